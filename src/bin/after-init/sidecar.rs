@@ -1,0 +1,79 @@
+//! `--while`: the processes whose end is also ours.
+
+use std::time::Duration;
+
+use after::{Error, Event, Mode, Pattern, Process, Search, Selector, Waiter};
+
+use crate::common::failure::Failure;
+use crate::common::values;
+use crate::plan::Plan;
+
+pub struct Sidecar {
+    /// Its keys are indices into `targets`.
+    pub waiter: Waiter<usize>,
+    /// The selector for a pattern, and `None` for a PID.
+    targets: Vec<Option<Selector>>,
+    pub is_over: bool,
+}
+
+impl Sidecar {
+    /// Pins what there is already, so that a fault shows before anything runs.
+    pub fn new(plan: &Plan) -> Result<Self, Failure> {
+        let mut sidecar = Self { waiter: Waiter::new()?, targets: Vec::new(), is_over: false };
+        for (index, word) in plan.while_targets.iter().enumerate() {
+            let (selector, found) = match values::pid_in(word).transpose()? {
+                Some(id) => match Process::open_with(id, plan.backend) {
+                    Ok(process) if id.pid() != std::process::id() => (None, vec![process]),
+                    Ok(_) | Err(Error::Gone { .. }) => (None, Vec::new()),
+                    Err(error) => return Err(error.into()),
+                },
+                None => {
+                    let selector =
+                        Selector::matching(Pattern::new(word, Mode::Words)?).with_ancestors().backend(plan.backend);
+                    let found = selector.find()?;
+                    (Some(selector), found)
+                }
+            };
+            sidecar.is_over |= selector.is_none() && found.is_empty();
+            sidecar.targets.push(selector);
+            found.into_iter().try_for_each(|process| sidecar.waiter.add(index, process))?;
+        }
+        Ok(sidecar)
+    }
+
+    /// Begins to look for the patterns that have not appeared. Our own services never count, though
+    /// their arguments may well name the process that they serve.
+    pub fn start(&mut self, services: &[u32]) -> Result<(), Failure> {
+        for index in 0..self.targets.len() {
+            self.targets[index] =
+                self.targets[index].take().map(|selector| selector.not_under(services.iter().copied()));
+            self.search_if_idle(index, Duration::MAX)?;
+        }
+        Ok(())
+    }
+
+    pub fn check(&mut self) -> Result<(), Failure> {
+        while let Some(event) = self.waiter.try_wait()? {
+            match event {
+                // What matched first may have been only a launcher, so look once more.
+                Event::Ended(index, _) => self.search_if_idle(index, Duration::ZERO)?,
+                Event::Found(index, found) => {
+                    let found = found?;
+                    self.is_over |= found.is_empty();
+                    found.into_iter().try_for_each(|process| self.waiter.add(index, process))?;
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    fn search_if_idle(&mut self, index: usize, patience: Duration) -> Result<(), Failure> {
+        match &self.targets[index] {
+            _ if self.waiter.keys().any(|&key| key == index) => {}
+            Some(selector) => self.waiter.add(index, Search::new(selector.clone()).within(patience))?,
+            None => self.is_over = true,
+        }
+        Ok(())
+    }
+}

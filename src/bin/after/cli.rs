@@ -1,0 +1,147 @@
+//! The command line of `after`. build.rs reads this file too, so it depends on clap alone.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+use clap::{ArgGroup, Parser};
+
+pub const EXAMPLES: &str = "\
+Examples:
+  after make; echo done                 wait for every running make
+  after 4242 4243 --any -t 10m          for either PID, ten minutes at most
+  after --status make && make install   go on only if it succeeded
+  after -F app.pid --signal TERM -k 5s  stop a daemon, by force if need be";
+
+pub const NOTES: &str = "\
+Patterns:
+  A pattern matches a name, or whole words of a command line: 'make' finds
+  '/usr/bin/make -j8' and 'sudo make', but not 'cmake' or 'vi makefile'.
+
+Times:
+  1.5, 500ms, 2m, 1h30m. A bare number is seconds.
+
+Exit status:
+  0         the condition was met
+  1         nothing matched, or a PID was gone under --strict
+  2         bad usage or an unreadable value
+  124       timed out
+  125       the job could not be done, or --status could not be known
+  126, 127  COMMAND cannot be run, is not found";
+
+const TARGETS: &str = "Targets";
+const SEARCH: &str = "Searching";
+const CONDITIONS: &str = "Conditions";
+const OUTCOME: &str = "Outcome";
+const OUTPUT: &str = "Output";
+
+/// Wait for any process to end, child or not
+#[derive(Debug, Default, Parser)]
+#[command(name = "after", version, before_help = EXAMPLES, after_help = NOTES)]
+#[command(group = ArgGroup::new("mode"), group = ArgGroup::new("number"))]
+pub struct Cli {
+    /// A PID, a PID:INODE or a pattern
+    #[arg(value_name = "TARGET")]
+    pub targets: Vec<OsString>,
+    /// On success, become this command
+    #[arg(last = true, value_hint = clap::ValueHint::CommandName)]
+    pub command: Vec<OsString>,
+
+    /// These PIDs, divided by commas
+    #[arg(short, long, value_name = "PIDS", value_delimiter = ',', allow_negative_numbers = true, help_heading = TARGETS)]
+    pub pid: Vec<String>,
+    /// The PIDs in a file or pipe; - is standard input
+    #[arg(short = 'F', long, value_name = "FILE", help_heading = TARGETS)]
+    pub pidfile: Vec<PathBuf>,
+    /// A cgroup v2, by directory or name, until it is empty
+    #[arg(long, value_name = "PATH", conflicts_with = "status", help_heading = TARGETS)]
+    pub cgroup: Vec<PathBuf>,
+
+    /// Match the program's name only
+    #[arg(short = 'x', long, group = "mode", help_heading = SEARCH)]
+    pub exact: bool,
+    /// Match any part of the command line
+    #[arg(short, long, group = "mode", help_heading = SEARCH)]
+    pub full: bool,
+    /// Match a regular expression over the command line
+    #[arg(short, long, group = "mode", help_heading = SEARCH)]
+    pub regex: bool,
+    /// Ignore case
+    #[arg(short, long, help_heading = SEARCH)]
+    pub ignore_case: bool,
+    /// Only processes of these users, by name or number
+    #[arg(short, long, value_name = "USERS", value_delimiter = ',', help_heading = SEARCH)]
+    pub user: Vec<String>,
+    /// Only children of these processes, by PID or name
+    #[arg(short = 'P', long, value_name = "IDS", value_delimiter = ',', help_heading = SEARCH)]
+    pub parent: Vec<String>,
+    /// Only these process groups, by id or leader's name
+    #[arg(short = 'g', long, value_name = "IDS", value_delimiter = ',', help_heading = SEARCH)]
+    pub pgroup: Vec<String>,
+    /// Only these sessions, by id or leader's name
+    #[arg(long, value_name = "IDS", value_delimiter = ',', help_heading = SEARCH)]
+    pub session: Vec<String>,
+    /// Only the newest match of each pattern
+    #[arg(short, long, conflicts_with = "oldest", help_heading = SEARCH)]
+    pub newest: bool,
+    /// Only the oldest match of each pattern
+    #[arg(short, long, help_heading = SEARCH)]
+    pub oldest: bool,
+
+    /// Until one target has ended, not all
+    #[arg(long, group = "number", help_heading = CONDITIONS)]
+    pub any: bool,
+    /// Until N targets have ended
+    #[arg(short, long, value_name = "N", group = "number", help_heading = CONDITIONS)]
+    pub count: Option<std::num::NonZeroUsize>,
+    /// Give up after TIME; 0 checks once
+    #[arg(short, long, value_name = "TIME", allow_negative_numbers = true, help_heading = CONDITIONS)]
+    pub timeout: Option<String>,
+    /// Descendants too, also later ones and orphans
+    #[arg(short = 'T', long, help_heading = CONDITIONS)]
+    pub tree: bool,
+    /// First wait for each pattern or pidfile to appear
+    #[arg(long, conflicts_with = "exited", help_heading = CONDITIONS)]
+    pub appear: bool,
+    /// Then look again, and go on while something matches
+    #[arg(long, conflicts_with_all = ["number", "signal"], help_heading = CONDITIONS)]
+    pub follow: bool,
+    /// Count no match, or no such file, as ended
+    #[arg(short, long, help_heading = CONDITIONS)]
+    pub exited: bool,
+    /// Fail if a PID is already gone
+    #[arg(long, help_heading = CONDITIONS)]
+    pub strict: bool,
+
+    /// Exit as the target did; 128+n for a signal
+    #[arg(short, long, help_heading = OUTCOME)]
+    pub status: bool,
+    /// Send SIG first; a plain pattern then means --exact
+    #[arg(long, value_name = "SIG", help_heading = OUTCOME)]
+    pub signal: Option<String>,
+    /// Send KILL to what still runs TIME after SIG
+    #[arg(short, long, value_name = "TIME", requires = "signal", allow_negative_numbers = true, help_heading = OUTCOME)]
+    pub kill_after: Option<String>,
+    /// Print the targets, and neither wait nor signal
+    #[arg(short, long, conflicts_with_all = ["command", "status", "appear", "follow"], help_heading = OUTCOME)]
+    pub list: bool,
+
+    /// Print one JSON object a line as events happen
+    #[arg(long, help_heading = OUTPUT)]
+    pub json: bool,
+    /// Tell each event, and the back end in use
+    #[arg(short, long, conflicts_with = "quiet", help_heading = OUTPUT)]
+    pub verbose: bool,
+    /// Tell only errors
+    #[arg(short, long, help_heading = OUTPUT)]
+    pub quiet: bool,
+
+    /// How to notice an end; also AFTER_BACKEND
+    #[arg(long, value_name = "NAME", value_parser = ["auto", "pidfd", "poll"])]
+    pub backend: Option<String>,
+    /// The least time between two polls; default 10ms
+    #[arg(long, value_name = "TIME", allow_negative_numbers = true)]
+    pub interval: Option<String>,
+    /// Print the man page or completions
+    #[arg(long, value_name = "KIND", value_parser = ["man", "bash", "zsh", "fish"], exclusive = true)]
+    pub generate: Option<String>,
+}

@@ -1,0 +1,64 @@
+//! The filter options, whose values may be names.
+
+use after::{Backend, Process, Selector, escape};
+
+use crate::cli::Cli;
+use crate::common::failure::Failure;
+use crate::common::values;
+
+pub fn apply(cli: &Cli, selector: Selector, backend: Backend) -> Result<Selector, Failure> {
+    let selector = selector
+        .backend(backend)
+        .users(cli.user.iter().map(|name| user(name)).collect::<Result<Vec<_>, _>>()?)
+        .parents(pids("--parent", &cli.parent, backend)?)
+        .groups(pids("--pgroup", &cli.pgroup, backend)?)
+        .sessions(pids("--session", &cli.session, backend)?);
+    Ok(match (cli.newest, cli.oldest) {
+        (true, _) => selector.newest(),
+        (_, true) => selector.oldest(),
+        _ => selector,
+    })
+}
+
+/// A name stands for the processes that have it now.
+fn pids(flag: &str, words: &[String], backend: Backend) -> Result<Vec<u32>, Failure> {
+    let mut pids = Vec::new();
+    for word in words {
+        if let Some(id) = values::pid_in(word.as_ref()) {
+            pids.push(id?.pid());
+            continue;
+        }
+        let named = Selector::name(word)?.with_ancestors().backend(backend).find()?;
+        if named.is_empty() {
+            return Err(Failure::usage(format_args!(
+                "{flag}: '{}' is neither a number nor a running program",
+                escape(word)
+            )));
+        }
+        pids.extend(named.iter().map(Process::pid));
+    }
+    Ok(pids)
+}
+
+fn user(name: &str) -> Result<u32, Failure> {
+    let id = name.parse().ok().or_else(|| look_up(name));
+    id.ok_or_else(|| {
+        Failure::usage(format_args!("no user is called '{}'", escape(name))).hint("a numeric id always works")
+    })
+}
+
+#[cfg(not(target_feature = "crt-static"))]
+fn look_up(name: &str) -> Option<u32> {
+    let name = std::ffi::CString::new(name).ok()?;
+    // SAFETY: the result is null or valid until the next such call, and there is only one thread.
+    unsafe { libc::getpwnam(name.as_ptr()).as_ref() }.map(|entry| entry.pw_uid)
+}
+
+/// A static C library cannot load name services, which leaves the file.
+#[cfg(target_feature = "crt-static")]
+fn look_up(name: &str) -> Option<u32> {
+    let table = std::fs::read("/etc/passwd").ok()?;
+    String::from_utf8_lossy(&table)
+        .lines()
+        .find_map(|line| line.strip_prefix(name)?.strip_prefix(':')?.split(':').nth(1)?.parse().ok())
+}

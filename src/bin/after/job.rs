@@ -1,0 +1,233 @@
+//! The wait itself: appear, signal, count ends, follow.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use after::{Deadline, Event, Process, Search, Signal, Target, Waiter};
+
+use crate::common::failure::{Code, Failure};
+use crate::common::tuning;
+use crate::plan::{Plan, Query};
+use crate::report::{self, Label, Report};
+use crate::targets::{self, Pinned};
+use crate::verdict::{Status, Verdict};
+
+/// How long `--follow` looks for a successor.
+const FOLLOW_GAP: Duration = Duration::from_millis(500);
+/// KILL is repeated, for what a tree or cgroup forked as the last one was sent.
+const KILL_AGAIN: Duration = Duration::from_millis(250);
+
+struct Key {
+    label: Label,
+    role: Role,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Role {
+    Counts,
+    Nested,
+    /// The search for that query of the plan.
+    Search(usize),
+}
+
+pub struct Job<'a> {
+    plan: &'a Plan,
+    waiter: Waiter<Key>,
+    report: Report<'a>,
+    verdict: Verdict,
+    /// How many targets count, ended or not.
+    total: usize,
+    searches: usize,
+    /// Whether a process has been added since `--follow` last looked.
+    fresh: bool,
+    kill_at: Deadline,
+    slept: bool,
+    warned: bool,
+}
+
+impl<'a> Job<'a> {
+    pub fn new(plan: &'a Plan, targets: Vec<Pinned>) -> Result<Self, Failure> {
+        let mut job = Self {
+            plan,
+            waiter: Waiter::new()?,
+            report: Report::new(plan),
+            verdict: Verdict::default(),
+            total: 0,
+            searches: 0,
+            fresh: true,
+            kill_at: Deadline::NEVER,
+            slept: false,
+            warned: false,
+        };
+        plan.interval.inspect(|&interval| job.waiter.set_interval(interval));
+        targets.into_iter().try_for_each(|target| job.add(target))?;
+        Ok(job)
+    }
+
+    pub fn wait(&mut self) -> Result<Code, Failure> {
+        if self.plan.appear {
+            self.search(Duration::MAX)?;
+            self.run_until(|job| job.searches == 0)?;
+        }
+        if let Some(count) = self.plan.count.filter(|&count| count > self.total) {
+            let code = if self.plan.queries.is_empty() { Code::Usage } else { Code::NoMatch };
+            return Err(Failure::new(
+                code,
+                format_args!("--count {count} is more than the {} to wait for", self.total),
+            ));
+        }
+        if let Some(signal) = self.plan.signal {
+            self.signal(signal, self.plan.kill_after)?;
+        }
+        self.run_until(Self::is_met)?;
+        while self.plan.follow && std::mem::take(&mut self.fresh) {
+            self.search(FOLLOW_GAP.max(self.plan.interval.unwrap_or_default()))?;
+            self.run_until(Self::is_met)?;
+        }
+        self.report.close(&self.verdict);
+        if self.plan.status { self.verdict.code() } else { Ok(Code::Success) }
+    }
+
+    fn is_met(&self) -> bool {
+        self.plan.count.map_or(self.waiter.keys().len() == 0, |count| self.verdict.ends >= count)
+    }
+
+    fn run_until(&mut self, done: impl Fn(&Self) -> bool) -> Result<(), Failure> {
+        while !done(self) {
+            match self.next_event(self.plan.deadline.min(self.kill_at))? {
+                Event::Ended(key, exit) => {
+                    let status = if self.report.needs_status() { exit.status().into() } else { Status::Gone };
+                    self.count_end(key, status)?;
+                }
+                Event::Found(Key { role: Role::Search(query), .. }, found) => self.add_found(query, found?)?,
+                _ if self.kill_at <= self.plan.deadline && self.kill_at.has_passed() => {
+                    self.signal(Signal::KILL, None)?
+                }
+                _ => return self.time_out(done),
+            }
+        }
+        Ok(())
+    }
+
+    fn next_event(&mut self, deadline: Deadline) -> Result<Event<Key>, Failure> {
+        while self.report.is_live() || !self.slept {
+            if let Some(event) = self.waiter.try_wait()? {
+                return Ok(event);
+            }
+            if !std::mem::replace(&mut self.slept, true) {
+                tuning::release_pages();
+            }
+            if !self.report.tick(self.waiter.keys().map(|key| &key.label), &self.waiter, deadline) {
+                break;
+            }
+        }
+        Ok(self.waiter.wait(deadline)?)
+    }
+
+    fn add(&mut self, target: Pinned) -> Result<(), Failure> {
+        let (key, target, process) = match target {
+            Pinned::Gone(label) => {
+                self.total += 1;
+                return self.count_end(Key { label, role: Role::Counts }, Status::Gone);
+            }
+            Pinned::Cgroup(cgroup) => {
+                (Key { label: Label::cgroup(cgroup.path()), role: Role::Counts }, cgroup.into(), None)
+            }
+            Pinned::Process { process, nested } => {
+                let key =
+                    Key { label: self.report.label(&process), role: if nested { Role::Nested } else { Role::Counts } };
+                let target =
+                    if self.plan.tree && !nested { Target::tree(process.clone()) } else { process.clone().into() };
+                (key, if self.plan.status && !nested { target.with_status() } else { target }, Some(process))
+            }
+        };
+        let (label, counts) = (key.label.clone(), key.role == Role::Counts);
+        self.total += usize::from(counts);
+        self.waiter.add(key, target)?;
+        if let Some(process) = process.as_ref().filter(|_| self.plan.status && counts && !self.warned)
+            && let Some(risk) = self.waiter.status_risk(process)
+        {
+            self.warned = true;
+            self.report.clear();
+            report::warn(self.plan, format_args!("the status of {label} may stay unknown: {risk}"));
+        }
+        // Last, so that a reader of this event can rely on the target being watched.
+        self.report.waiting(&label, process.as_ref().map(Process::backend))
+    }
+
+    fn count_end(&mut self, Key { label, role }: Key, status: Status) -> Result<(), Failure> {
+        self.report.ended(&label, status)?;
+        if role == Role::Counts {
+            self.verdict.record(label, status);
+        }
+        Ok(())
+    }
+
+    fn search(&mut self, patience: Duration) -> Result<(), Failure> {
+        for (index, query) in self.plan.queries.iter().enumerate() {
+            let search = match query {
+                Query::Search { selector, .. } => Search::new((**selector).clone()),
+                Query::Pidfile(path) => Search::pidfile(path, self.plan.backend),
+            };
+            self.report.note(format_args!("looking for {query}"));
+            self.waiter.add(Key { label: Label::query(query), role: Role::Search(index) }, search.within(patience))?;
+            self.searches += 1;
+        }
+        Ok(())
+    }
+
+    fn add_found(&mut self, query: usize, found: Vec<Process>) -> Result<(), Failure> {
+        self.searches -= 1;
+        self.fresh |= !found.is_empty();
+        let awaited: BTreeSet<_> = self.waiter.keys().filter_map(|key| key.label.pid()).collect();
+        let is_new =
+            |target: &Pinned| !matches!(target, Pinned::Process { process, .. } if awaited.contains(&process.pid()));
+        targets::matches(self.plan, &self.plan.queries[query], found)?
+            .into_iter()
+            .filter(is_new)
+            .try_for_each(|target| self.add(target))
+    }
+
+    fn signal(&mut self, signal: Signal, kill_after: Option<Duration>) -> Result<(), Failure> {
+        self.report.note(format_args!("sending {signal}"));
+        self.waiter.signal(signal)?;
+        let next = if signal == Signal::KILL { Some(KILL_AGAIN) } else { kill_after };
+        self.kill_at = next.map_or(Deadline::NEVER, Deadline::after);
+        Ok(())
+    }
+
+    /// Names what still runs. What has ended and was only held back for its status counts as ended.
+    fn time_out(&mut self, done: impl Fn(&Self) -> bool) -> Result<(), Failure> {
+        let mut left = Vec::new();
+        let mut over = Vec::new();
+        for (key, processes) in self.waiter.running()? {
+            if processes.is_empty() && key.label.pid().is_some() {
+                over.push(key.label.clone());
+            } else {
+                left.push((key.label.clone(), processes));
+            }
+        }
+        while !done(self)
+            && let Some(Event::Ended(key, exit)) = self.waiter.try_wait()?
+        {
+            over.retain(|label| *label != key.label);
+            left.retain(|(label, _)| *label != key.label);
+            self.count_end(key, exit.status().into())?;
+        }
+        if done(self) {
+            return Ok(());
+        }
+        match over.first() {
+            Some(label)
+                if self.searches == 0
+                    && self.plan.count.map_or(left.is_empty(), |count| self.verdict.ends + over.len() >= count) =>
+            {
+                Err(Failure::new(
+                    Code::Failed,
+                    format_args!("{label} has ended, but the time was up before its status was known"),
+                ))
+            }
+            _ => Err(self.report.timed_out(&left)?),
+        }
+    }
+}

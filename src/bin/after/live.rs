@@ -1,0 +1,135 @@
+//! The line on a terminal that shows what is being waited for.
+
+use std::os::fd::BorrowedFd;
+use std::time::Duration;
+
+use after::Deadline;
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustix::stdio::stderr;
+use rustix::termios;
+
+use crate::common::output::{say, show};
+use crate::report::Label;
+
+/// A short wait shows no line, and a changing one does not flicker.
+const LEAST_GAP: Duration = Duration::from_millis(100);
+/// The time so far is measured back from a deadline this far ahead, whose clock counts suspend.
+const HORIZON: Duration = Duration::from_secs(u32::MAX as u64);
+
+pub struct Live {
+    horizon: Deadline,
+    next_draw: Deadline,
+    /// Whether the terminal can redraw a line, and whether it may be styled.
+    capable: bool,
+    styled: bool,
+    shown: String,
+}
+
+impl Live {
+    pub fn on_terminal() -> Option<Self> {
+        termios::isatty(stderr()).then(|| Self {
+            horizon: Deadline::after(HORIZON),
+            next_draw: Deadline::after(LEAST_GAP),
+            capable: std::env::var_os("TERM").is_none_or(|term| term != "dumb"),
+            styled: std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty()),
+            shown: String::new(),
+        })
+    }
+
+    fn elapsed(&self) -> Duration {
+        HORIZON.saturating_sub(self.horizon.remaining())
+    }
+
+    /// Draws, then sleeps until the line is due again or `work` is readable. Gives `false` instead
+    /// of sleeping past the deadline.
+    pub fn tick<'l>(
+        &mut self,
+        left: impl ExactSizeIterator<Item = &'l Label>,
+        work: BorrowedFd<'_>,
+        deadline: Deadline,
+    ) -> bool {
+        let pause = if self.next_draw.has_passed() {
+            self.draw(left);
+            self.next_draw = Deadline::after(LEAST_GAP);
+            Duration::from_secs(1) - Duration::from_nanos(self.elapsed().subsec_nanos().into())
+        } else {
+            self.next_draw.remaining()
+        };
+        if !self.capable || deadline.remaining() <= pause {
+            return false;
+        }
+        let _ = poll(&mut [PollFd::new(&work, PollFlags::IN)], Timespec::try_from(pause).ok().as_ref());
+        true
+    }
+
+    fn draw<'l>(&mut self, left: impl ExactSizeIterator<Item = &'l Label>) {
+        if !self.capable || !in_foreground() {
+            return;
+        }
+        let columns =
+            termios::tcgetwinsize(stderr()).ok().map(|size| usize::from(size.ws_col)).filter(|&columns| columns > 0);
+        // The last column stays free, since some terminals wrap as it is written.
+        let columns = columns.unwrap_or(80) - 1;
+        let tally = format!("{} left, {}", left.len(), clock(self.elapsed()));
+        let names: Vec<_> = left.take(columns / 3 + 1).map(Label::to_string).collect();
+        let verb = if columns >= 50 { "after: waiting for " } else { "" };
+        let line = match columns.checked_sub(tally.len() + 2).filter(|&room| room >= 6) {
+            Some(room) => {
+                let (dim, plain) = if self.styled { ("\x1b[2m", "\x1b[0m") } else { ("", "") };
+                format!("{}  {dim}{tally}{plain}", fit(&format!("{verb}{}", names.join(", ")), room))
+            }
+            None => fit(&tally, columns),
+        };
+        if line != self.shown {
+            show(&format!("\r{line}\x1b[K"));
+            self.shown = line;
+        }
+    }
+
+    pub fn clear(&mut self) {
+        if !std::mem::take(&mut self.shown).is_empty() && in_foreground() {
+            show("\r\x1b[K");
+        }
+    }
+
+    pub fn close(&mut self, summary: &str) {
+        self.clear();
+        if in_foreground() {
+            say(format_args!("{summary} (waited {})", clock(self.elapsed())));
+        }
+    }
+}
+
+impl Drop for Live {
+    fn drop(&mut self) {
+        self.clear();
+    }
+}
+
+/// Asked each time, since a job can be moved to the background and back.
+fn in_foreground() -> bool {
+    // SAFETY: neither call takes a pointer. Both give 0 for a group outside our PID namespace.
+    unsafe { libc::tcgetpgrp(libc::STDERR_FILENO) == libc::getpgrp() }
+}
+
+fn clock(time: Duration) -> String {
+    match time.as_secs() {
+        seconds @ ..60 => format!("{seconds}s"),
+        seconds @ ..3600 => format!("{}m{:02}s", seconds / 60, seconds % 60),
+        seconds => format!("{}h{:02}m{:02}s", seconds / 3600, seconds / 60 % 60, seconds % 60),
+    }
+}
+
+/// Cuts text to a width. Any character that could be wide is taken to be.
+fn fit(text: &str, columns: usize) -> String {
+    let width = |character: char| if character < '\u{1100}' { 1 } else { 2 };
+    if text.chars().map(width).sum::<usize>() <= columns {
+        return text.into();
+    }
+    let mut used = 0;
+    let kept = text.chars().take_while(|&character| {
+        used += width(character);
+        used + 3 <= columns
+    });
+    kept.chain("...".chars().take(columns)).collect()
+}

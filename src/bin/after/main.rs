@@ -1,0 +1,67 @@
+//! `after`: wait for any process to end, child or not.
+#![no_main]
+
+mod cli;
+#[path = "../common/mod.rs"]
+mod common;
+mod filters;
+mod job;
+mod live;
+mod plan;
+mod report;
+mod targets;
+mod verdict;
+
+use std::ffi::{OsString, c_char, c_int};
+
+use common::failure::{Code, Failure};
+use common::launch::{self, Inherited};
+use job::Job;
+use plan::Plan;
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn main(argc: c_int, argv: *const *const c_char) -> c_int {
+    // SAFETY: these are the arguments of `main`.
+    unsafe { launch::start(argc, argv, run) }
+}
+
+fn run(arguments: Vec<OsString>, inherited: &Inherited) -> Result<Code, Failure> {
+    let Some(cli) = common::parse::<cli::Cli>(arguments)? else { return Ok(Code::Success) };
+    if let Some(kind) = &cli.generate {
+        return common::generate(kind).map(|()| Code::Success);
+    }
+    stay_stoppable_as_pid_1();
+
+    let plan = Plan::new(cli)?;
+    let targets = targets::resolve(&plan)?;
+    if plan.list {
+        return report::list(&plan, targets).map(|()| Code::Success);
+    }
+    let mut job = Job::new(&plan, targets)?;
+    match (job.wait()?, &plan.command) {
+        (Code::Success, Some(command)) => {
+            drop(job);
+            Err(command.failure(&inherited.exec(command)))
+        }
+        (code, _) => Ok(code),
+    }
+}
+
+/// The kernel keeps signals from PID 1 unless it handles them.
+fn stay_stoppable_as_pid_1() {
+    extern "C" fn stop(signal: c_int) {
+        launch::exit(Code::Like(std::os::unix::process::ExitStatusExt::from_raw(signal)))
+    }
+    if std::process::id() != 1 {
+        return;
+    }
+    for signal in [libc::SIGTERM, libc::SIGINT] {
+        // SAFETY: the handler only calls `_exit`. It does not outlive `exec`, but being ignored
+        // would have, so that is put back.
+        unsafe {
+            if libc::signal(signal, stop as *const () as libc::sighandler_t) == libc::SIG_IGN {
+                libc::signal(signal, libc::SIG_IGN);
+            }
+        }
+    }
+}

@@ -1,0 +1,113 @@
+//! From the C `main` to the next program, which gets the state that this one was given.
+//!
+//! Both programs skip Rust's start-up code: it ignores SIGPIPE and reopens closed standard streams,
+//! and afterwards there is no telling how the caller had left them.
+
+use std::ffi::{CStr, CString, OsStr, OsString, c_char, c_int};
+use std::io;
+use std::os::fd::{AsRawFd, IntoRawFd};
+use std::os::unix::ffi::OsStrExt;
+
+use rustix::fs::{Mode, OFlags};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+
+use super::failure::{Code, Failure};
+
+/// Runs a program, and exits with its code at once: nothing is buffered or needs cleaning up.
+///
+/// # Safety
+///
+/// `argc` and `argv` must be those of `main`, and this must be the first thing that it does.
+pub unsafe fn start(
+    argc: c_int,
+    argv: *const *const c_char,
+    run: fn(Vec<OsString>, &Inherited) -> Result<Code, Failure>,
+) -> ! {
+    // SAFETY: the caller vouches for `argc` pointers to C strings.
+    let argument = |index| OsStr::from_bytes(unsafe { CStr::from_ptr(*argv.add(index)) }.to_bytes()).to_owned();
+    let arguments = (0..argc as usize).map(argument).collect();
+    exit(run(arguments, &Inherited::take_over()).unwrap_or_else(Failure::report))
+}
+
+pub fn exit(code: Code) -> ! {
+    // SAFETY: `_exit` has no preconditions.
+    unsafe { libc::_exit(code.number()) }
+}
+
+/// What the programs change for themselves, as it was before.
+pub struct Inherited {
+    descriptor_limit: Rlimit,
+    on_pipe: libc::sighandler_t,
+    on_child: libc::sighandler_t,
+}
+
+impl Inherited {
+    fn take_over() -> Self {
+        let descriptor_limit = getrlimit(Resource::Nofile);
+        let _ = setrlimit(Resource::Nofile, Rlimit { current: descriptor_limit.maximum, ..descriptor_limit });
+
+        // A closed standard stream must not become one of our descriptors. These stand-ins fail
+        // every read and write, and close on `exec`.
+        let is_closed = |fd| rustix::io::fcntl_getfd(fd).is_err();
+        if [rustix::stdio::stdin(), rustix::stdio::stdout(), rustix::stdio::stderr()].into_iter().any(is_closed) {
+            while let Ok(fd) = rustix::fs::open("/", OFlags::PATH | OFlags::CLOEXEC, Mode::empty())
+                && fd.as_raw_fd() <= 2
+            {
+                let _ = fd.into_raw_fd();
+            }
+        }
+        Self {
+            descriptor_limit,
+            on_pipe: set_action(libc::SIGPIPE, libc::SIG_IGN),
+            // While it is ignored, children vanish with their status.
+            on_child: set_action(libc::SIGCHLD, libc::SIG_DFL),
+        }
+    }
+
+    /// Becomes the command, or returns why not. It allocates nothing, so a `vfork` child may call it.
+    pub fn exec(&self, command: &Command) -> io::Error {
+        let _ = setrlimit(Resource::Nofile, self.descriptor_limit);
+        set_action(libc::SIGCHLD, self.on_child);
+        set_action(libc::SIGPIPE, self.on_pipe);
+        // SAFETY: `pointers` is a null-ended list of the C strings that `command` owns.
+        unsafe { libc::execvp(command.pointers[0], command.pointers.as_ptr()) };
+        let error = io::Error::last_os_error();
+        set_action(libc::SIGPIPE, libc::SIG_IGN);
+        error
+    }
+}
+
+/// `action` is `SIG_IGN` or `SIG_DFL`, as is the result: no handler survives `exec`.
+fn set_action(signal: c_int, action: libc::sighandler_t) -> libc::sighandler_t {
+    // SAFETY: neither action runs any code.
+    unsafe { libc::signal(signal, action) }
+}
+
+/// A program and its arguments, ready for `execvp`.
+pub struct Command {
+    words: Vec<CString>,
+    pointers: Vec<*const c_char>,
+}
+
+impl Command {
+    /// `None` if there are no words.
+    pub fn new<Word: AsRef<OsStr>>(words: &[Word]) -> Option<Self> {
+        // Arguments came from C strings, so they hold no NUL.
+        let words: Vec<_> = words.iter().filter_map(|word| CString::new(word.as_ref().as_bytes()).ok()).collect();
+        let pointers = words.iter().map(|word| word.as_ptr()).chain([std::ptr::null()]).collect();
+        (!words.is_empty()).then_some(Self { words, pointers })
+    }
+
+    pub fn name(&self) -> String {
+        after::escape(OsStr::from_bytes(self.words[0].as_bytes()))
+    }
+
+    pub fn failure(&self, error: &io::Error) -> Failure {
+        Failure::new(code_for(error), format_args!("cannot run '{}': {error}", self.name()))
+    }
+}
+
+/// The exit code for a failed `exec`.
+pub fn code_for(error: &io::Error) -> Code {
+    if error.kind() == io::ErrorKind::NotFound { Code::NotFound } else { Code::CannotRun }
+}

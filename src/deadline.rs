@@ -1,0 +1,45 @@
+//! Points in time that suspend does not move.
+
+use std::time::Duration;
+
+use crate::sys::timer;
+
+/// When to stop waiting. Unlike [`std::time::Instant`], its clock runs on while the machine is
+/// suspended. Earlier deadlines compare as less.
+///
+/// ```
+/// use after::Deadline;
+/// use std::time::Duration;
+///
+/// let soon = Deadline::after(Duration::from_secs(60));
+/// assert!(soon < Deadline::NEVER && !soon.has_passed());
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Deadline(Duration);
+
+impl Deadline {
+    /// No limit.
+    pub const NEVER: Self = Self(Duration::MAX);
+
+    /// Has always passed.
+    pub(crate) const PAST: Self = Self(Duration::ZERO);
+
+    /// That long from now. With zero, a wait checks once.
+    pub fn after(duration: Duration) -> Self {
+        Self(timer::since_boot().saturating_add(duration))
+    }
+
+    /// Whether the time is up.
+    pub fn has_passed(self) -> bool {
+        self != Self::NEVER && self.remaining().is_zero()
+    }
+
+    /// The time left, which is zero once the deadline has passed.
+    pub fn remaining(self) -> Duration {
+        self.0.saturating_sub(timer::since_boot())
+    }
+
+    pub(crate) fn since_boot(self) -> Option<Duration> {
+        (self != Self::NEVER).then_some(self.0)
+    }
+}

@@ -1,0 +1,104 @@
+//! What can go wrong.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use crate::{Signal, escape};
+
+/// The result of this crate's calls.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why a call failed. The message names the cause and is safe to print on a terminal.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// No such process: it has ended and was reaped, or it never was.
+    #[error("process {pid} is already gone")]
+    Gone {
+        /// The number that was asked for.
+        pid: u32,
+    },
+    /// The number belongs to a thread.
+    #[error("{thread} is a thread{}, not a process", .process.map(|pid| format!(" of process {pid}")).unwrap_or_default())]
+    Thread {
+        /// The number that was asked for.
+        thread: u32,
+        /// The thread's process, if `/proc` shows it.
+        process: Option<u32>,
+    },
+    /// Text or a number that is not a PID, a signal or a pattern.
+    #[error("{reason}")]
+    Invalid {
+        /// The value and what is wrong with it.
+        reason: String,
+    },
+    /// A pidfile or cgroup does not exist.
+    #[error("'{}' does not exist", escape(.path))]
+    Missing {
+        /// The path as it was given.
+        path: PathBuf,
+    },
+    /// A pidfile or cgroup exists but cannot be used.
+    #[error("{}{}: {reason}", escape(.path), .line.map(|line| format!(":{line}")).unwrap_or_default())]
+    Unusable {
+        /// The path as it was given.
+        path: PathBuf,
+        /// The line at fault, counted from 1.
+        line: Option<usize>,
+        /// What is wrong.
+        reason: String,
+    },
+    /// The deadline passed before a pidfile was read to its end.
+    #[error("timed out while reading '{}'", escape(.path))]
+    TimedOut {
+        /// The path as it was given.
+        path: PathBuf,
+    },
+    /// The job needs `/proc`, which is absent or would give wrong answers.
+    #[error("/proc {reason}")]
+    NoProc {
+        /// What is wrong with it.
+        reason: &'static str,
+    },
+    /// The kernel, the chosen back end or the caller's position rules the job out.
+    #[error("{reason}")]
+    Unsupported {
+        /// What cannot be done, and why.
+        reason: String,
+    },
+    /// The kernel refused to deliver a signal.
+    #[error("cannot send {signal} to {pid}{}: {cause}", .name.as_ref().map(|name| format!(" ({})", escape(name))).unwrap_or_default())]
+    Refused {
+        /// The process that was not signalled.
+        pid: u32,
+        /// Its name, if `/proc` shows it.
+        name: Option<std::ffi::OsString>,
+        /// The signal.
+        signal: Signal,
+        /// The kernel's answer.
+        cause: io::Error,
+    },
+    /// Another system call failed.
+    #[error("cannot {action}: {cause}")]
+    Os {
+        /// What was being done.
+        action: &'static str,
+        /// The kernel's answer.
+        cause: io::Error,
+    },
+}
+
+pub(crate) fn unusable(path: &Path, reason: impl ToString) -> Error {
+    Error::Unusable { path: path.into(), line: None, reason: reason.to_string() }
+}
+
+/// Says what was being done when a system call failed.
+pub(crate) trait Context<T> {
+    fn context(self, action: &'static str) -> Result<T>;
+}
+
+impl<T, E: Into<io::Error>> Context<T> for Result<T, E> {
+    fn context(self, action: &'static str) -> Result<T> {
+        self.map_err(|cause| Error::Os { action, cause: cause.into() })
+    }
+}

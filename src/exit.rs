@@ -1,0 +1,120 @@
+//! An end, and what the kernel still tells of its status.
+
+use std::os::unix::process::ExitStatusExt;
+use std::process::ExitStatus;
+use std::sync::OnceLock;
+use std::time::Duration;
+
+use crate::Process;
+use crate::sys::{pidfd, proc};
+
+/// The end of a target.
+///
+/// ```
+/// let mut child = std::process::Command::new("sh").args(["-c", "exit 3"]).spawn()?;
+/// let exit = after::Process::open(child.id())?.wait()?;
+/// assert_eq!(exit.pid(), Some(child.id()));
+/// assert_eq!(exit.status()?.code(), Some(3));
+/// # child.wait()?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Debug)]
+pub struct Exit {
+    process: Option<Process>,
+    status: OnceLock<ExitStatus>,
+}
+
+/// Why an exit status is not known, or may not be.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Unknown {
+    /// Nothing keeps the status once the parent has collected it.
+    #[error(
+        "it is lost once the parent reaps the process; keeping it takes a pidfd on Linux 6.15, or root outside a container"
+    )]
+    Reaped,
+    /// The zombie holds the status, but `/proc` does not show it to this user.
+    #[error("it is hidden from this user until the parent reaps the process")]
+    Hidden,
+    /// The target is not a process.
+    #[error("a cgroup has none")]
+    Cgroup,
+}
+
+impl Exit {
+    pub(crate) fn of(process: Option<Process>) -> Self {
+        Self { process, status: OnceLock::new() }
+    }
+
+    /// The PID of the process, or of a tree's root. `None` for a cgroup.
+    pub fn pid(&self) -> Option<u32> {
+        self.process.as_ref().map(Process::pid)
+    }
+
+    /// How the process, or a tree's root, ended. Never a guess.
+    ///
+    /// Unless the target was added [`with_status`](crate::Target::with_status), the kernel is asked
+    /// only now, which races with the parent's reap except for a pidfd on Linux 6.15 or later.
+    /// For that the `Exit` keeps the process's descriptor open.
+    ///
+    /// # Errors
+    ///
+    /// The reason why the status cannot be known.
+    pub fn status(&self) -> Result<ExitStatus, Unknown> {
+        if let Some(status) = self.status.get() {
+            return Ok(*status);
+        }
+        let status = ask_kernel(self.process.as_ref().ok_or(Unknown::Cgroup)?)?;
+        Ok(self.learn(status))
+    }
+
+    pub(crate) fn learn(&self, wait_status: i32) -> ExitStatus {
+        *self.status.get_or_init(|| ExitStatus::from_raw(wait_status))
+    }
+}
+
+fn ask_kernel(process: &Process) -> Result<i32, Unknown> {
+    let kept = || pidfd::exit_status(process.pidfd()?).ok()?;
+    if let Some(status) = kept().or_else(|| from_zombie(process)) {
+        return Ok(status);
+    }
+    if !process.pidfd().is_some_and(pidfd::keeps_status) {
+        return Err(Unknown::Reaped);
+    }
+    // In the middle of the reap, the zombie has gone and the pidfd does not answer yet.
+    for _ in 0..20 {
+        if let Some(status) = kept() {
+            return Ok(status);
+        }
+        if process.holds_pid()
+            && !proc::stat(process.pid()).is_ok_and(|stat| stat.is_some_and(|stat| stat.state == b'X'))
+        {
+            break;
+        }
+        std::thread::sleep(Duration::from_micros(100));
+    }
+    Err(Unknown::Hidden)
+}
+
+fn from_zombie(process: &Process) -> Option<i32> {
+    let read = |pid| {
+        let claimed = proc::stat(pid)?.and_then(|stat| stat.claimed_status());
+        // A denied reader is shown 0, just like success.
+        Ok(claimed.filter(|&status| status != 0 || proc::may_inspect(pid)))
+    };
+    process.inspect(read).ok()?
+}
+
+/// What could keep [`Exit::status`] from answering once this process has ended.
+pub(crate) fn risk(process: &Process) -> Option<Unknown> {
+    let visible = process.inspect(|pid| Ok(proc::stat(pid)?.filter(|_| proc::may_inspect(pid))));
+    if process.has_ended().is_ok_and(|ended| ended) {
+        ask_kernel(process).err()
+    } else if !process.pidfd().is_some_and(pidfd::keeps_status) {
+        Some(Unknown::Reaped)
+    } else if !matches!(visible, Ok(Some(_))) {
+        Some(Unknown::Hidden)
+    } else {
+        None
+    }
+}

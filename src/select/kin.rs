@@ -1,0 +1,112 @@
+//! The processes around a search that it must not find, or must wait a moment for.
+
+use std::time::Duration;
+
+use super::Pattern;
+use super::pattern::words;
+use super::portrait::{Portrait, base_name, program, split};
+use crate::sys::{proc, timer};
+use crate::{Deadline, Result};
+
+/// A fork that is older, or has computed for longer, is not on its way to `exec`.
+const STARTING_AGE: Duration = Duration::from_secs(5);
+const STARTING_CPU: Duration = Duration::from_millis(50);
+/// The longest that one search waits for jobs to start.
+const PATIENCE: Duration = Duration::from_secs(2);
+
+/// The calling process and its ancestors.
+pub(super) struct Kin {
+    /// The caller comes first.
+    line: Vec<Portrait>,
+    patience: Deadline,
+}
+
+impl Kin {
+    pub(super) fn new() -> Result<Self> {
+        let line: Vec<_> = proc::own_line()?.into_iter().map(Portrait::of).collect::<Result<_>>()?;
+        Ok(Self { line: line.into_iter().flatten().collect(), patience: Deadline::after(PATIENCE) })
+    }
+
+    pub(super) fn contains(&self, pid: u32) -> bool {
+        self.line.iter().any(|member| member.pid == pid)
+    }
+
+    /// Whether a process with these arguments could be a fork of one of us.
+    pub(super) fn shares(&self, arguments: &[u8]) -> bool {
+        self.line.iter().any(|member| member.arguments == arguments)
+    }
+
+    /// Whether it is a copy of one of us that has not called `exec`: a subshell.
+    ///
+    /// Parentage would not do. Every daemon is a child of init that has not called `exec`.
+    pub(super) fn is_fork(&self, other: &Portrait) -> bool {
+        let copies = |member: &Portrait| member.arguments == other.arguments && member.stat.start <= other.stat.start;
+        // A shell that became this program leaves forks with arguments that none of us has.
+        let own_child = other.stat.parent == std::process::id() && other.stat.parent != 1;
+        other.stat.is_unexeced_fork() && (own_child || self.line.iter().any(copies))
+    }
+
+    /// Portrays a process, after waiting for it to `exec` or sleep if it is a job that is starting.
+    pub(super) fn settle(&self, pid: u32) -> Result<Option<Portrait>> {
+        let mut pause = Duration::from_micros(100);
+        loop {
+            match Portrait::of(pid)? {
+                Some(portrait) if self.is_starting(&portrait)? && !self.patience.has_passed() => {
+                    std::thread::sleep(pause)
+                }
+                portrait => return Ok(portrait),
+            }
+            pause = (pause * 2).min(Duration::from_millis(5));
+        }
+    }
+
+    fn is_starting(&self, other: &Portrait) -> Result<bool> {
+        let stat = &other.stat;
+        let young = timer::since_boot().saturating_sub(timer::from_ticks(stat.start)) < STARTING_AGE;
+        if self.contains(other.pid) || !stat.is_live_program() || !young && !other.arguments.is_empty() {
+            return Ok(false);
+        }
+        let in_our_session = self.line.first().is_some_and(|own| own.stat.session == stat.session);
+        let before_exec = stat.is_unexeced_fork() && (in_our_session || self.is_fork(other));
+        if stat.is_busy() && (other.arguments.is_empty() || before_exec) && young {
+            return Ok(timer::from_ticks(stat.cpu) < STARTING_CPU);
+        }
+        // The portrait takes two reads, and an `exec` may have come between them.
+        let changed =
+            |now: crate::sys::stat::Stat| now.comm != stat.comm || now.is_unexeced_fork() != stat.is_unexeced_fork();
+        Ok(young && proc::stat(other.pid)?.is_some_and(changed))
+    }
+}
+
+/// Whether it is another `after`, or an `after-init` that waits for something.
+pub(super) fn is_waiter(process: &Portrait) -> bool {
+    process.name == b"after"
+        || process.name == b"after-init" && split(&process.arguments).any(|word| word.starts_with(b"--while"))
+}
+
+/// Whether it would match without its arguments.
+pub(super) fn matches_by_name(process: &Portrait, pattern: &Pattern) -> bool {
+    pattern.matches(&process.name, program(&process.arguments))
+}
+
+/// Whether it is a shell whose script runs an `after` that the pattern matches. Such a shell would
+/// wait for us as we wait for it, whether or not it has got to that command yet.
+pub(super) fn scripts_a_wait(process: &Portrait, pattern: &Pattern) -> bool {
+    const SHELLS: [&[u8]; 8] = [b"sh", b"bash", b"dash", b"ash", b"zsh", b"ksh", b"mksh", b"fish"];
+    const PREFIXES: [&[u8]; 10] = [b"exec", b"time", b"if", b"then", b"elif", b"else", b"while", b"until", b"do", b"!"];
+    let runs_after = |command: &[u8]| {
+        let unquoted: Vec<u8> = command.iter().copied().filter(|byte| !b"'\"".contains(byte)).collect();
+        let first = words(&unquoted).find(|word| !PREFIXES.contains(word) && !word.contains(&b'='));
+        first.is_some_and(|word| base_name(word) == b"after") && pattern.matches(b"", &unquoted)
+    };
+    let is_script_flag = |word: &[u8]| word.starts_with(b"-") && !word.starts_with(b"--") && word.contains(&b'c');
+    let script =
+        split(&process.arguments).skip_while(|word| !is_script_flag(word)).find(|word| !word.starts_with(b"-"));
+    SHELLS.contains(&base_name(program(&process.arguments)))
+        && script.is_some_and(|script| script.split(|byte| b";&|(){}`\n".contains(byte)).any(runs_after))
+}
+
+/// Whether its arguments speak of `after`, as those of `timeout 5 after …` or `sh -c '$AFTER …'` do.
+pub(super) fn mentions_after(process: &Portrait) -> bool {
+    process.arguments.windows(5).any(|window| window.eq_ignore_ascii_case(b"after"))
+}

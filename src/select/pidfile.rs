@@ -1,0 +1,157 @@
+//! Reading a pidfile, within a size and a deadline.
+
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::path::Path;
+use std::time::{Duration, SystemTime};
+
+use rustix::buffer::spare_capacity;
+use rustix::event::{PollFd, PollFlags, poll};
+use rustix::fs::{FileType, Mode, OFlags};
+use rustix::io::Errno;
+
+use super::pidfile_text;
+use crate::error::{Context, unusable};
+use crate::sys::timer::{self, Timer};
+use crate::{Deadline, Error, Process, ProcessId, Result};
+
+const SIZE_LIMIT: usize = 8 << 20;
+
+/// The PIDs in a file or pipe.
+///
+/// They are divided by white space, line ends or commas, in UTF-8 or UTF-16. Of PostgreSQL's
+/// `postmaster.pid` only the first line counts. An empty file has no PIDs; anything else in it, or
+/// more than 8 MiB, is an error.
+///
+/// ```
+/// use after::{Deadline, Pidfile};
+///
+/// # let directory = tempfile::tempdir()?;
+/// # let path = directory.path().join("app.pid");
+/// std::fs::write(&path, "  4242\r\n4243")?;
+/// let pidfile = Pidfile::read(&path, Deadline::NEVER)?;
+/// assert_eq!(pidfile.ids(), [4242.into(), 4243.into()]);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Pidfile {
+    ids: Vec<ProcessId>,
+    written: Option<SystemTime>,
+}
+
+impl Pidfile {
+    /// Reads a file, or a pipe to its end.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Missing`], [`Error::TimedOut`] if a pipe is still open at the deadline, and
+    /// [`Error::Unusable`], with the line where there is one, for all else.
+    pub fn read(path: impl AsRef<Path>, deadline: Deadline) -> Result<Self> {
+        Self::read_from(open(path.as_ref())?, path, deadline)
+    }
+
+    /// Like [`read`](Self::read), from an open file such as standard input. `name` is for errors.
+    ///
+    /// # Errors
+    ///
+    /// As for `read`.
+    pub fn read_from(file: impl AsFd, name: impl AsRef<Path>, deadline: Deadline) -> Result<Self> {
+        Self::parse(name.as_ref(), &Contents::read(file.as_fd(), name.as_ref(), deadline)?)
+    }
+
+    pub(super) fn parse(path: &Path, contents: &Contents) -> Result<Self> {
+        let ids = pidfile_text::parse(&contents.bytes).map_err(|(line, reason)| Error::Unusable {
+            path: path.into(),
+            line: Some(line),
+            reason,
+        })?;
+        Ok(Self { ids, written: contents.written })
+    }
+
+    /// The PIDs in the file's order, each once.
+    pub fn ids(&self) -> &[ProcessId] {
+        &self.ids
+    }
+
+    /// Whether the process started after the file was written, so that the file must have meant
+    /// another. Setting the clock forward can make a good file look stale. `false` for a pipe, for
+    /// a `PID:INODE`, and where `/proc` does not show the process.
+    pub fn looks_stale(&self, process: &Process) -> bool {
+        let (Some(written), Ok(Some(stat))) = (self.written, process.stat()) else { return false };
+        let file_age = written.elapsed().unwrap_or_default();
+        let process_age = timer::since_boot().saturating_sub(timer::from_ticks(stat.start));
+        // File times lag by a tick, and some file systems keep only every other second.
+        let coarse = written.duration_since(SystemTime::UNIX_EPOCH).is_ok_and(|time| time.subsec_nanos() == 0);
+        let slack = Duration::from_millis(if coarse { 2100 } else { 100 });
+        file_age > process_age + slack && self.ids.contains(&process.pid().into())
+    }
+}
+
+pub(super) struct Contents {
+    pub bytes: Vec<u8>,
+    /// `None` unless it is a regular file.
+    written: Option<SystemTime>,
+}
+
+impl Contents {
+    fn read(file: BorrowedFd<'_>, path: &Path, deadline: Deadline) -> Result<Self> {
+        let mut bytes = Vec::new();
+        let regular = is_regular(file).map_err(|error| unusable(path, error))?;
+        loop {
+            if !regular && !await_input(file, deadline).context("wait for a pipe")? {
+                return Err(Error::TimedOut { path: path.into() });
+            }
+            bytes.reserve(4096);
+            match rustix::io::read(file, spare_capacity(&mut bytes)) {
+                Ok(0) => break,
+                Ok(_) if bytes.len() > SIZE_LIMIT => {
+                    return Err(unusable(path, "too large for a pidfile: the limit is 8 MiB"));
+                }
+                Ok(_) | Err(Errno::INTR | Errno::AGAIN) => {}
+                Err(error) => return Err(unusable(path, error)),
+            }
+        }
+        let seconds =
+            |stat: rustix::fs::Stat| Some(Duration::new(stat.st_mtime.try_into().ok()?, stat.st_mtime_nsec as u32));
+        let written = rustix::fs::fstat(file).ok().filter(|_| regular).and_then(seconds);
+        Ok(Self { bytes, written: written.and_then(|time| SystemTime::UNIX_EPOCH.checked_add(time)) })
+    }
+
+    pub(super) fn ends_a_line(&self) -> bool {
+        self.bytes.ends_with(b"\n") || self.bytes.ends_with(b"\n\0")
+    }
+
+    pub(super) fn age(&self) -> Duration {
+        self.written.and_then(|time| time.elapsed().ok()).unwrap_or_default()
+    }
+}
+
+/// Reads a file that can be read again and again.
+pub(super) fn read_regular(path: &Path) -> Result<Contents> {
+    let file = open(path)?;
+    if !is_regular(file.as_fd()).map_err(|error| unusable(path, error))? {
+        return Err(unusable(path, "not a regular file, so it cannot be read again"));
+    }
+    Contents::read(file.as_fd(), path, Deadline::PAST)
+}
+
+fn open(path: &Path) -> Result<OwnedFd> {
+    // Without NONBLOCK, opening a FIFO waits for a writer, past any deadline.
+    let flags = OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NONBLOCK | OFlags::NOCTTY;
+    rustix::fs::open(path, flags, Mode::empty()).map_err(|error| match error {
+        Errno::NOENT => Error::Missing { path: path.into() },
+        _ => unusable(path, error),
+    })
+}
+
+fn is_regular(file: BorrowedFd<'_>) -> rustix::io::Result<bool> {
+    Ok(FileType::from_raw_mode(rustix::fs::fstat(file)?.st_mode).is_file())
+}
+
+/// Gives `false` if the deadline came first.
+fn await_input(file: BorrowedFd<'_>, deadline: Deadline) -> rustix::io::Result<bool> {
+    let timer = Timer::new()?;
+    timer.set(deadline.since_boot())?;
+    let mut fds = [PollFd::new(&file, PollFlags::IN), PollFd::new(&timer, PollFlags::IN)];
+    rustix::io::retry_on_intr(|| poll(&mut fds, None))?;
+    Ok(!fds[0].revents().is_empty())
+}

@@ -1,0 +1,70 @@
+//! The parser for what is in a pidfile.
+
+use std::collections::BTreeSet;
+
+use crate::ProcessId;
+
+/// The PIDs, or the number of the faulty line and its fault.
+pub(super) fn parse(bytes: &[u8]) -> Result<Vec<ProcessId>, (usize, String)> {
+    let text = decode(bytes).replace("\r\n", "\n");
+    // Some daemons write the NUL of a C string, or a whole padded buffer.
+    let text = text.trim_end_matches(|character: char| character == '\0' || character.is_whitespace());
+    let lines = || text.split(['\n', '\r']).map(str::trim).zip(1..).filter(|(line, _)| !line.is_empty());
+    let wanted = if is_postmaster(lines().map(|(line, _)| line)) { 1 } else { usize::MAX };
+
+    let mut seen = BTreeSet::new();
+    let mut ids = Vec::new();
+    for (line, number) in lines().take(wanted) {
+        for word in line.split_whitespace() {
+            if has_thousands(word) {
+                return Err((number, format!("'{word}' could be one PID or several: divide PIDs by spaces")));
+            }
+            for part in word.strip_suffix(',').unwrap_or(word).split(',') {
+                let id: ProcessId = part.parse().map_err(|error: crate::Error| (number, error.to_string()))?;
+                ids.extend(seen.insert(id).then_some(id));
+            }
+        }
+    }
+    Ok(ids)
+}
+
+/// UTF-16 shows by its byte-order mark, or else by the NUL in each of its digits.
+fn decode(bytes: &[u8]) -> String {
+    let (pairs, odd) = bytes.as_chunks::<2>();
+    let padded = |side: usize| {
+        odd.is_empty() && pairs.len() > 1 && pairs.iter().all(|pair| pair[side] == 0 && pair[1 - side] != 0)
+    };
+    let utf16 = |unit: fn([u8; 2]) -> u16| {
+        let mut text = String::from_utf16_lossy(&pairs.iter().copied().map(unit).collect::<Vec<_>>());
+        text.extend(odd.first().map(|_| char::REPLACEMENT_CHARACTER));
+        text
+    };
+    let text = if bytes.starts_with(b"\xff\xfe") || padded(1) {
+        utf16(u16::from_le_bytes)
+    } else if bytes.starts_with(b"\xfe\xff") || padded(0) {
+        utf16(u16::from_be_bytes)
+    } else {
+        String::from_utf8_lossy(bytes).into_owned()
+    };
+    text.trim_start_matches('\u{feff}').to_owned()
+}
+
+/// PostgreSQL writes its PID, its data directory, its start time, and more numbers that are no PIDs.
+fn is_postmaster<'a>(mut lines: impl Iterator<Item = &'a str>) -> bool {
+    lines.next().is_some_and(is_number)
+        && lines.next().is_some_and(|line| line.starts_with('/'))
+        && lines.next().is_some_and(is_number)
+}
+
+fn is_number(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
+}
+
+/// Whether it reads like `12,345`. No PID has more than seven digits.
+fn has_thousands(word: &str) -> bool {
+    let Some((first, rest)) = word.split_once(',') else { return false };
+    word.len() <= 9
+        && is_number(first)
+        && first.len() <= 3
+        && rest.split(',').all(|group| group.len() == 3 && is_number(group))
+}

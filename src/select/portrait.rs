@@ -1,0 +1,59 @@
+//! What a search knows of one process.
+
+use crate::Result;
+use crate::sys::proc;
+use crate::sys::stat::Stat;
+
+/// The kernel cuts names at this many bytes.
+const COMM_LIMIT: usize = 15;
+
+#[derive(Debug)]
+pub(crate) struct Portrait {
+    pub pid: u32,
+    pub stat: Stat,
+    pub name: Vec<u8>,
+    /// As in `/proc/PID/cmdline`.
+    pub arguments: Vec<u8>,
+}
+
+impl Portrait {
+    pub(crate) fn of(pid: u32) -> Result<Option<Self>> {
+        let Some(stat) = proc::stat(pid)? else { return Ok(None) };
+        let arguments = proc::command_line(pid, &stat)?;
+        let name = full_name(pid, &stat.comm, &arguments);
+        Ok(Some(Self { pid, stat, name, arguments }))
+    }
+
+    pub(crate) fn joined_arguments(&self) -> Vec<u8> {
+        join(&self.arguments)
+    }
+}
+
+pub(super) fn split(arguments: &[u8]) -> impl Iterator<Item = &[u8]> {
+    arguments.split(|&byte| byte == 0)
+}
+
+pub(super) fn program(arguments: &[u8]) -> &[u8] {
+    split(arguments).next().unwrap_or_default()
+}
+
+pub(super) fn join(arguments: &[u8]) -> Vec<u8> {
+    let end = arguments.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1);
+    arguments[..end].iter().map(|&byte| if byte == 0 { b' ' } else { byte }).collect()
+}
+
+pub(super) fn base_name(path: &[u8]) -> &[u8] {
+    memchr::memrchr(b'/', path).map_or(path, |slash| &path[slash + 1..])
+}
+
+/// Completes a name that may have been cut: from the program, a script among the arguments, or
+/// the executable's path.
+pub(super) fn full_name(pid: u32, comm: &[u8], arguments: &[u8]) -> Vec<u8> {
+    let complete = |path: &[u8]| Some(base_name(path)).filter(|name| name.starts_with(comm)).map(<[u8]>::to_vec);
+    let from_executable = || {
+        let path = proc::executable(pid).ok()?;
+        complete(path.strip_suffix(b" (deleted)").unwrap_or(&path))
+    };
+    let longer = (comm.len() == COMM_LIMIT).then(|| split(arguments).find_map(complete).or_else(from_executable));
+    longer.flatten().unwrap_or_else(|| comm.to_vec())
+}

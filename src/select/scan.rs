@@ -1,0 +1,75 @@
+//! The pass over all of `/proc`. It is the hot path of a search: two small reads for each process.
+
+use std::collections::BTreeSet;
+
+use super::Pattern;
+use super::kin::Kin;
+use super::portrait::full_name;
+use crate::Result;
+use crate::sys::proc;
+
+/// How many of the newest processes are checked for being a job that is just starting.
+const RECENT: usize = 32;
+/// How often to look for processes that subshells have started during the scan.
+const ROUNDS: usize = 4;
+
+/// For each pattern, the PIDs that match it and none before it. They are candidates: nothing is
+/// pinned yet.
+pub(super) fn scan(patterns: &[&Pattern], kin: &Kin) -> Result<Vec<Vec<u32>>> {
+    let mut candidates = vec![Vec::new(); patterns.len()];
+    let mut reader = Reader::default();
+    let mut seen = BTreeSet::new();
+    for _ in 0..ROUNDS {
+        let mut pids: Vec<u32> =
+            proc::processes()?.into_iter().map(|(pid, _)| pid).filter(|pid| !seen.contains(pid)).collect();
+        // Oldest first, also after the numbers have wrapped around.
+        let last = proc::last_pid();
+        let wrapped = pids.partition_point(|&pid| pid <= last);
+        pids.rotate_left(wrapped);
+
+        let mut subshells = false;
+        for (index, &pid) in pids.iter().enumerate() {
+            let recent = index + RECENT >= pids.len();
+            if !recent && !reader.read(pid, patterns[0].needs_name())? {
+                continue;
+            }
+            if recent || reader.arguments.is_empty() || kin.shares(&reader.arguments) {
+                let settled = kin.settle(pid)?;
+                // One that has gone may have been a subshell too, and have left a job.
+                subshells |= settled.as_ref().is_none_or(|portrait| kin.is_fork(portrait) && !kin.contains(pid));
+                let Some(portrait) = settled else { continue };
+                (reader.name, reader.arguments) = (portrait.name, portrait.arguments);
+            }
+            if let Some(first) = patterns.iter().position(|pattern| pattern.matches(&reader.name, &reader.arguments)) {
+                candidates[first].push(pid);
+            }
+        }
+        if !subshells {
+            break;
+        }
+        seen.extend(pids);
+    }
+    Ok(candidates)
+}
+
+/// The name and arguments of one process after another, in the same buffers.
+#[derive(Default)]
+pub(super) struct Reader {
+    pub name: Vec<u8>,
+    pub arguments: Vec<u8>,
+}
+
+impl Reader {
+    /// Gives `false` if the process has gone.
+    pub(super) fn read(&mut self, pid: u32, with_name: bool) -> Result<bool> {
+        self.name.clear();
+        if !proc::read_into(pid, "cmdline", &mut self.arguments)? {
+            return Ok(false);
+        }
+        if with_name && proc::read_into(pid, "comm", &mut self.name)? {
+            self.name.pop(); // The newline.
+            self.name = full_name(pid, &self.name, &self.arguments);
+        }
+        Ok(true)
+    }
+}

@@ -1,0 +1,40 @@
+//! Signals by number, for processes without a pidfd.
+
+use rustix::io::{Errno, Result};
+
+use super::{last_errno, to_pid};
+use crate::Signal;
+
+pub(super) fn raw(signal: Signal) -> rustix::process::Signal {
+    // SAFETY: a `Signal` is never 0 or out of range, and this value is only ever sent: it is not
+    // used to block or handle a signal that the C library reserves.
+    unsafe { rustix::process::Signal::from_raw_unchecked(signal.number()) }
+}
+
+pub(crate) fn send(pid: u32, signal: Signal) -> Result<()> {
+    rustix::process::kill_process(to_pid(pid)?, raw(signal))
+}
+
+/// What has a given number now. Zombies count, and `hidepid` hides nothing from this.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Holder {
+    Nobody,
+    Process,
+    Thread,
+}
+
+pub(crate) fn holder(pid: u32) -> Holder {
+    let taken = || to_pid(pid).and_then(rustix::process::test_kill_process) != Err(Errno::SRCH);
+    if !taken() {
+        return Holder::Nobody;
+    }
+    // SAFETY: `tgkill` takes only integers, and signal 0 is not delivered.
+    let leads = unsafe { libc::syscall(libc::SYS_tgkill, pid, pid, 0) } == 0;
+    if leads || last_errno() != Errno::SRCH {
+        Holder::Process
+    } else if taken() {
+        Holder::Thread
+    } else {
+        Holder::Nobody
+    }
+}

@@ -1,0 +1,34 @@
+//! Thin safe wrappers around the kernel. The library's only `unsafe` is here.
+#![allow(unsafe_code)]
+
+pub(crate) mod cgroup;
+pub(crate) mod connector;
+pub(crate) mod kill;
+pub(crate) mod pidfd;
+pub(crate) mod proc;
+pub(crate) mod stat;
+pub(crate) mod timer;
+
+use std::os::fd::{AsRawFd, OwnedFd};
+
+use rustix::io::Errno;
+use rustix::process::{Pid, Resource, getrlimit};
+
+/// The only way from a number to a system call: 0 and negative numbers, which mean "a group" and
+/// "everything" to `kill`, never get through.
+fn to_pid(pid: u32) -> Result<Pid, Errno> {
+    i32::try_from(pid).ok().and_then(Pid::from_raw).ok_or(Errno::SRCH)
+}
+
+/// Whether keeping `fd` open would leave the host too few descriptors to work with.
+///
+/// The kernel hands out the lowest free number, so a high one means that the table is nearly full.
+pub(crate) fn is_scarce(fd: &OwnedFd) -> bool {
+    const RESERVE: u64 = 64;
+    let limit = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
+    fd.as_raw_fd() as u64 >= limit - RESERVE.min(limit / 2)
+}
+
+fn last_errno() -> Errno {
+    Errno::from_io_error(&std::io::Error::last_os_error()).unwrap_or(Errno::IO)
+}

@@ -1,0 +1,194 @@
+//! Readers for `/proc`. All is bytes, since names need not be UTF-8.
+//!
+//! A process can go, or be hidden, at any moment. That is `None` or `false` here and concerns that
+//! entry alone; an error means that this process could not look.
+
+use std::io::Write;
+use std::mem::MaybeUninit;
+use std::os::fd::OwnedFd;
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use rustix::buffer::spare_capacity;
+use rustix::fs::{Mode, OFlags, RawDir};
+use rustix::io::Errno;
+
+use super::kill::{self, Holder};
+use super::stat::Stat;
+use crate::error::{Context, Error, Result};
+
+const READING: &str = "read /proc";
+
+/// Fails unless `/proc` shows this process's own PID namespace.
+pub(crate) fn check() -> Result<()> {
+    // Keyed by PID, so that a fork into a new namespace checks again.
+    static CHECKED_BY: AtomicU32 = AtomicU32::new(0);
+    let own = std::process::id();
+    if CHECKED_BY.load(Ordering::Relaxed) == own {
+        return Ok(());
+    }
+    let mut status = Vec::new();
+    if let Some(file) = open_path(b"/proc/self/status")? {
+        read_file(&file, &mut status)?;
+    }
+    let key: &[u8] = if numbers(&status, b"NSpid:").next().is_some() { b"NSpid:" } else { b"Pid:" };
+    if !numbers(&status, key).eq([own]) {
+        let mounted = rustix::fs::statfs("/proc").is_ok_and(|fs| fs.f_type == rustix::fs::PROC_SUPER_MAGIC);
+        let reason = if mounted { "belongs to another PID namespace" } else { "is not mounted" };
+        return Err(Error::NoProc { reason });
+    }
+    CHECKED_BY.store(own, Ordering::Relaxed);
+    Ok(())
+}
+
+fn unless_absent<T>(result: rustix::io::Result<T>) -> Result<Option<T>> {
+    match result {
+        Err(Errno::NOENT | Errno::SRCH | Errno::ACCESS | Errno::PERM) => Ok(None),
+        other => other.map(Some).context(READING),
+    }
+}
+
+fn open_path(path: &[u8]) -> Result<Option<OwnedFd>> {
+    unless_absent(rustix::fs::open(path, OFlags::RDONLY | OFlags::CLOEXEC, Mode::empty()))
+}
+
+pub(crate) fn open(pid: u32, file: &str) -> Result<Option<OwnedFd>> {
+    let mut path = std::io::Cursor::new([0; 64]);
+    write!(path, "/proc/{pid}/{file}").context(READING)?;
+    open_path(&path.get_ref()[..path.position() as usize])
+}
+
+/// Replaces `bytes` with the file's content. These files fill the buffer unless they are at
+/// their end, which saves a second call for nearly all.
+fn read_file(file: &OwnedFd, bytes: &mut Vec<u8>) -> Result<bool> {
+    bytes.clear();
+    loop {
+        bytes.reserve(2048);
+        let offset = bytes.len() as u64;
+        let read = rustix::io::retry_on_intr(|| rustix::io::pread(file, spare_capacity(bytes), offset));
+        if unless_absent(read)?.is_none() {
+            return Ok(false);
+        }
+        if bytes.len() < bytes.capacity() {
+            return Ok(true);
+        }
+    }
+}
+
+pub(crate) fn read_into(pid: u32, file: &str, bytes: &mut Vec<u8>) -> Result<bool> {
+    open(pid, file)?.map_or(Ok(false), |file| read_file(&file, bytes))
+}
+
+fn read(pid: u32, file: &str) -> Result<Option<Vec<u8>>> {
+    let mut bytes = Vec::new();
+    Ok(read_into(pid, file, &mut bytes)?.then_some(bytes))
+}
+
+/// Reads an open `stat` file, which is bound to its process: `None` means reaped.
+pub(crate) fn read_stat(file: &OwnedFd) -> Result<Option<Stat>> {
+    let mut line = Vec::new();
+    if !read_file(file, &mut line)? {
+        return Ok(None);
+    }
+    Stat::parse(&line).map(Some).ok_or(Error::NoProc { reason: "has an unknown stat format" })
+}
+
+pub(crate) fn stat(pid: u32) -> Result<Option<Stat>> {
+    open(pid, "stat")?.map_or(Ok(None), |file| read_stat(&file))
+}
+
+/// The arguments, each ended by a NUL. Empty for zombies, kernel threads and during `exec`.
+pub(crate) fn command_line(pid: u32, stat: &Stat) -> Result<Vec<u8>> {
+    if !stat.main_thread_ended() {
+        return Ok(read(pid, "cmdline")?.unwrap_or_default());
+    }
+    for thread in threads(pid)? {
+        if let Some(line) = read(pid, &format!("task/{thread}/cmdline"))?.filter(|line| !line.is_empty()) {
+            return Ok(line);
+        }
+    }
+    Ok(Vec::new())
+}
+
+/// The path of the running program, where it may be read.
+pub(crate) fn executable(pid: u32) -> rustix::io::Result<Vec<u8>> {
+    rustix::fs::readlink(format!("/proc/{pid}/exe"), Vec::new()).map(|path| path.into_bytes())
+}
+
+/// Whether `stat` shows us the true status. A reaped process also answers yes.
+pub(crate) fn may_inspect(pid: u32) -> bool {
+    matches!(executable(pid), Ok(_) | Err(Errno::NOENT))
+}
+
+/// The numbers on the line of a `status`-like file that starts with `key`.
+pub(crate) fn numbers<'a>(file: &'a [u8], key: &[u8]) -> impl Iterator<Item = u32> + use<'a> {
+    let line = file.split(|&byte| byte == b'\n').find_map(|line| line.strip_prefix(key));
+    line.unwrap_or_default().split(u8::is_ascii_whitespace).filter_map(number)
+}
+
+fn number(text: &[u8]) -> Option<u32> {
+    std::str::from_utf8(text).ok()?.parse().ok()
+}
+
+pub(crate) fn effective_user(pid: u32) -> Result<Option<u32>> {
+    Ok(read(pid, "status")?.and_then(|status| numbers(&status, b"Uid:").nth(1)))
+}
+
+/// The error for a number that could not be pinned: a thread's, or that of a process on its way out.
+pub(crate) fn not_a_process(pid: u32) -> Error {
+    if kill::holder(pid) != Holder::Thread {
+        return Error::Gone { pid };
+    }
+    let status = check().and_then(|()| read(pid, "status")).ok().flatten();
+    Error::Thread { thread: pid, process: status.and_then(|status| numbers(&status, b"Tgid:").next()) }
+}
+
+/// The PID that was handed out last, or 0 if `/proc` does not tell.
+pub(crate) fn last_pid() -> u32 {
+    let line = std::fs::read("/proc/loadavg").unwrap_or_default();
+    line.split(u8::is_ascii_whitespace).nth(4).and_then(number).unwrap_or(0)
+}
+
+/// The parent, its parent and so on, as far as they can be seen.
+pub(crate) fn ancestors(mut stat: Stat) -> Result<Vec<u32>> {
+    let mut line = Vec::new();
+    while stat.parent != 0 && !line.contains(&stat.parent) {
+        line.push(stat.parent);
+        match self::stat(stat.parent)? {
+            Some(parent) if parent.start <= stat.start => stat = parent,
+            _ => break,
+        }
+    }
+    Ok(line)
+}
+
+/// This process and its ancestors, which a wait must not depend on, nor a stray signal hit.
+pub(crate) fn own_line() -> Result<Vec<u32>> {
+    check()?;
+    let own = std::process::id();
+    let mut line = stat(own)?.map_or(Ok(Vec::new()), ancestors)?;
+    line.insert(0, own);
+    Ok(line)
+}
+
+/// The numbered entries of a directory, with their inode numbers.
+fn list(directory: Option<OwnedFd>) -> Result<Vec<(u32, u64)>> {
+    let mut entries = Vec::new();
+    let Some(directory) = directory else { return Ok(entries) };
+    let mut buffer = [MaybeUninit::uninit(); 16 * 1024];
+    let mut reader = RawDir::new(directory, &mut buffer);
+    while let Some(entry) = reader.next() {
+        let Some(entry) = unless_absent(entry)? else { break };
+        entries.extend(number(entry.file_name().to_bytes()).map(|id| (id, entry.ino())));
+    }
+    Ok(entries)
+}
+
+/// Every visible PID in rising order, each with an inode number that changes when it is reused.
+pub(crate) fn processes() -> Result<Vec<(u32, u64)>> {
+    check()?;
+    list(Some(open_path(b"/proc")?.ok_or(Error::NoProc { reason: "may not be listed" })?))
+}
+
+pub(crate) fn threads(pid: u32) -> Result<Vec<u32>> {
+    Ok(list(open(pid, "task")?)?.into_iter().map(|(thread, _)| thread).collect())
+}

@@ -1,0 +1,93 @@
+//! The parser for `/proc/PID/stat`.
+
+use std::str::FromStr;
+
+const EXITING: u32 = 0x4;
+const FORKED_WITHOUT_EXEC: u32 = 0x40;
+const KERNEL_THREAD: u32 = 0x20_0000;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Stat {
+    /// The name as the kernel keeps it: raw bytes, at most 15 for a program.
+    pub comm: Vec<u8>,
+    pub state: u8,
+    pub parent: u32,
+    pub group: u32,
+    pub session: u32,
+    flags: u32,
+    /// Processor time used, in ticks.
+    pub cpu: u64,
+    pub threads: u32,
+    /// Ticks from boot to the fork.
+    pub start: u64,
+    exit_signal: i32,
+    exit_code: Option<i32>,
+}
+
+impl Stat {
+    pub(crate) fn parse(line: &[u8]) -> Option<Self> {
+        // The name may hold anything, but no later field holds a parenthesis.
+        let open = memchr::memchr(b'(', line)?;
+        let close = memchr::memrchr(b')', line)?;
+        let comm = line.get(open + 1..close)?.to_vec();
+
+        // Indexed as in proc(5), where the state is field 3.
+        let mut fields = [""; 53];
+        let rest = std::str::from_utf8(&line[close + 1..]).ok()?;
+        for (field, text) in fields[3..].iter_mut().zip(rest.split_ascii_whitespace()) {
+            *field = text;
+        }
+        fn number<T: FromStr>(text: &str) -> Option<T> {
+            text.parse().ok()
+        }
+        // A process that is being reaped shows -1 for its group and session.
+        let id = |text| number::<i32>(text).map(|id| id.max(0) as u32);
+        Some(Self {
+            comm,
+            state: fields[3].bytes().next()?,
+            parent: id(fields[4])?,
+            group: id(fields[5])?,
+            session: id(fields[6])?,
+            flags: number(fields[9])?,
+            cpu: number::<u64>(fields[14])?.saturating_add(number(fields[15])?),
+            threads: number(fields[20])?,
+            start: number(fields[22])?,
+            exit_signal: number(fields[38])?,
+            exit_code: number(fields[52]),
+        })
+    }
+
+    pub(crate) fn main_thread_ended(&self) -> bool {
+        matches!(self.state, b'Z' | b'X')
+    }
+
+    /// No threads at all is not an end: an `exec` in a second thread can show the old main thread so.
+    pub(crate) fn has_ended(&self) -> bool {
+        self.main_thread_ended() && self.threads == 1
+    }
+
+    /// On a processor, waiting for one, or briefly held up in the kernel.
+    pub(crate) fn is_busy(&self) -> bool {
+        matches!(self.state, b'R' | b'D')
+    }
+
+    pub(crate) fn is_thread(&self) -> bool {
+        self.exit_signal == -1 && !self.main_thread_ended()
+    }
+
+    /// Whether this is a program that has not begun to exit.
+    pub(crate) fn is_live_program(&self) -> bool {
+        self.flags & (KERNEL_THREAD | EXITING) == 0
+    }
+
+    pub(crate) fn is_unexeced_fork(&self) -> bool {
+        self.flags & (FORKED_WITHOUT_EXEC | KERNEL_THREAD) == FORKED_WITHOUT_EXEC
+    }
+
+    /// A zombie's wait status. The kernel shows 0 to a reader without ptrace access.
+    ///
+    /// Emulations that fill the field with 0 leave the flags at 0 too, so the flag is demanded.
+    pub(crate) fn claimed_status(&self) -> Option<i32> {
+        self.exit_code.filter(|_| self.has_ended() && self.flags & EXITING != 0)
+    }
+}

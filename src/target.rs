@@ -1,0 +1,92 @@
+//! What a waiter takes, and what it gives back.
+
+use crate::{Cgroup, Exit, Process, Result, Search};
+
+/// Something to wait for. A [`Process`], a [`Cgroup`] and a [`Search`] convert into one.
+///
+/// ```
+/// use after::{Deadline, Event, Process, Target, Waiter};
+///
+/// let mut child = std::process::Command::new("sh").args(["-c", "sleep 0.1; exit 3"]).spawn()?;
+/// let mut waiter = Waiter::new()?;
+/// waiter.add("job", Target::tree(Process::open(child.id())?).with_status())?;
+///
+/// let Event::Ended("job", exit) = waiter.wait(Deadline::NEVER)? else { unreachable!() };
+/// assert_eq!(exit.status()?.code(), Some(3));
+/// # child.wait()?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Debug)]
+pub struct Target(pub(crate) Kind);
+
+#[derive(Debug)]
+pub(crate) enum Kind {
+    Process { process: Process, tree: bool, status: bool },
+    Cgroup(Cgroup),
+    Search(Box<Search>),
+}
+
+impl Target {
+    /// A process and all its descendants, also those forked or orphaned later. The calling process
+    /// is never part of a tree, and its ancestors only as the root.
+    ///
+    /// With `CAP_NET_ADMIN` in the initial namespaces, the kernel reports every fork. Elsewhere
+    /// `/proc` is scanned, and a process escapes if it is orphaned before a scan has seen it and is
+    /// not in a session or process group that belongs to the tree.
+    pub fn tree(root: Process) -> Self {
+        Self(Kind::Process { process: root, tree: true, status: false })
+    }
+
+    /// Has the waiter do all it can for [`Exit::status`]: ask at the moment of the end, listen to
+    /// the proc connector if that helps, and hold the event back for up to a second if the status
+    /// would come with the reap. It changes nothing for a cgroup or a search.
+    #[must_use]
+    pub fn with_status(mut self) -> Self {
+        if let Kind::Process { status, .. } = &mut self.0 {
+            *status = true;
+        }
+        self
+    }
+}
+
+impl From<Process> for Target {
+    fn from(process: Process) -> Self {
+        Self(Kind::Process { process, tree: false, status: false })
+    }
+}
+
+impl From<Cgroup> for Target {
+    fn from(cgroup: Cgroup) -> Self {
+        Self(Kind::Cgroup(cgroup))
+    }
+}
+
+impl From<Search> for Target {
+    fn from(search: Search) -> Self {
+        Self(Kind::Search(Box::new(search)))
+    }
+}
+
+/// Why a wait returned. An event with a key takes that target out of the waiter.
+#[derive(Debug)]
+#[non_exhaustive]
+#[must_use = "a wait can return while its targets still run"]
+pub enum Event<K> {
+    /// A process, tree or cgroup has ended.
+    Ended(K, Exit),
+    /// A [`Search`] is over: it found these, gave up with none, or failed.
+    Found(K, Result<Vec<Process>>),
+    /// The deadline has passed, and targets are left.
+    TimedOut,
+    /// No target is left.
+    Empty,
+    /// A [`Canceller`](crate::Canceller) was used. All targets stay.
+    Cancelled,
+}
+
+/// An event before it has its key.
+#[derive(Debug)]
+pub(crate) enum Outcome {
+    Ended(Exit),
+    Found(Result<Vec<Process>>),
+}

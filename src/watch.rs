@@ -1,0 +1,154 @@
+//! The mio loop: processes and descriptors in, the ids of those that are ready out.
+
+use std::collections::BTreeMap;
+use std::io::ErrorKind;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::time::Duration;
+
+use mio::unix::SourceFd;
+use mio::{Events, Interest, Poll, Registry, Token};
+
+use crate::error::Context;
+use crate::fallback::Poller;
+use crate::sys::timer::Timer;
+use crate::{Backend, Deadline, Process, Result};
+
+/// Names one thing in the loop. Ids are not reused, so a late event cannot hit a newcomer.
+pub(crate) type Id = Token;
+
+const TIMER: Id = Token(0);
+pub(crate) const CANCEL: Id = Token(1);
+pub(crate) const CONNECTOR: Id = Token(2);
+
+#[derive(Debug)]
+pub(crate) struct Watch {
+    poll: Poll,
+    events: Events,
+    last_id: Id,
+    processes: BTreeMap<Id, Process>,
+    poller: Poller<Id>,
+    /// The least time between two rounds of anything that polls.
+    pub interval: Duration,
+    /// Made on first use: a plain wait has none.
+    timer: Option<Timer>,
+    timer_at: Deadline,
+}
+
+impl Watch {
+    pub(crate) fn new() -> Result<Self> {
+        Ok(Self {
+            poll: Poll::new().context("create an epoll instance")?,
+            events: Events::with_capacity(256),
+            last_id: CONNECTOR,
+            processes: BTreeMap::new(),
+            poller: Poller::new(),
+            interval: Duration::from_millis(10),
+            timer: None,
+            timer_at: Deadline::NEVER,
+        })
+    }
+
+    pub(crate) fn registry(&self) -> &Registry {
+        self.poll.registry()
+    }
+
+    pub(crate) fn new_id(&mut self) -> Id {
+        self.last_id.0 += 1;
+        self.last_id
+    }
+
+    pub(crate) fn register(&self, id: Id, fd: BorrowedFd<'_>, interest: Interest) -> Result<()> {
+        self.registry().register(&mut SourceFd(&fd.as_raw_fd()), id, interest).context("watch a descriptor")
+    }
+
+    /// Closing is not enough while a clone, or a fork of the host, keeps the file open.
+    pub(crate) fn deregister(&self, fd: BorrowedFd<'_>) {
+        let _ = self.registry().deregister(&mut SourceFd(&fd.as_raw_fd()));
+    }
+
+    pub(crate) fn add(&mut self, id: Id, process: Process) -> Result<()> {
+        match process.pidfd().map(|fd| self.register(id, fd.as_fd(), Interest::READABLE)) {
+            Some(Ok(())) => {}
+            Some(Err(error)) if process.allowed_backend() == Backend::Pidfd && !self.has_clone_of(&process) => {
+                return Err(error);
+            }
+            // No pidfd, no room in epoll, or the same pidfd for a second time.
+            _ => self.poller.add(id),
+        }
+        self.processes.insert(id, process);
+        Ok(())
+    }
+
+    fn has_clone_of(&self, process: &Process) -> bool {
+        let number = |process: &Process| process.pidfd().map(AsRawFd::as_raw_fd);
+        self.processes.values().any(|other| number(other) == number(process))
+    }
+
+    pub(crate) fn get(&self, id: Id) -> Option<&Process> {
+        self.processes.get(&id)
+    }
+
+    pub(crate) fn remove(&mut self, id: Id) -> Option<Process> {
+        let process = self.processes.remove(&id)?;
+        if !self.poller.remove(id)
+            && let Some(fd) = process.pidfd()
+        {
+            self.deregister(fd.as_fd());
+        }
+        Some(process)
+    }
+
+    /// Has the next sleep ask all polled processes at once.
+    pub(crate) fn hurry(&mut self) {
+        self.poller.hurry();
+    }
+
+    /// Sleeps until something is ready or `until`, and appends what is. It may return early.
+    pub(crate) fn sleep(&mut self, until: Deadline, ready: &mut Vec<Id>) -> Result<()> {
+        let until = until.min(self.poller.due());
+        let mut timeout = until.has_passed().then_some(Duration::ZERO);
+        if timeout.is_none() {
+            // mio's own timeout would stand still in suspend, and would not wake a host's loop.
+            self.set_timer(until)?;
+        }
+        loop {
+            match self.poll.poll(&mut self.events, timeout) {
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                result => result.context("wait for events")?,
+            }
+            for event in &self.events {
+                match event.token() {
+                    TIMER => self.timer_at = Deadline::NEVER,
+                    id => ready.push(id),
+                }
+            }
+            if self.events.iter().count() < self.events.capacity() {
+                break;
+            }
+            timeout = Some(Duration::ZERO);
+        }
+        self.poller.sweep(self.interval, |id| {
+            ready.extend(self.processes[&id].has_ended()?.then_some(id));
+            Ok(())
+        })
+    }
+
+    /// Makes sure that the loop's descriptor is readable by `due`, and when polling is due.
+    pub(crate) fn wake_by(&mut self, due: Deadline) -> Result<()> {
+        self.set_timer(due.min(self.poller.due()).min(self.timer_at))
+    }
+
+    fn set_timer(&mut self, at: Deadline) -> Result<()> {
+        if at == self.timer_at {
+            return Ok(());
+        }
+        if self.timer.is_none() {
+            let timer = Timer::new().context("create a timer")?;
+            self.register(TIMER, timer.as_fd(), Interest::READABLE)?;
+            self.timer = Some(timer);
+        }
+        self.timer.iter().try_for_each(|timer| timer.set(at.since_boot())).context("set a timer")?;
+        self.timer_at = at;
+        Ok(())
+    }
+}
