@@ -1,0 +1,33 @@
+//! `cargo bench [-- SECTION...]`: the programs beside their peers, interleaved in one run.
+
+mod init;
+mod rig;
+mod waiting;
+
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+
+type Section = (&'static str, &'static str, fn(&rig::Programs));
+
+const SECTIONS: [Section; 8] = [
+    ("notice", "from the kill of a target to the reap of its waiter", waiting::notice),
+    ("start", "from start to exit, for a PID that is gone", waiting::start),
+    ("idle", "while waiting for one target", waiting::idle),
+    ("search", "finding one among 5,000 processes", waiting::search),
+    ("many", "waiting for 10,000 targets", waiting::many),
+    ("fallback", "--backend poll", waiting::fallback),
+    ("appear", "--appear among 1,000 processes", waiting::appear),
+    ("init", "after-init, static", init::compare),
+];
+
+fn main() {
+    let limit = getrlimit(Resource::Nofile);
+    setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit }).unwrap();
+    let wanted: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    let programs = rig::Programs::build();
+    for (name, title, run) in SECTIONS {
+        if wanted.is_empty() || wanted.iter().any(|word| word == name) {
+            println!("{name}: {title}");
+            run(&programs);
+        }
+    }
+}

@@ -1,0 +1,163 @@
+//! The measures of `after`.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::time::{Duration, Instant};
+
+use crate::rig::Goal::{self, AtLeast, AtMost};
+use crate::rig::{Programs, Running, command, interleave, median, on_path, row, time};
+
+/// The floor, both builds, and the peers that use pidfds.
+fn waiters(programs: &Programs) -> Vec<(&'static str, PathBuf)> {
+    let own = [("floor", &programs.floor), ("after", &programs.after), ("after, static", &programs.after_static)];
+    let peers = ["pidwait", "waitpid"].into_iter().filter_map(|name| Some((name, on_path(name)?)));
+    own.into_iter().map(|(name, path)| (name, path.clone())).chain(peers).collect()
+}
+
+fn waiting_for(programs: &Programs, waiter: &Path, target: &Running) -> Command {
+    let mut command = command(waiter);
+    if waiter.ends_with("pidwait") {
+        let pidfile = programs.scratch.path().join("pid");
+        std::fs::write(&pidfile, target.pid()).unwrap();
+        command.arg("-F").arg(pidfile);
+    } else if waiter.ends_with("tail") {
+        command.args(["-f", "/dev/null", "--pid", &target.pid()]);
+    } else {
+        command.arg(target.pid());
+    }
+    command
+}
+
+/// `delay` moves the kill about within a polling interval.
+fn time_to_notice(programs: &Programs, waiter: &Path, flags: &[&str], delay: Duration) -> f64 {
+    let mut target = programs.target();
+    let mut running = Running::start(waiting_for(programs, waiter, &target).args(flags));
+    running.await_state('S');
+    std::thread::sleep(delay);
+    let start = Instant::now();
+    target.0.kill().unwrap();
+    if waiter.ends_with("tail") {
+        target.0.wait().unwrap(); // It would wait for a zombie forever.
+    }
+    running.succeed();
+    start.elapsed().as_secs_f64()
+}
+
+fn goal(name: &str, default: f64, fixed: f64) -> Goal {
+    match name {
+        "after" => AtMost(default),
+        "after, static" => AtMost(fixed),
+        _ => Goal::None,
+    }
+}
+
+pub fn notice(programs: &Programs) {
+    let waiters = waiters(programs);
+    let times = interleave(&waiters, 500, |(_, path)| time_to_notice(programs, path, &[], Duration::ZERO));
+    for ((name, _), time) in waiters.iter().zip(&times) {
+        row(name, time / times[0], &format!("x floor ({:.0} us)", time * 1e6), goal(name, 1.5, 1.3));
+    }
+    if let Some(tail) = on_path("tail") {
+        let time = median(
+            (0..9).map(|step| time_to_notice(programs, &tail, &[], Duration::from_millis(55 + 110 * step))).collect(),
+        );
+        row("tail --pid", time / times[0], &format!("x floor ({:.0} ms)", time * 1e3), Goal::None);
+    }
+}
+
+pub fn start(programs: &Programs) {
+    let mut waiters = waiters(programs);
+    waiters.retain(|(name, _)| *name != "pidwait");
+    waiters.insert(0, ("/bin/true", "/bin/true".into()));
+    // With one argument `true` would set up its locale, to see whether that is `--help`.
+    let arguments = |name| match name {
+        "/bin/true" => &[][..],
+        "waitpid" => &["--exited", "4194304"],
+        _ => &["4194304"],
+    };
+    let times = interleave(&waiters, 2000, |(name, path)| time(command(path).args(arguments(*name)), 0));
+    for ((name, _), time) in waiters.iter().zip(&times) {
+        row(name, time / times[0], &format!("x /bin/true ({:.0} us)", time * 1e6), goal(name, 1.45, 1.0));
+    }
+}
+
+pub fn idle(programs: &Programs) {
+    let target = programs.target();
+    for (name, path) in waiters(programs).into_iter().chain(on_path("tail").map(|path| ("tail --pid", path))) {
+        let running = Running::start(&mut waiting_for(programs, &path, &target));
+        running.await_state('S');
+        row(name, running.watch(2.0).0, "wake-ups in 2 s", goal(name, 0.0, 0.0));
+        row(name, running.rss_kb(), "kB resident", goal(name, 600.0, 600.0));
+    }
+}
+
+pub fn search(programs: &Programs) {
+    let Some(pidwait) = on_path("pidwait") else { return };
+    let _crowd = programs.targets(5000);
+    // Nothing matches, so that each exits right after its search.
+    let absent = format!("absent-{}", std::process::id());
+    let searches = [
+        ("pidwait -f", &pidwait, &["-f"][..], Goal::None),
+        ("after -f", &programs.after, &["-f"], AtLeast(7.0)),
+        ("after", &programs.after, &[], AtLeast(4.5)),
+    ];
+    let times = interleave(&searches, 21, |(_, path, flags, _)| time(command(path).args(*flags).arg(&absent), 1));
+    for ((name, _, _, goal), time) in searches.into_iter().zip(&times) {
+        row(name, times[0] / time, &format!("x as fast ({:.0} ms)", time * 1e3), goal);
+    }
+}
+
+pub fn many(programs: &Programs) {
+    let mut peak_kb: f64 = 0.0;
+    let runs = [(&programs.floor, 10_000), (&programs.after, 10_000), (&programs.after, 1000)];
+    let cpu = interleave(&runs, 7, |&(path, count)| {
+        let mut targets = programs.targets(count);
+        let mut running = Running::start(command(path).args(targets.iter().map(Running::pid)));
+        running.await_state('S');
+        peak_kb = peak_kb.max(running.status("VmHWM:"));
+        targets.iter_mut().for_each(|target| target.0.kill().unwrap());
+        running.await_state('Z');
+        let cpu = running.cpu();
+        running.succeed();
+        cpu
+    });
+    row("after, CPU", cpu[1] / cpu[0], &format!("x floor ({:.0} ms)", cpu[1] * 1e3), AtMost(1.7));
+    row("after, CPU", cpu[1] / cpu[2], "x that for 1,000", AtMost(15.0));
+    row("after, peak memory", peak_kb / 1000.0, "MB", AtMost(6.0));
+}
+
+pub fn fallback(programs: &Programs) {
+    let flags = ["--backend", "poll"];
+    let notice =
+        |step: u64| time_to_notice(programs, &programs.after, &flags, Duration::from_micros(10_000 + 100 * step));
+    row("median notice", median((0..200).map(notice).collect()) * 1e3, "ms", AtMost(10.0));
+    for (name, count, seconds, limit) in [("one target", 1, 5.0, 1.0), ("10,000 targets", 10_000, 30.0, 5.0)] {
+        let targets = programs.targets(count);
+        let running = Running::start(command(&programs.after).args(flags).args(targets.iter().map(Running::pid)));
+        running.await_state('S');
+        row(name, running.watch(seconds).1, "% of a core", AtMost(limit));
+    }
+}
+
+pub fn appear(programs: &Programs) {
+    let _crowd = programs.targets(1000);
+    let late = programs.scratch.path().join(format!("late{}", std::process::id()));
+    std::fs::copy(&programs.target, &late).unwrap();
+    let looking = || {
+        let running = Running::start(
+            command(&programs.after).args(["--appear", "--signal", "KILL"]).arg(late.file_name().unwrap()),
+        );
+        running.await_state('S');
+        running
+    };
+    row("searching", looking().watch(20.0).1, "% of a core", AtMost(2.0));
+    let notice = |step: u64| {
+        let mut running = looking();
+        std::thread::sleep(Duration::from_millis(100 + 7 * step));
+        let start = Instant::now();
+        let _late = Running::start(command(&late).arg(std::process::id().to_string()));
+        running.succeed();
+        start.elapsed().as_secs_f64()
+    };
+    row("median notice of a new process", median((0..21).map(notice).collect()) * 1e3, "ms", Goal::None);
+}
