@@ -2,11 +2,13 @@
 
 fn main() -> std::io::Result<()> {
     println!("cargo::rerun-if-changed=build.rs");
+    println!("cargo::rustc-check-cfg=cfg(static_unwinder)");
     #[cfg(feature = "cli")]
     {
         use clap::CommandFactory;
         generate(after_cli::Cli::command(), after_cli::EXAMPLES, after_cli::NOTES)?;
         generate(init_cli::Cli::command(), init_cli::EXAMPLES, init_cli::NOTES)?;
+        link_unwinder_statically();
     }
     Ok(())
 }
@@ -51,4 +53,18 @@ fn generate(mut command: clap::Command, examples: &str, notes: &str) -> std::io:
     sections(examples).to_writer(&mut page)?;
     man.render_options_section(&mut page)?;
     sections(notes).to_writer(&mut page)
+}
+
+/// Saves loading and unloading libgcc_s, where the C compiler has the static form of it.
+#[cfg(feature = "cli")]
+fn link_unwinder_statically() {
+    let variable = |name| std::env::var(name).unwrap_or_default();
+    let native = variable("HOST") == variable("TARGET") && variable("RUSTC_LINKER").is_empty();
+    let dynamic =
+        variable("CARGO_CFG_TARGET_ENV") == "gnu" && !variable("CARGO_CFG_TARGET_FEATURE").contains("crt-static");
+    // The compiler echoes the bare name if it has no such file.
+    let answer = std::process::Command::new("cc").arg("-print-file-name=libgcc_eh.a").output();
+    if native && dynamic && answer.is_ok_and(|answer| answer.stdout.starts_with(b"/")) {
+        println!("cargo::rustc-cfg=static_unwinder");
+    }
 }

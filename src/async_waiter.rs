@@ -64,7 +64,7 @@ impl<K> AsyncWaiter<K> {
         loop {
             if let Some(event) = self.waiter.try_wait()? {
                 return Ok(event);
-            } else if self.waiter.keys().len() == 0 {
+            } else if self.waiter.is_empty() {
                 return Ok(Event::Empty);
             }
             self.readiness.readable().await.context("wait in tokio")?.clear_ready();

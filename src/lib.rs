@@ -52,6 +52,7 @@ mod extras;
 #[path = "../fallback/mod.rs"]
 mod fallback;
 mod id;
+mod id_map;
 mod lineage;
 mod process;
 mod select;

@@ -1,6 +1,6 @@
 //! Targets in, events out.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeSet, VecDeque};
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
 use std::sync::Arc;
@@ -11,6 +11,7 @@ use mio::{Interest, Registry, Token, Waker};
 
 use crate::error::Context;
 use crate::extras::Extras;
+use crate::id_map::IdMap;
 use crate::target::{Kind, Outcome};
 use crate::watch::{CANCEL, Id, Watch};
 use crate::{Deadline, Event, Exit, Process, Result, Signal, Target, Unknown};
@@ -45,7 +46,7 @@ use crate::{Deadline, Event, Exit, Process, Result, Signal, Target, Unknown};
 #[derive(Debug)]
 pub struct Waiter<K> {
     watch: Watch,
-    keys: BTreeMap<Id, K>,
+    keys: IdMap<K>,
     /// The steps from the loop to the caller. They are fields so that an error loses nothing.
     ready: Vec<Id>,
     raw: Vec<(Id, Outcome)>,
@@ -65,10 +66,11 @@ impl<K> Waiter<K> {
     pub fn new() -> Result<Self> {
         Ok(Self {
             watch: Watch::new()?,
-            keys: BTreeMap::new(),
-            ready: Vec::new(),
-            raw: Vec::new(),
-            finished: VecDeque::new(),
+            keys: IdMap::new(),
+            // With room from the start, no allocation stands between an end and its event.
+            ready: Vec::with_capacity(4),
+            raw: Vec::with_capacity(4),
+            finished: VecDeque::with_capacity(4),
             extras: None,
             canceller: None,
             cancelled: false,
@@ -105,14 +107,24 @@ impl<K> Waiter<K> {
     where
         K: PartialEq,
     {
-        let Some((&id, _)) = self.keys.iter().find(|(_, other)| *other == key) else { return false };
+        let Some((id, _)) = self.keys.iter().find(|(_, other)| *other == key) else { return false };
         self.forget(id);
-        self.keys.remove(&id).is_some()
+        self.keys.remove(id).is_some()
     }
 
     /// The keys of the targets that have not given their event, oldest first.
-    pub fn keys(&self) -> impl ExactSizeIterator<Item = &K> {
-        self.keys.values()
+    pub fn keys(&self) -> impl Iterator<Item = &K> {
+        self.keys.iter().map(|(_, key)| key)
+    }
+
+    /// How many targets have not given their event.
+    pub fn len(&self) -> usize {
+        self.keys.len()
+    }
+
+    /// Whether no target is left.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
     }
 
     /// Blocks until the next event. Signals neither end the wait nor move the deadline, and all
@@ -127,7 +139,7 @@ impl<K> Waiter<K> {
         loop {
             if let Some(event) = self.take_event() {
                 return Ok(event);
-            } else if self.keys.is_empty() {
+            } else if self.is_empty() {
                 return Ok(Event::Empty);
             } else if expired {
                 return Ok(Event::TimedOut);
@@ -185,7 +197,7 @@ impl<K> Waiter<K> {
             Some(Some(members)) => Ok(members),
             _ => Ok(self.watch.get(id).cloned().into_iter().collect()),
         };
-        self.keys.iter().map(|(&id, key)| Ok((key, processes(id)?))).collect()
+        self.keys.iter().map(|(id, key)| Ok((key, processes(id)?))).collect()
     }
 
     /// Sends a signal, once, to all that [`running`](Self::running) lists, with the care of
@@ -220,7 +232,7 @@ impl<K> Waiter<K> {
         self.watch.sleep(until.min(self.due()), &mut self.ready)?;
         for &id in &self.ready {
             self.cancelled |= id == CANCEL;
-            if let Some(process) = self.watch.remove(id) {
+            if let Some(process) = self.watch.take(id) {
                 self.raw.push((id, Outcome::Ended(Exit::of(Some(process)))));
             }
         }
@@ -238,7 +250,7 @@ impl<K> Waiter<K> {
         }
         loop {
             let (id, outcome) = self.finished.pop_front()?;
-            match (self.keys.remove(&id), outcome) {
+            match (self.keys.remove(id), outcome) {
                 (Some(key), Outcome::Ended(exit)) => return Some(Event::Ended(key, exit)),
                 (Some(key), Outcome::Found(found)) => return Some(Event::Found(key, found)),
                 (None, _) => {} // Removed meanwhile.

@@ -1,6 +1,5 @@
 //! The mio loop: processes and descriptors in, the ids of those that are ready out.
 
-use std::collections::BTreeMap;
 use std::io::ErrorKind;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::time::Duration;
@@ -10,8 +9,9 @@ use mio::{Events, Interest, Poll, Registry, Token};
 
 use crate::error::Context;
 use crate::fallback::Poller;
+use crate::id_map::IdMap;
 use crate::sys::timer::Timer;
-use crate::{Backend, Deadline, Process, Result};
+use crate::{Backend, Deadline, Error, Process, Result};
 
 /// Names one thing in the loop. Ids are not reused, so a late event cannot hit a newcomer.
 pub(crate) type Id = Token;
@@ -25,7 +25,7 @@ pub(crate) struct Watch {
     poll: Poll,
     events: Events,
     last_id: Id,
-    processes: BTreeMap<Id, Process>,
+    processes: IdMap<Process>,
     poller: Poller<Id>,
     /// The least time between two rounds of anything that polls.
     pub interval: Duration,
@@ -40,7 +40,7 @@ impl Watch {
             poll: Poll::new().context("create an epoll instance")?,
             events: Events::with_capacity(256),
             last_id: CONNECTOR,
-            processes: BTreeMap::new(),
+            processes: IdMap::new(),
             poller: Poller::new(),
             interval: Duration::from_millis(10),
             timer: None,
@@ -69,33 +69,31 @@ impl Watch {
     pub(crate) fn add(&mut self, id: Id, process: Process) -> Result<()> {
         match process.pidfd().map(|fd| self.register(id, fd.as_fd(), Interest::READABLE)) {
             Some(Ok(())) => {}
-            Some(Err(error)) if process.allowed_backend() == Backend::Pidfd && !self.has_clone_of(&process) => {
-                return Err(error);
-            }
-            // No pidfd, no room in epoll, or the same pidfd for a second time.
+            Some(Err(Error::Os { cause, .. })) if cause.kind() == ErrorKind::AlreadyExists => self.poller.add(id),
+            Some(Err(error)) if process.allowed_backend() == Backend::Pidfd => return Err(error),
+            // No pidfd, or no room in epoll.
             _ => self.poller.add(id),
         }
         self.processes.insert(id, process);
         Ok(())
     }
 
-    fn has_clone_of(&self, process: &Process) -> bool {
-        let number = |process: &Process| process.pidfd().map(AsRawFd::as_raw_fd);
-        self.processes.values().any(|other| number(other) == number(process))
-    }
-
     pub(crate) fn get(&self, id: Id) -> Option<&Process> {
-        self.processes.get(&id)
+        self.processes.get(id)
     }
 
-    pub(crate) fn remove(&mut self, id: Id) -> Option<Process> {
-        let process = self.processes.remove(&id)?;
-        if !self.poller.remove(id)
-            && let Some(fd) = process.pidfd()
-        {
+    /// Takes out a process that has ended. Its pidfd leaves epoll as it closes; until then it can
+    /// give one more event, at the reap, for an id that no longer means anything.
+    pub(crate) fn take(&mut self, id: Id) -> Option<Process> {
+        self.poller.remove(id);
+        self.processes.remove(id)
+    }
+
+    pub(crate) fn remove(&mut self, id: Id) {
+        let polled = self.poller.remove(id);
+        if let Some(fd) = self.processes.remove(id).as_ref().and_then(Process::pidfd).filter(|_| !polled) {
             self.deregister(fd.as_fd());
         }
-        Some(process)
     }
 
     /// Has the next sleep ask all polled processes at once.
@@ -128,7 +126,9 @@ impl Watch {
             timeout = Some(Duration::ZERO);
         }
         self.poller.sweep(self.interval, |id| {
-            ready.extend(self.processes[&id].has_ended()?.then_some(id));
+            if self.processes.get(id).map_or(Ok(false), Process::has_ended)? {
+                ready.push(id);
+            }
             Ok(())
         })
     }

@@ -17,7 +17,7 @@ const ROUNDS: usize = 4;
 /// pinned yet.
 pub(super) fn scan(patterns: &[&Pattern], kin: &Kin) -> Result<Vec<Vec<u32>>> {
     let mut candidates = vec![Vec::new(); patterns.len()];
-    let mut reader = Reader::default();
+    let mut reader = Reader::new()?;
     let mut seen = BTreeSet::new();
     for _ in 0..ROUNDS {
         let mut pids: Vec<u32> =
@@ -53,20 +53,24 @@ pub(super) fn scan(patterns: &[&Pattern], kin: &Kin) -> Result<Vec<Vec<u32>>> {
 }
 
 /// The name and arguments of one process after another, in the same buffers.
-#[derive(Default)]
 pub(super) struct Reader {
+    directory: proc::Directory,
     pub name: Vec<u8>,
     pub arguments: Vec<u8>,
 }
 
 impl Reader {
+    pub(super) fn new() -> Result<Self> {
+        Ok(Self { directory: proc::Directory::open()?, name: Vec::new(), arguments: Vec::new() })
+    }
+
     /// Gives `false` if the process has gone.
     pub(super) fn read(&mut self, pid: u32, with_name: bool) -> Result<bool> {
         self.name.clear();
-        if !proc::read_into(pid, "cmdline", &mut self.arguments)? {
+        if !self.directory.read_into(pid, "cmdline", &mut self.arguments)? {
             return Ok(false);
         }
-        if with_name && proc::read_into(pid, "comm", &mut self.name)? {
+        if with_name && self.directory.read_into(pid, "comm", &mut self.name)? {
             self.name.pop(); // The newline.
             self.name = full_name(pid, &self.name, &self.arguments);
         }

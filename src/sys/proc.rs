@@ -3,7 +3,6 @@
 //! A process can go, or be hidden, at any moment. That is `None` or `false` here and concerns that
 //! entry alone; an error means that this process could not look.
 
-use std::io::Write;
 use std::mem::MaybeUninit;
 use std::os::fd::OwnedFd;
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -11,11 +10,13 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use rustix::buffer::spare_capacity;
 use rustix::fs::{Mode, OFlags, RawDir};
 use rustix::io::Errno;
+use rustix::path::DecInt;
 
 use super::kill::{self, Holder};
 use super::stat::Stat;
 use crate::error::{Context, Error, Result};
 
+const READ: OFlags = OFlags::RDONLY.union(OFlags::CLOEXEC);
 const READING: &str = "read /proc";
 
 /// Fails unless `/proc` shows this process's own PID namespace.
@@ -48,13 +49,11 @@ fn unless_absent<T>(result: rustix::io::Result<T>) -> Result<Option<T>> {
 }
 
 fn open_path(path: &[u8]) -> Result<Option<OwnedFd>> {
-    unless_absent(rustix::fs::open(path, OFlags::RDONLY | OFlags::CLOEXEC, Mode::empty()))
+    unless_absent(rustix::fs::open(path, READ, Mode::empty()))
 }
 
 pub(crate) fn open(pid: u32, file: &str) -> Result<Option<OwnedFd>> {
-    let mut path = std::io::Cursor::new([0; 64]);
-    write!(path, "/proc/{pid}/{file}").context(READING)?;
-    open_path(&path.get_ref()[..path.position() as usize])
+    open_path(format!("/proc/{pid}/{file}").as_bytes())
 }
 
 /// Replaces `bytes` with the file's content. These files fill the buffer unless they are at
@@ -74,13 +73,30 @@ fn read_file(file: &OwnedFd, bytes: &mut Vec<u8>) -> Result<bool> {
     }
 }
 
-pub(crate) fn read_into(pid: u32, file: &str, bytes: &mut Vec<u8>) -> Result<bool> {
-    open(pid, file)?.map_or(Ok(false), |file| read_file(&file, bytes))
+/// `/proc` held open, which shortens every lookup of a long scan.
+pub(crate) struct Directory(OwnedFd);
+
+impl Directory {
+    pub(crate) fn open() -> Result<Self> {
+        check()?;
+        open_path(b"/proc")?.map(Self).ok_or(Error::NoProc { reason: "may not be listed" })
+    }
+
+    pub(crate) fn read_into(&self, pid: u32, file: &str, bytes: &mut Vec<u8>) -> Result<bool> {
+        // The buffer holds the path first.
+        bytes.clear();
+        bytes.extend(DecInt::new(pid).as_bytes());
+        bytes.push(b'/');
+        bytes.extend(file.as_bytes());
+        let opened = unless_absent(rustix::fs::openat(&self.0, &bytes[..], READ, Mode::empty()))?;
+        opened.map_or(Ok(false), |file| read_file(&file, bytes))
+    }
 }
 
 fn read(pid: u32, file: &str) -> Result<Option<Vec<u8>>> {
     let mut bytes = Vec::new();
-    Ok(read_into(pid, file, &mut bytes)?.then_some(bytes))
+    let Some(file) = open(pid, file)? else { return Ok(None) };
+    Ok(read_file(&file, &mut bytes)?.then_some(bytes))
 }
 
 /// Reads an open `stat` file, which is bound to its process: `None` means reaped.
@@ -185,8 +201,7 @@ fn list(directory: Option<OwnedFd>) -> Result<Vec<(u32, u64)>> {
 
 /// Every visible PID in rising order, each with an inode number that changes when it is reused.
 pub(crate) fn processes() -> Result<Vec<(u32, u64)>> {
-    check()?;
-    list(Some(open_path(b"/proc")?.ok_or(Error::NoProc { reason: "may not be listed" })?))
+    list(Some(Directory::open()?.0))
 }
 
 pub(crate) fn threads(pid: u32) -> Result<Vec<u32>> {

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use after::{Deadline, Event, Process, Search, Signal, Target, Waiter};
+use after::{Deadline, Event, Exit, Process, Search, Signal, Target, Waiter};
 
 use crate::common::failure::{Code, Failure};
 use crate::common::tuning;
@@ -17,8 +17,12 @@ const FOLLOW_GAP: Duration = Duration::from_millis(500);
 /// KILL is repeated, for what a tree or cgroup forked as the last one was sent.
 const KILL_AGAIN: Duration = Duration::from_millis(250);
 
-struct Key {
-    label: Label,
+/// No machine ends this many processes in that time, so the last end is not noticed any later.
+const CROWD: usize = 500;
+const GATHER: Duration = Duration::from_millis(2);
+
+pub struct Key {
+    pub label: Label,
     role: Role,
 }
 
@@ -41,6 +45,8 @@ pub struct Job<'a> {
     /// Whether a process has been added since `--follow` last looked.
     fresh: bool,
     kill_at: Deadline,
+    /// Kept so that the last descriptor is closed by our own exit, which is quicker.
+    last_exit: Option<Exit>,
     slept: bool,
     warned: bool,
 }
@@ -56,6 +62,7 @@ impl<'a> Job<'a> {
             searches: 0,
             fresh: true,
             kill_at: Deadline::NEVER,
+            last_exit: None,
             slept: false,
             warned: false,
         };
@@ -89,7 +96,7 @@ impl<'a> Job<'a> {
     }
 
     fn is_met(&self) -> bool {
-        self.plan.count.map_or(self.waiter.keys().len() == 0, |count| self.verdict.ends >= count)
+        self.plan.count.map_or(self.waiter.is_empty(), |count| self.verdict.ends >= count)
     }
 
     fn run_until(&mut self, done: impl Fn(&Self) -> bool) -> Result<(), Failure> {
@@ -98,6 +105,7 @@ impl<'a> Job<'a> {
                 Event::Ended(key, exit) => {
                     let status = if self.report.needs_status() { exit.status().into() } else { Status::Gone };
                     self.count_end(key, status)?;
+                    self.last_exit = Some(exit);
                 }
                 Event::Found(Key { role: Role::Search(query), .. }, found) => self.add_found(query, found?)?,
                 _ if self.kill_at <= self.plan.deadline && self.kill_at.has_passed() => {
@@ -110,15 +118,23 @@ impl<'a> Job<'a> {
     }
 
     fn next_event(&mut self, deadline: Deadline) -> Result<Event<Key>, Failure> {
-        while self.report.is_live() || !self.slept {
+        while self.report.live.is_some() || !self.slept {
             if let Some(event) = self.waiter.try_wait()? {
                 return Ok(event);
             }
             if !std::mem::replace(&mut self.slept, true) {
                 tuning::release_pages();
             }
-            if !self.report.tick(self.waiter.keys().map(|key| &key.label), &self.waiter, deadline) {
+            if !self.report.live.as_mut().is_some_and(|live| live.tick(&self.waiter, deadline)) {
                 break;
+            }
+        }
+        // While hundreds have yet to end, a wake-up for each is wasted: let them gather.
+        let needed = self.plan.count.map_or(self.waiter.len(), |count| count.saturating_sub(self.verdict.ends));
+        if needed >= CROWD && self.verdict.ends > 0 {
+            match self.waiter.try_wait()? {
+                Some(event) => return Ok(event),
+                None => std::thread::sleep(GATHER.min(deadline.remaining())),
             }
         }
         Ok(self.waiter.wait(deadline)?)

@@ -1,15 +1,14 @@
 //! The line on a terminal that shows what is being waited for.
 
-use std::os::fd::BorrowedFd;
 use std::time::Duration;
 
-use after::Deadline;
+use after::{Deadline, Waiter};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::stdio::stderr;
 use rustix::termios;
 
 use crate::common::output::{say, show};
-use crate::report::Label;
+use crate::job::Key;
 
 /// A short wait shows no line, and a changing one does not flicker.
 const LEAST_GAP: Duration = Duration::from_millis(100);
@@ -40,16 +39,11 @@ impl Live {
         HORIZON.saturating_sub(self.horizon.remaining())
     }
 
-    /// Draws, then sleeps until the line is due again or `work` is readable. Gives `false` instead
+    /// Draws, then sleeps until the line is due again or the waiter has work. Gives `false` instead
     /// of sleeping past the deadline.
-    pub fn tick<'l>(
-        &mut self,
-        left: impl ExactSizeIterator<Item = &'l Label>,
-        work: BorrowedFd<'_>,
-        deadline: Deadline,
-    ) -> bool {
+    pub fn tick(&mut self, waiter: &Waiter<Key>, deadline: Deadline) -> bool {
         let pause = if self.next_draw.has_passed() {
-            self.draw(left);
+            self.draw(waiter);
             self.next_draw = Deadline::after(LEAST_GAP);
             Duration::from_secs(1) - Duration::from_nanos(self.elapsed().subsec_nanos().into())
         } else {
@@ -58,11 +52,11 @@ impl Live {
         if !self.capable || deadline.remaining() <= pause {
             return false;
         }
-        let _ = poll(&mut [PollFd::new(&work, PollFlags::IN)], Timespec::try_from(pause).ok().as_ref());
+        let _ = poll(&mut [PollFd::new(waiter, PollFlags::IN)], Timespec::try_from(pause).ok().as_ref());
         true
     }
 
-    fn draw<'l>(&mut self, left: impl ExactSizeIterator<Item = &'l Label>) {
+    fn draw(&mut self, waiter: &Waiter<Key>) {
         if !self.capable || !in_foreground() {
             return;
         }
@@ -70,8 +64,8 @@ impl Live {
             termios::tcgetwinsize(stderr()).ok().map(|size| usize::from(size.ws_col)).filter(|&columns| columns > 0);
         // The last column stays free, since some terminals wrap as it is written.
         let columns = columns.unwrap_or(80) - 1;
-        let tally = format!("{} left, {}", left.len(), clock(self.elapsed()));
-        let names: Vec<_> = left.take(columns / 3 + 1).map(Label::to_string).collect();
+        let tally = format!("{} left, {}", waiter.len(), clock(self.elapsed()));
+        let names: Vec<_> = waiter.keys().take(columns / 3 + 1).map(|key| key.label.to_string()).collect();
         let verb = if columns >= 50 { "after: waiting for " } else { "" };
         let line = match columns.checked_sub(tally.len() + 2).filter(|&room| room >= 6) {
             Some(room) => {

@@ -14,6 +14,7 @@ mod verdict;
 
 use std::ffi::{OsString, c_char, c_int};
 
+use cli::Cli;
 use common::failure::{Code, Failure};
 use common::launch::{self, Inherited};
 use job::Job;
@@ -26,7 +27,7 @@ unsafe extern "C" fn main(argc: c_int, argv: *const *const c_char) -> c_int {
 }
 
 fn run(arguments: Vec<OsString>, inherited: &Inherited) -> Result<Code, Failure> {
-    let Some(cli) = common::parse::<cli::Cli>(arguments)? else { return Ok(Code::Success) };
+    let Some(cli) = parse(arguments)? else { return Ok(Code::Success) };
     if let Some(kind) = &cli.generate {
         return common::generate(kind).map(|()| Code::Success);
     }
@@ -43,8 +44,19 @@ fn run(arguments: Vec<OsString>, inherited: &Inherited) -> Result<Code, Failure>
             drop(job);
             Err(command.failure(&inherited.exec(command)))
         }
-        (code, _) => Ok(code),
+        // Tidying up first would only delay whoever waits for us.
+        (code, _) => launch::exit(code),
     }
+}
+
+/// A line of bare PIDs needs no parser, which costs more than the rest of the start.
+fn parse(mut arguments: Vec<OsString>) -> Result<Option<Cli>, Failure> {
+    if arguments.len() < 2 || !arguments[1..].iter().all(|word| word.as_encoded_bytes().iter().all(u8::is_ascii_digit))
+    {
+        return common::parse(arguments);
+    }
+    arguments.remove(0);
+    Ok(Some(Cli { targets: arguments, ..Cli::default() }))
 }
 
 /// The kernel keeps signals from PID 1 unless it handles them.

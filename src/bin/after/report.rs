@@ -2,12 +2,12 @@
 
 use std::collections::BTreeSet;
 use std::fmt::{self, Display};
-use std::os::fd::AsFd;
+
 use std::os::unix::process::ExitStatusExt;
 use std::path::Path;
 use std::process::ExitStatus;
 
-use after::{Backend, Deadline, Process, escape};
+use after::{Backend, Process, escape};
 use serde_json::Value;
 
 use crate::common::failure::{Code, Failure};
@@ -103,7 +103,7 @@ fn list_line(process: &Process) -> String {
 /// Tells the events of a wait.
 pub struct Report<'a> {
     plan: &'a Plan,
-    live: Option<Live>,
+    pub live: Option<Live>,
 }
 
 impl<'a> Report<'a> {
@@ -118,21 +118,6 @@ impl<'a> Report<'a> {
 
     pub fn label(&self, process: &Process) -> Label {
         if self.needs_status() { Label::named(process) } else { Label::Process { pid: process.pid(), name: None } }
-    }
-
-    pub fn is_live(&self) -> bool {
-        self.live.is_some()
-    }
-
-    /// Keeps the live line, if there is one, until the waiter has work. `false` means that the
-    /// waiter should do the rest of the waiting.
-    pub fn tick<'l>(
-        &mut self,
-        left: impl ExactSizeIterator<Item = &'l Label>,
-        waiter: impl AsFd,
-        deadline: Deadline,
-    ) -> bool {
-        self.live.as_mut().is_some_and(|live| live.tick(left, waiter.as_fd(), deadline))
     }
 
     /// Takes the live line away, to make room for other text.

@@ -30,8 +30,13 @@ pub unsafe fn start(
 }
 
 pub fn exit(code: Code) -> ! {
-    // SAFETY: `_exit` has no preconditions.
-    unsafe { libc::_exit(code.number()) }
+    // The common case reads no jump table, and calls the C library where `epoll_wait` lies near:
+    // either would be one more page to map before our waiter hears of us.
+    let number = if code == Code::Success { 0 } else { std::hint::black_box(code).number() };
+    loop {
+        // SAFETY: the call takes only an integer.
+        unsafe { libc::syscall(libc::SYS_exit_group, number) };
+    }
 }
 
 /// What the programs change for themselves, as it was before.

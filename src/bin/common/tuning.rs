@@ -4,6 +4,11 @@ use std::ffi::{c_int, c_void};
 
 use rustix::mm::{Advice, madvise};
 
+// One shared library fewer; build.rs says when that is possible.
+#[cfg(static_unwinder)]
+#[link(name = "gcc_eh", kind = "static", modifiers = "-bundle")]
+unsafe extern "C" {}
+
 /// Unmaps the program's and its libraries' code and constants. Call it once, before a long sleep.
 ///
 /// Most of the time from a target's end to our own is the kernel taking down this process's

@@ -1,0 +1,49 @@
+//! A map for ids that are handed out in rising order.
+
+use mio::Token;
+
+/// A sorted list whose removals leave gaps. It is half the size of a `BTreeMap`, and a removal runs
+/// no distant code, which shows in the time from a target's end to the program's exit.
+#[derive(Debug)]
+pub(crate) struct IdMap<T> {
+    slots: Vec<(Token, Option<T>)>,
+    len: usize,
+}
+
+impl<T> IdMap<T> {
+    pub(crate) fn new() -> Self {
+        Self { slots: Vec::new(), len: 0 }
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.len
+    }
+
+    /// `id` must be new.
+    pub(crate) fn insert(&mut self, id: Token, value: T) {
+        self.slots.insert(self.position(id), (id, Some(value)));
+        self.len += 1;
+    }
+
+    pub(crate) fn get(&self, id: Token) -> Option<&T> {
+        self.slots.get(self.position(id)).filter(|slot| slot.0 == id)?.1.as_ref()
+    }
+
+    pub(crate) fn remove(&mut self, id: Token) -> Option<T> {
+        let position = self.position(id);
+        let value = self.slots.get_mut(position).filter(|slot| slot.0 == id)?.1.take()?;
+        self.len -= 1;
+        if self.slots.len() > 2 * self.len + 8 {
+            self.slots.retain(|slot| slot.1.is_some());
+        }
+        Some(value)
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (Token, &T)> {
+        self.slots.iter().filter_map(|(id, value)| Some((*id, value.as_ref()?)))
+    }
+
+    fn position(&self, id: Token) -> usize {
+        self.slots.partition_point(|slot| slot.0 < id)
+    }
+}
