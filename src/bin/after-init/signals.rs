@@ -9,8 +9,9 @@ use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
 use after::Signal;
 
 /// The kernel's signal set: bit 0 is signal 1.
-type Set = [libc::c_ulong; 64 / libc::c_ulong::BITS as usize];
-const ALL: Set = [!0; _];
+type Set = [libc::c_ulong; WORDS];
+const WORDS: usize = 64 / libc::c_ulong::BITS as usize;
+const ALL: Set = [!0; WORDS];
 
 pub struct Signals {
     fd: OwnedFd,

@@ -50,7 +50,9 @@ fn absent(plan: &Plan, label: Label, message: String) -> Result<Vec<Pinned>, Fai
 fn by_id(plan: &Plan, id: ProcessId, own: u32) -> Result<Pinned, Failure> {
     let pid = id.pid();
     // Whoever had our own PID has gone, or has become this program and left it a tree of jobs.
-    let opened = if pid == own && !plan.tree { Err(Error::Gone { pid }) } else { Process::open_with(id, plan.backend) };
+    let roots_a_tree = plan.tree && !plan.strict && !plan.status;
+    let opened =
+        if pid == own && !roots_a_tree { Err(Error::Gone { pid }) } else { Process::open_with(id, plan.backend) };
     match opened {
         Err(Error::Gone { .. }) if !plan.strict => Ok(Pinned::Gone(Label::Process { pid, name: None })),
         process => Ok(Pinned::Process { process: process?, nested: false }),

@@ -1,0 +1,109 @@
+//! Where pidfds, descriptors or `/proc` are missing.
+
+use std::collections::BTreeSet;
+
+use seccompiler::SeccompAction::{Errno, KillProcess};
+
+use crate::support::confine::{filtered, isolated};
+use crate::support::*;
+
+const PIDFD_CALLS: [libc::c_long; 2] = [libc::SYS_pidfd_open, libc::SYS_pidfd_send_signal];
+
+#[test]
+fn seccomp_refusal_leads_to_polling_unasked() {
+    let t = Rig::new();
+    for errno in [libc::ENOSYS, libc::EPERM, libc::EACCES, libc::ENODEV, libc::EINVAL] {
+        let under_filter = |line: String| filtered(&mut t.line(line), &PIDFD_CALLS, Errno(errno as u32));
+        let mut job = t.job();
+        under_filter(format!("after --backend pidfd {job}")).exits(125).says("cannot open a pidfd");
+        under_filter(format!("after {GONE}")).exits(0);
+        let mut after = under_filter("after -v $JOB".into());
+        after.hears("via poll").keeps_running();
+        job.release();
+        after.exits(0);
+    }
+}
+
+#[test]
+fn poll_makes_no_pidfd_call() {
+    let t = Rig::new();
+    let job = t.job();
+    let under_filter = |line: String| filtered(&mut t.line(line), &PIDFD_CALLS, KillProcess);
+    under_filter(format!("after --backend poll -t 0 --tree {job} $JOB")).exits(124);
+    under_filter(format!("after --backend poll -v --status --signal KILL {job}")).exits(137);
+}
+
+#[test]
+fn signal_works_where_only_sending_through_a_pidfd_is_forbidden() {
+    let t = Rig::new();
+    let mut job = t.job();
+    let mut command = t.line(format!("after --signal KILL {job}"));
+    filtered(&mut command, &[libc::SYS_pidfd_send_signal], Errno(libc::EPERM as u32)).exits(0);
+    job.dies_by(libc::SIGKILL);
+}
+
+on_both!(five_thousand_targets_fit_under_1024_descriptors);
+fn five_thousand_targets_fit_under_1024_descriptors(t: &Rig) {
+    let mut crowd = t.run("$JOB crowd 4999");
+    let mut last = t.job();
+    let pids = format!("{} {last}", crowd.line());
+    let mut after = t.sh(format!("ulimit -n 1024; exec after --json {pids}"));
+    let events = |after: &mut Run, event, count| -> BTreeSet<_> {
+        (0..count).map(|_| after.event(event)["pid"].to_string()).collect()
+    };
+    assert_eq!(events(&mut after, "waiting", 5000), pids.split(' ').map(String::from).collect());
+    assert_eq!(t.sh("ulimit -n 1024; exec after -l -x $JOB").exits(0).pids().len(), 5001);
+    crowd.release();
+    assert_eq!(events(&mut after, "exited", 4999).len(), 4999);
+    after.keeps_running();
+    last.release();
+    assert_eq!(after.event("exited")["pid"], last.pid());
+    after.exits(0).prints("").quietly();
+    crowd.exits(0);
+}
+
+#[test]
+fn pidfd_back_end_fails_rather_than_fall_back_when_descriptors_run_out() {
+    let t = Rig::new();
+    let mut crowd = t.run("$JOB crowd 40");
+    let pids = crowd.line();
+    t.sh(format!("ulimit -n 20; exec after --backend pidfd {pids}")).exits(125).says("Too many open files");
+    crowd.release();
+    crowd.exits(0);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn pids_work_and_searches_fail_without_a_proc_of_our_own() {
+    let cases = [("mount -t tmpfs none /proc", "is not mounted"), (":", "belongs to another PID namespace")];
+    for (setup, reason) in cases {
+        let t = Rig::new();
+        let inside = |script: &str| {
+            let script = format!("{setup}; exec 9<&0; $JOB <&9 >/dev/null & {script}");
+            Run::start(t.line("unshare --pid --mount --kill-child sh -c").arg(script))
+        };
+        let mut after = inside("after -v $!");
+        after.hears("via pidfd").keeps_running().release();
+        after.exits(0);
+        for arguments in ["$JOB", "-e $JOB", "--appear $JOB", "-u 0", "--tree $!", "--backend poll $!"] {
+            inside(&format!("after {arguments}")).exits(125).says(format!("/proc {reason}"));
+        }
+    }
+}
+
+on_both!(
+    #[ignore = "needs root"]
+    losing_proc_during_a_wait_is_no_end
+);
+fn losing_proc_during_a_wait_is_no_end(t: &Rig) {
+    isolated(|| {
+        let mut jobs = [(); 4].map(|()| t.job());
+        let mut after = t.sh("ulimit -n 10; exec after --json --any $JOB");
+        (0..4).for_each(|_| drop(after.event("waiting")));
+        t.run("mount -t tmpfs none /proc").exits(0);
+        after.keeps_running();
+        jobs[3].release();
+        jobs[3].exits(0);
+        after.exits(0);
+    });
+}

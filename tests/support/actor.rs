@@ -1,0 +1,130 @@
+//! The processes that tests wait for. With [`SWITCH`] set, the test program plays the role that its
+//! first argument names. Each role prints a line when it is ready, and ends when its input does.
+
+use std::os::fd::{FromRawFd, OwnedFd};
+use std::os::unix::process::CommandExt;
+
+use rustix::event::{PollFd, PollFlags, poll};
+use rustix::stdio::stdin;
+
+pub const SWITCH: &str = "AFTER_TEST_ACTOR";
+
+/// It runs before `main`, so there is one thread and Rust has not touched the signals.
+#[used]
+#[unsafe(link_section = ".init_array")]
+static BEFORE_MAIN: extern "C" fn() = act;
+
+extern "C" fn act() {
+    if std::env::var_os(SWITCH).is_none() {
+        return;
+    }
+    let words: Vec<_> = std::env::args_os().map(|word| word.to_string_lossy().into_owned()).collect();
+    let count = || words[2].parse().unwrap();
+    match words.get(1).map_or("", String::as_str) {
+        "thread" => in_a_thread(|| hold(thread_id())),
+        "main-thread-ends" => {
+            std::thread::spawn(|| hold(std::process::id()));
+            // SAFETY: this ends only the calling thread, which holds no lock.
+            unsafe { libc::syscall(libc::SYS_exit, 0) };
+        }
+        "exec-in-thread" => in_a_thread(|| {
+            println!("{}", std::process::id());
+            read_line();
+            panic!("{}", std::process::Command::new(std::env::args_os().next().unwrap()).exec());
+        }),
+        "crowd" => crowd(count()),
+        "orphans" => orphans(count()),
+        "signals" => signals(),
+        _ => hold(std::process::id()),
+    }
+}
+
+fn in_a_thread(role: fn()) {
+    std::thread::spawn(role).join().unwrap();
+}
+
+fn thread_id() -> u32 {
+    // SAFETY: the call takes nothing.
+    unsafe { libc::gettid() as u32 }
+}
+
+fn exit(code: i32) -> ! {
+    // SAFETY: the call takes only an integer.
+    unsafe { libc::_exit(code) }
+}
+
+/// Unbuffered, since several actors may share the input.
+fn read_line() -> String {
+    let mut line = String::new();
+    let mut byte = [0];
+    while rustix::io::read(stdin(), &mut byte) == Ok(1) && byte != *b"\n" {
+        line.push(byte[0].into());
+    }
+    line
+}
+
+/// Prints an id, and exits with the number that it is told, or 0.
+fn hold(id: u32) {
+    println!("{id}");
+    exit(read_line().parse().unwrap_or(0))
+}
+
+fn fork(child: impl FnOnce()) -> i32 {
+    // SAFETY: there is only one thread.
+    let pid = unsafe { libc::fork() };
+    assert!(pid >= 0, "fork: {}", std::io::Error::last_os_error());
+    if pid == 0 {
+        child();
+        exit(0);
+    }
+    pid
+}
+
+fn reap_all() {
+    while rustix::process::wait(rustix::process::WaitOptions::empty()).is_ok() {}
+}
+
+/// Prints the PIDs of many children on one line.
+fn crowd(count: usize) {
+    let pids: Vec<_> = (0..count).map(|_| fork(|| drop(read_line())).to_string()).collect();
+    println!("{}", pids.join(" "));
+    reap_all();
+    exit(0)
+}
+
+/// Orphans many processes, in groups that end at one stroke, and then holds.
+fn orphans(count: usize) {
+    const GROUP: usize = 200;
+    for _ in 0..count / GROUP {
+        let (reader, writer) = std::io::pipe().unwrap();
+        let mut writer = Some(writer);
+        fork(|| {
+            writer = None;
+            (0..GROUP).for_each(|_| _ = fork(|| _ = rustix::io::read(&reader, &mut [0])));
+        });
+        reap_all();
+    }
+    hold(std::process::id())
+}
+
+/// Prints the number of each signal that comes, also of those that the C library keeps for itself.
+fn signals() {
+    let all = u64::MAX;
+    // SAFETY: the set is valid for its stated size, and the descriptor is new.
+    let fd = unsafe {
+        libc::syscall(libc::SYS_rt_sigprocmask, libc::SIG_SETMASK, &all, 0usize, 8);
+        OwnedFd::from_raw_fd(libc::syscall(libc::SYS_signalfd4, -1, &all, 8, 0) as i32)
+    };
+    println!("{}", std::process::id());
+    loop {
+        let mut fds = [PollFd::new(&fd, PollFlags::IN), PollFd::from_borrowed_fd(stdin(), PollFlags::IN)];
+        let _ = poll(&mut fds, None);
+        if !fds[0].revents().is_empty() {
+            let mut info = [0; 128];
+            rustix::io::read(&fd, &mut info).unwrap();
+            println!("{}", u32::from_ne_bytes(info.as_chunks().0[0]));
+        } else if !fds[1].revents().is_empty() {
+            exit(read_line().parse().unwrap_or(0));
+        }
+    }
+}

@@ -1,0 +1,85 @@
+//! Processes of their own, private namespaces, seccomp filters and cgroups.
+
+use std::os::unix::process::CommandExt;
+use std::path::PathBuf;
+use std::process::Command;
+
+use seccompiler::{BpfProgram, SeccompAction, SeccompFilter};
+
+use super::{Rig, Run, until};
+
+const INSIDE: &str = "AFTER_TEST_INSIDE";
+
+/// Runs the body in a new process, in which the calling test is the only one.
+pub fn alone(body: impl FnOnce()) {
+    again(Command::new(std::env::current_exe().unwrap()), body);
+}
+
+/// Like [`alone`], as PID 1 of private PID and mount namespaces. That takes root.
+pub fn isolated(body: impl FnOnce()) {
+    let mut command = Command::new("unshare");
+    command.args(["--pid", "--kill-child", "--mount-proc", "setsid"]).arg(std::env::current_exe().unwrap());
+    again(command, || {
+        assert_eq!(std::process::id(), 1);
+        body()
+    });
+}
+
+fn again(mut command: Command, body: impl FnOnce()) {
+    if std::env::var_os(INSIDE).is_some() {
+        return body();
+    }
+    let thread = std::thread::current();
+    let test = ["--exact", thread.name().unwrap(), "--include-ignored", "--nocapture"];
+    let output = command.args(test).env(INSIDE, "1").output().unwrap();
+    let report = String::from_utf8_lossy(&output.stdout);
+    eprint!("{}", String::from_utf8_lossy(&output.stderr));
+    assert!(output.status.success() && report.contains(" 1 passed"), "{report}");
+}
+
+/// Has the next process of this private namespace get that PID.
+pub fn next_pid_is(pid: u32) {
+    assert_eq!(std::process::id(), 1);
+    std::fs::write("/proc/sys/kernel/ns_last_pid", (pid - 1).to_string()).unwrap();
+}
+
+/// Starts the command under a seccomp filter that answers these calls so.
+pub fn filtered(command: &mut Command, calls: &[libc::c_long], answer: SeccompAction) -> Run {
+    #[allow(clippy::useless_conversion, reason = "a long is not 64 bits everywhere")]
+    let rules = calls.iter().map(|&call| (call.into(), Vec::new())).collect();
+    let filter = SeccompFilter::new(rules, SeccompAction::Allow, answer, std::env::consts::ARCH.try_into().unwrap());
+    let program: BpfProgram = filter.unwrap().try_into().unwrap();
+    let apply = move || seccompiler::apply_filter(&program).map_err(|_| std::io::Error::last_os_error());
+    // SAFETY: applying a filter only makes system calls.
+    Run::start(unsafe { command.pre_exec(apply) })
+}
+
+/// A real cgroup v2, removed on drop.
+pub struct Cgroup {
+    pub path: PathBuf,
+    /// As `/proc/PID/cgroup` has it.
+    pub name: String,
+}
+
+impl Cgroup {
+    pub fn new(rig: &Rig) -> Self {
+        let mounts = std::fs::read_to_string("/proc/mounts").unwrap();
+        let mount = mounts.lines().find(|line| line.contains(" cgroup2 ")).expect("no cgroup v2 is mounted");
+        let name = format!("/after-test{}", rig.path("").file_name().unwrap().display());
+        let path = PathBuf::from(format!("{}{name}", mount.split(' ').nth(1).unwrap()));
+        std::fs::create_dir_all(path.join("below")).unwrap();
+        Self { path, name }
+    }
+
+    pub fn adopt(&self, below: &str, run: &Run) {
+        std::fs::write(self.path.join(below).join("cgroup.procs"), run.to_string()).unwrap();
+    }
+}
+
+impl Drop for Cgroup {
+    fn drop(&mut self) {
+        for path in [self.path.join("below"), self.path.clone()] {
+            until("the cgroup is removed", || std::fs::remove_dir(&path).is_ok() || !path.exists());
+        }
+    }
+}
