@@ -75,3 +75,10 @@ pub use select::{Mode, NearMiss, Pattern, Pidfile, Search, Selector};
 pub use signal::Signal;
 pub use target::{Event, Target};
 pub use waiter::{Canceller, Waiter};
+
+/// Settings for property tests that make the same cases on every run.
+#[cfg(test)]
+fn seeded() -> proptest::test_runner::Config {
+    let rng_seed = proptest::test_runner::RngSeed::Fixed(1);
+    proptest::test_runner::Config { cases: 512, rng_seed, failure_persistence: None, ..Default::default() }
+}

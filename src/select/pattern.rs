@@ -161,3 +161,39 @@ fn has_words(arguments: &[u8], pattern: &[u8]) -> bool {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+
+    use super::{Mode, Pattern};
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn words_match_whole_and_in_a_row(line in vec("(/c/)?[ab]{1,2}", 1..6), wanted in vec("[ab]{1,2}", 1..3)) {
+            let names: Vec<_> = line.iter().map(|word| word.trim_start_matches("/c/")).collect();
+            let matches = Pattern::new(wanted.join(" "), Mode::Words)?.matches(b"", line.join("\0").as_bytes());
+            prop_assert_eq!(matches, names.windows(wanted.len()).any(|window| window == wanted));
+        }
+
+        #[test]
+        fn full_agrees_with_a_literal_regex(line in vec("[aAb.é]{1,3}", 1..5), text in "[aAb.é][aAb. ]{0,2}") {
+            let arguments = line.join("\0") + "\0";
+            let full = Pattern::new(&text, Mode::Full)?.matches(b"", arguments.as_bytes());
+            prop_assert_eq!(full, line.join(" ").contains(&text));
+            prop_assert_eq!(full, Pattern::new(regex_lite::escape(&text), Mode::Regex)?.matches(b"", arguments.as_bytes()));
+        }
+
+        #[test]
+        fn ignoring_case_finds_any_spelling(name in "[a-zéж]{1,8}", junk in vec(any::<u8>(), 0..8)) {
+            for mode in [Mode::Words, Mode::Exact, Mode::Full] {
+                let arguments = [name.as_bytes(), b"\0", &junk].concat();
+                prop_assert!(Pattern::ignoring_case(name.to_uppercase(), mode)?.matches(b"", &arguments));
+                prop_assert!(!Pattern::new(name.to_uppercase(), mode)?.matches(name.as_bytes(), name.as_bytes()));
+            }
+        }
+    }
+}

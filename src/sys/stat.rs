@@ -91,3 +91,35 @@ impl Stat {
         self.exit_code.filter(|_| self.has_ended() && self.flags & EXITING != 0)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+
+    use super::Stat;
+
+    /// What follows the name in this process's own line.
+    fn real_tail() -> Vec<u8> {
+        let line = std::fs::read("/proc/self/stat").unwrap();
+        line[memchr::memrchr(b')', &line).unwrap()..].to_vec()
+    }
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn no_name_changes_the_other_fields(name in vec(prop::sample::select(&b"() Z1\n\xff"[..]), 0..16)) {
+            let tail = real_tail();
+            let plain = Stat::parse(&[b"7 (x", &tail[..]].concat()).unwrap();
+            prop_assert_eq!(plain.parent, std::os::unix::process::parent_id());
+            prop_assert_eq!(Stat::parse(&[b"7 (", &name[..], &tail].concat()), Some(Stat { comm: name, ..plain }));
+        }
+
+        #[test]
+        fn a_cut_line_is_never_an_end(length in 0..300usize) {
+            let line = [b"7 () Z 1 1", &real_tail()[..]].concat();
+            prop_assert!(Stat::parse(&line[..length.min(line.len())]).is_none_or(|stat| !stat.has_ended()));
+        }
+    }
+}

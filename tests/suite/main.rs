@@ -3,7 +3,20 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod appearing;
+mod cgroups;
+mod command;
 mod fallback;
+mod init;
+mod library;
+mod model;
 mod pidfiles;
+mod properties;
 mod searching;
+mod signalling;
+mod status;
+mod stress;
+mod terminal;
+mod trees;
+mod usage;
 mod waiting;

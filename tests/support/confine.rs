@@ -37,6 +37,27 @@ fn again(mut command: Command, body: impl FnOnce()) {
     assert!(output.status.success() && report.contains(" 1 passed"), "{report}");
 }
 
+/// Starts the command as our own child and as PID 1 of a private namespace, with its own `/proc`.
+pub fn as_pid_1(command: &mut Command) -> Run {
+    let check = |result| if result == 0 { Ok(()) } else { Err(std::io::Error::last_os_error()) };
+    let null = std::ptr::null;
+    // SAFETY: only system calls are made, with valid strings.
+    unsafe {
+        command.pre_exec(move || {
+            check(libc::unshare(libc::CLONE_NEWNS))?;
+            check(libc::mount(null(), c"/".as_ptr(), null(), libc::MS_REC | libc::MS_PRIVATE, null().cast()))?;
+            check(libc::mount(c"proc".as_ptr(), c"/proc".as_ptr(), c"proc".as_ptr(), 0, null().cast()))
+        });
+    }
+    // The namespace is for the children of one thread.
+    let start = || {
+        // SAFETY: the call takes only an integer.
+        check(unsafe { libc::unshare(libc::CLONE_NEWPID) }).unwrap();
+        Run::start(command)
+    };
+    std::thread::scope(|scope| scope.spawn(start).join().unwrap())
+}
+
 /// Has the next process of this private namespace get that PID.
 pub fn next_pid_is(pid: u32) {
     assert_eq!(std::process::id(), 1);
@@ -45,13 +66,17 @@ pub fn next_pid_is(pid: u32) {
 
 /// Starts the command under a seccomp filter that answers these calls so.
 pub fn filtered(command: &mut Command, calls: &[libc::c_long], answer: SeccompAction) -> Run {
+    Run::start(with_filter(command, calls, answer))
+}
+
+pub fn with_filter<'a>(command: &'a mut Command, calls: &[libc::c_long], answer: SeccompAction) -> &'a mut Command {
     #[allow(clippy::useless_conversion, reason = "a long is not 64 bits everywhere")]
     let rules = calls.iter().map(|&call| (call.into(), Vec::new())).collect();
     let filter = SeccompFilter::new(rules, SeccompAction::Allow, answer, std::env::consts::ARCH.try_into().unwrap());
     let program: BpfProgram = filter.unwrap().try_into().unwrap();
     let apply = move || seccompiler::apply_filter(&program).map_err(|_| std::io::Error::last_os_error());
     // SAFETY: applying a filter only makes system calls.
-    Run::start(unsafe { command.pre_exec(apply) })
+    unsafe { command.pre_exec(apply) }
 }
 
 /// A real cgroup v2, removed on drop.

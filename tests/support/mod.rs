@@ -23,6 +23,9 @@ pub const GONE: u32 = 4_194_305;
 /// Put before a command, it runs that as a plain user.
 pub const NOBODY: &str = "setpriv --reuid=65534 --regid=65534 --clear-groups";
 
+/// A way to start a command.
+pub type Start = fn(&mut Command) -> Run;
+
 /// Makes two tests of one body: one with pidfds, and one that polls.
 macro_rules! on_both {
     ($(#[$mark:meta])* $body:ident) => {
@@ -180,6 +183,24 @@ pub fn await_state(pid: u32, state: char) {
 
 pub fn is_running(pid: u32) -> bool {
     status_of(pid, "State").starts_with(['R', 'S', 'D', 'T'])
+}
+
+/// Waits until the waiter holds a pidfd or the `stat` file of the process.
+pub fn await_pin(waiter: &Run, pid: u32) {
+    let pins = |fd: std::fs::DirEntry| {
+        let info = std::fs::read_to_string(format!("/proc/{waiter}/fdinfo/{}", fd.file_name().display()));
+        info.is_ok_and(|info| info.contains(&format!("Pid:\t{pid}\n")))
+            || fd.path().read_link().is_ok_and(|file| file.ends_with(format!("{pid}/stat")))
+    };
+    // A scan holds a file only while it runs; a pin stays through sleep.
+    let wakes = || status_of(waiter.pid(), "voluntary_ctxt_switches");
+    until("the process is pinned", || {
+        let before = wakes();
+        status_of(waiter.pid(), "State").starts_with('S')
+            && std::fs::read_dir(format!("/proc/{waiter}/fd")).unwrap().flatten().any(pins)
+            && status_of(waiter.pid(), "State").starts_with('S')
+            && wakes() == before
+    });
 }
 
 pub fn descriptors(pid: u32) -> usize {

@@ -10,7 +10,7 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::pty::{OpenptFlags, ioctl_tiocgptpeer, openpt, unlockpt};
 use rustix::termios::{Winsize, tcsetwinsize};
 
-use super::{PATIENCE, Run};
+use super::{PATIENCE, Run, Start};
 
 pub struct Pty {
     master: File,
@@ -20,6 +20,10 @@ pub struct Pty {
 
 impl Pty {
     pub fn start(command: &mut Command, columns: u16) -> Self {
+        Self::start_by(Run::start, command, columns)
+    }
+
+    pub fn start_by(start: Start, command: &mut Command, columns: u16) -> Self {
         let flags = OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC;
         let master = openpt(flags).unwrap();
         unlockpt(&master).unwrap();
@@ -36,7 +40,7 @@ impl Pty {
         };
         // SAFETY: the closure only makes system calls.
         unsafe { command.pre_exec(take_it) }.env("TERM", "xterm").stdin(peer()).stdout(peer()).stderr(peer());
-        Self { leader: Run::start(command), master: master.into(), unread: Vec::new() }
+        Self { leader: start(command), master: master.into(), unread: Vec::new() }
     }
 
     pub fn press(&mut self, keys: &str) -> &mut Self {

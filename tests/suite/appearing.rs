@@ -1,0 +1,102 @@
+//! `--appear` and `--follow`.
+
+use crate::pidfiles::make_old;
+use crate::support::*;
+
+fn looking(t: &Rig, arguments: &str) -> Run {
+    let mut after = t.after(format!("--json -v --appear {arguments}"));
+    after.hears("looking for").keeps_running();
+    after
+}
+
+on_both!(each_pattern_is_awaited_and_then_waited_for);
+fn each_pattern_is_awaited_and_then_waited_for(t: &Rig) {
+    t.alias(format!("b{}", t.name));
+    let mut after = looking(t, "$JOB b$JOB");
+    for line in ["$JOB", "b$JOB"] {
+        let mut job = t.run(line);
+        assert_eq!(after.event("waiting")["pid"], job.pid());
+        after.keeps_running();
+        job.release();
+        assert_eq!(after.event("exited")["pid"], job.pid());
+    }
+    after.exits(0);
+}
+
+on_both!(old_process_that_becomes_a_match_is_found);
+fn old_process_that_becomes_a_match_is_found(t: &Rig) {
+    let mut job = t.sh("read line; exec $JOB");
+    let mut after = looking(t, "-x $JOB");
+    after.keeps_running().keeps_running();
+    job.tell("");
+    assert_eq!(after.event("waiting")["pid"], job.pid());
+}
+
+on_both!(missing_empty_stale_or_dead_pidfile_is_not_there_yet);
+fn missing_empty_stale_or_dead_pidfile_is_not_there_yet(t: &Rig) {
+    let [mut job, stranger] = [t.job(), t.job()];
+    t.write("old", format!("{stranger}\n"));
+    make_old(t, "old");
+    let mut after = looking(t, "-F pid");
+    for step in ["mv old pid".into(), ": >pid".into(), format!("echo {GONE} >pid")] {
+        t.sh(step).exits(0);
+        after.keeps_running();
+    }
+    t.write("pid", format!("{job}\n"));
+    assert_eq!(after.event("waiting")["pid"], job.pid());
+    job.release();
+    after.exits(0);
+}
+
+on_both!(half_written_pidfile_is_not_there_yet);
+fn half_written_pidfile_is_not_there_yet(t: &Rig) {
+    let [job, stranger] = [t.job(), t.job()];
+    t.write("pid", stranger.to_string());
+    // The file must stay the same for a second, so a shorter wait cannot accept it.
+    let file = std::fs::File::options().write(true).open(t.path("pid")).unwrap();
+    file.set_modified(std::time::SystemTime::now() + PATIENCE).unwrap();
+    t.after("--appear -t 0 -F pid").exits(124).says("still looking for: pidfile 'pid'");
+    t.write("pid", job.to_string());
+    assert_eq!(t.after("--json --appear -F pid").event("waiting")["pid"], job.pid());
+}
+
+on_both!(timeout_covers_appearing_and_following);
+fn timeout_covers_appearing_and_following(t: &Rig) {
+    t.after("--appear -t 50ms $JOB -- echo ran").exits(124).says(format!("looking for: '{}'", t.name)).prints("");
+    t.after("--appear -t 50ms -F pid").exits(124);
+    t.after("--follow -e -t 50ms $JOB").exits(124);
+    let job = t.job();
+    t.after("--appear --follow -t 0 $JOB").exits(124).says(format!("still running: {job}"));
+}
+
+on_both!(follow_goes_on_through_a_loop_of_jobs);
+fn follow_goes_on_through_a_loop_of_jobs(t: &Rig) {
+    let mut series = t.sh("for i in 1 2 3 4; do $JOB; done; read line");
+    let mut pid = series.number();
+    let mut after = t.after("--json --follow -x $JOB");
+    for left in (0..4).rev() {
+        assert_eq!(after.event("waiting")["pid"], pid);
+        series.tell("");
+        assert_eq!(after.event("exited")["pid"], pid);
+        pid = if left > 0 { series.number() } else { 0 };
+    }
+    after.exits(0).prints("");
+}
+
+on_both!(follow_keeps_up_with_a_daemon_that_replaces_itself);
+fn follow_keeps_up_with_a_daemon_that_replaces_itself(t: &Rig) {
+    t.write(
+        "daemon",
+        "echo $$ >pid; echo $$; read next <&9 || exit; if [ $next = yes ]; then sh daemon & else rm pid; fi",
+    );
+    let mut daemon = t.sh("exec sh daemon");
+    let mut pid = daemon.number();
+    let mut after = t.after("--json --follow -F pid");
+    for next in ["yes", "yes", "no"] {
+        assert_eq!(after.event("waiting")["pid"], pid);
+        daemon.tell(next);
+        assert_eq!(after.event("exited")["pid"], pid);
+        pid = if next == "yes" { daemon.number() } else { 0 };
+    }
+    after.exits(0).prints("");
+}

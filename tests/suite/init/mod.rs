@@ -1,0 +1,33 @@
+//! `after-init`, as PID 1 and as a subreaper.
+
+/// Makes two tests of one body. With `isolated`, the subreaper runs in a private namespace too.
+macro_rules! in_both_roles {
+    ($body:ident) => {
+        in_both_roles!($body, |body: fn()| body(),);
+    };
+    (isolated $body:ident) => {
+        in_both_roles!($body, crate::support::confine::isolated, #[ignore = "needs root"]);
+    };
+    ($body:ident, $place:expr, $(#[$mark:meta])?) => {
+        mod $body {
+            use crate::support::{Rig, Run, confine};
+
+            #[test]
+            $(#[$mark])?
+            fn subreaper() {
+                $place(|| super::$body(&Rig::new(), Run::start));
+            }
+
+            #[test]
+            #[ignore = "needs root"]
+            fn pid_1() {
+                super::$body(&Rig::new(), confine::as_pid_1);
+            }
+        }
+    };
+}
+
+mod basics;
+mod container;
+mod stopping;
+mod terminal;

@@ -1,0 +1,47 @@
+//! The live line, on a real terminal.
+
+use crate::support::pty::Pty;
+use crate::support::*;
+
+on_both!(live_line_shows_what_how_many_and_how_long_then_closes);
+fn live_line_shows_what_how_many_and_how_long_then_closes(t: &Rig) {
+    let [mut a, mut b] = [t.job(), t.job()];
+    let mut pty = Pty::start(&mut t.line(format!("after {a} {b}")), 120);
+    pty.expect(&format!("\rafter: waiting for {a} ({0}), {b} ({0})  \x1b[2m2 left, ", t.name));
+    a.release();
+    assert!(!pty.expect("1 left, ").contains('\n'));
+    b.tell(3);
+    pty.expect(&format!("\r\x1b[Kafter: 2 ended; {b} ({}) exited with code 3 (waited ", t.name));
+    pty.leader.exits(0);
+}
+
+#[test]
+fn live_line_fits_any_width_and_minds_no_color() {
+    let t = Rig::new();
+    let _jobs = [t.job(), t.job(), t.job(), t.job()];
+    for columns in [8, 20, 40, 60] {
+        let mut pty = Pty::start(t.line("after $JOB").env("NO_COLOR", "1"), columns);
+        let line = pty.expect("\x1b[K");
+        assert!(line.len() <= columns.into() && line.contains("4 l") && !line.contains('\x1b'), "{line:?}");
+    }
+}
+
+#[test]
+fn quiet_or_in_the_background_it_draws_nothing() {
+    let t = Rig::new();
+    for script in ["after -q $!", "set -m; after $! & wait $!"] {
+        let script = format!("sleep 0.3 & {script}; echo over");
+        let mut pty = Pty::start(t.command("bash").args(["-c", &script]), 80);
+        assert!(!pty.expect("over").contains("after:"));
+    }
+}
+
+#[test]
+fn ctrl_c_ends_it_and_runs_nothing() {
+    let t = Rig::new();
+    let job = t.job();
+    let mut pty = Pty::start(&mut t.line(format!("after {job} -- touch ran")), 80);
+    pty.expect("1 left");
+    pty.press("\x03").leader.dies_by(libc::SIGINT);
+    assert!(!t.path("ran").exists());
+}
