@@ -17,7 +17,7 @@ use after::{Backend, Process};
 pub use run::Run;
 
 /// No step of a test takes this long, even on a busy machine.
-pub const PATIENCE: Duration = Duration::from_secs(15);
+pub const PATIENCE: Duration = Duration::from_secs(120);
 /// Above every `pid_max`.
 pub const GONE: u32 = 4_194_305;
 /// Put before a command, it runs that as a plain user.

@@ -44,8 +44,11 @@ fn container(line: &str) -> Container {
 
 #[test]
 #[ignore = "needs root, runc and busybox-static"]
-fn term_stops_the_container() {
-    let mut container = container("/after-init -- busybox sh -c 'echo up; exec busybox sleep 1000'");
+fn term_stops_the_command_of_the_dockerfile() {
+    let dockerfile = std::fs::read_to_string(build::source("examples/Dockerfile")).unwrap();
+    let lists = dockerfile.lines().filter_map(|line| line.strip_prefix("ENTRYPOINT ").or(line.strip_prefix("CMD ")));
+    let words: Vec<_> = lists.flat_map(|list| serde_json::from_str::<Vec<String>>(list).unwrap()).collect();
+    let mut container = Container::start("", |spec| spec["process"]["args"] = words.into());
     container.run.line();
     container.stop().exits(143);
 }

@@ -1,0 +1,128 @@
+//! All that is in examples/ and in the recipes. The Dockerfile's command runs in the container tests.
+
+use crate::support::confine::isolated;
+use crate::support::*;
+
+fn with_example(name: &str) -> Rig {
+    let rig = Rig::new();
+    rig.link(name, build::example(name));
+    rig
+}
+
+#[test]
+fn job_runner_compiles_and_reports_each() {
+    let t = with_example("job_runner");
+    t.write("good.rs", "pub fn f() {}");
+    t.write("bad.rs", "pub fn f() { g() }");
+    let compile = |file| format!("rustc --crate-type lib --emit metadata {file}.rs");
+    let done = t.run(format!("job_runner 2 1000 '{}' '{}'", compile("bad"), compile("good"))).exits(1);
+    assert!(
+        done.out.contains("good.rs: exit status: 0") && done.out.contains("bad.rs: exit status: 1"),
+        "{}",
+        done.out
+    );
+    assert!(t.path("libgood.rmeta").exists());
+}
+
+#[test]
+fn job_runner_keeps_its_slots_full_and_no_fuller() {
+    let t = with_example("job_runner");
+    let mut runner = t.run("job_runner 2 1000 $JOB $JOB $JOB");
+    let first = runner.number();
+    runner.number();
+    runner.keeps_running();
+    assert_eq!(t.list("-x $JOB").len(), 2);
+    send(first, libc::SIGKILL);
+    assert!(runner.line().starts_with(&t.name));
+    runner.number();
+    runner.release();
+    runner.exits(1);
+}
+
+#[test]
+fn job_runner_stops_a_job_at_its_timeout() {
+    let t = with_example("job_runner");
+    let done = t.run("job_runner 1 0.1 'read line'").exits(1);
+    done.prints("read line: timed out\nread line: signal: 9 (SIGKILL)\n");
+}
+
+#[test]
+fn mio_host_takes_targets_while_it_waits() {
+    let t = with_example("mio_host");
+    let mut jobs = [t.job(), t.job()];
+    let mut host = t.run("mio_host");
+    for job in &jobs {
+        host.tell(job);
+        assert_eq!(host.line(), format!("waiting for {job}"));
+    }
+    host.release();
+    for job in jobs.iter_mut().rev() {
+        job.release();
+        assert_eq!(host.line(), format!("{job} ended"));
+    }
+    host.exits(0);
+}
+
+#[test]
+#[cfg(feature = "tokio")]
+fn tokio_host_tells_each_end() {
+    let t = with_example("tokio_host");
+    let [mut a, mut b] = [t.job(), t.job()];
+    let mut host = t.run(format!("tokio_host {a} {b}"));
+    host.hears("2 left");
+    for job in [&mut b, &mut a] {
+        job.release();
+        assert_eq!(host.line(), format!("{job} ended"));
+    }
+    host.exits(0);
+}
+
+fn build_waits_and_fails_with_its_job(tool: &str, file: &str, failure: i32) {
+    for code in [0, 3] {
+        let t = Rig::new();
+        t.write("work", "read code <&9; exit $code");
+        t.write("serve", "until [ -e go ] || [ ! -e serve ]; do sleep 0.01; done");
+        let mut build =
+            t.sh(format!("WORK='sh work' SERVER='sh serve' exec {tool} -f '{}'", build::source(file).display()));
+        build.hears("waiting for").keeps_running().tell(code);
+        build.hears(&format!("exited with code {code}"));
+        if code == 0 {
+            build.hears("waiting for").keeps_running();
+            t.write("go", "");
+        }
+        let done = build.exits(if code == 0 { 0 } else { failure });
+        assert_eq!(done.out.lines().any(|line| line == "all done"), code == 0, "{}", done.out);
+        t.write("go", "");
+        t.after("-F server.pid").exits(0);
+    }
+}
+
+#[test]
+#[ignore = "needs make, and root or Linux 6.15"]
+fn makefile_waits_and_fails_with_its_job() {
+    build_waits_and_fails_with_its_job("make", "examples/Makefile", 2);
+}
+
+#[test]
+#[ignore = "needs ninja, and root or Linux 6.15"]
+fn ninja_file_waits_and_fails_with_its_job() {
+    build_waits_and_fails_with_its_job("ninja", "examples/build.ninja", 1);
+}
+
+/// Each `sh` block must print the `text` block that follows it.
+#[test]
+#[ignore = "needs root, cgroup v2, pgrep and Linux 6.15"]
+fn recipes_print_what_the_manual_says() {
+    isolated(|| {
+        let page = std::fs::read_to_string(build::source("docs/recipes.md")).unwrap();
+        let blocks: Vec<_> = page.split("```").skip(1).step_by(2).collect();
+        assert!(blocks.len() >= 20);
+        for recipe in blocks.chunks(2) {
+            let t = Rig::new();
+            let cgroup = confine::Cgroup::new(&t);
+            let script = recipe[0].strip_prefix("sh\n").unwrap();
+            let mut shell = confine::as_pid_1(t.command("sh").args(["-c", script]).env("CGROUP", &cgroup.path));
+            shell.exits(0).prints(recipe[1].strip_prefix("text\n").unwrap());
+        }
+    });
+}
