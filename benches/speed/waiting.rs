@@ -101,7 +101,7 @@ pub fn search(programs: &Programs) {
         ("after -f", &programs.after, &["-f"], AtLeast(7.0)),
         ("after", &programs.after, &[], AtLeast(4.5)),
     ];
-    let times = interleave(&searches, 21, |(_, path, flags, _)| time(command(path).args(*flags).arg(&absent), 1));
+    let times = interleave(&searches, 41, |(_, path, flags, _)| time(command(path).args(*flags).arg(&absent), 1));
     for ((name, _, _, goal), time) in searches.into_iter().zip(&times) {
         row(name, times[0] / time, &format!("x as fast ({:.0} ms)", time * 1e3), goal);
     }

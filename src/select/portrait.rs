@@ -20,7 +20,8 @@ impl Portrait {
     pub(crate) fn of(pid: u32) -> Result<Option<Self>> {
         let Some(stat) = proc::stat(pid)? else { return Ok(None) };
         let arguments = proc::command_line(pid, &stat)?;
-        let name = full_name(pid, &stat.comm, &arguments);
+        let mut name = stat.comm.clone();
+        complete_name(pid, &mut name, &arguments);
         Ok(Some(Self { pid, stat, name, arguments }))
     }
 
@@ -48,12 +49,15 @@ pub(super) fn base_name(path: &[u8]) -> &[u8] {
 
 /// Completes a name that may have been cut: from the program, a script among the arguments, or
 /// the executable's path.
-pub(super) fn full_name(pid: u32, comm: &[u8], arguments: &[u8]) -> Vec<u8> {
-    let complete = |path: &[u8]| Some(base_name(path)).filter(|name| name.starts_with(comm)).map(<[u8]>::to_vec);
+pub(super) fn complete_name(pid: u32, name: &mut Vec<u8>, arguments: &[u8]) {
+    let complete = |path: &[u8]| Some(base_name(path)).filter(|whole| whole.starts_with(name)).map(<[u8]>::to_vec);
     let from_executable = || {
         let path = proc::executable(pid).ok()?;
         complete(path.strip_suffix(b" (deleted)").unwrap_or(&path))
     };
-    let longer = (comm.len() == COMM_LIMIT).then(|| split(arguments).find_map(complete).or_else(from_executable));
-    longer.flatten().unwrap_or_else(|| comm.to_vec())
+    if name.len() == COMM_LIMIT
+        && let Some(whole) = split(arguments).find_map(complete).or_else(from_executable)
+    {
+        *name = whole;
+    }
 }

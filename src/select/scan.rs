@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 
 use super::Pattern;
 use super::kin::Kin;
-use super::portrait::full_name;
-use crate::Result;
+use super::portrait::complete_name;
 use crate::sys::proc;
+use crate::{Backend, Result};
 
 /// How many of the newest processes are checked for being a job that is just starting.
 const RECENT: usize = 32;
@@ -15,9 +15,9 @@ const ROUNDS: usize = 4;
 
 /// For each pattern, the PIDs that match it and none before it. They are candidates: nothing is
 /// pinned yet.
-pub(super) fn scan(patterns: &[&Pattern], kin: &Kin) -> Result<Vec<Vec<u32>>> {
+pub(super) fn scan(patterns: &[&Pattern], kin: &Kin, backend: Backend) -> Result<Vec<Vec<u32>>> {
     let mut candidates = vec![Vec::new(); patterns.len()];
-    let mut reader = Reader::new()?;
+    let mut reader = Reader::new(backend)?;
     let mut seen = BTreeSet::new();
     for _ in 0..ROUNDS {
         let mut pids: Vec<u32> =
@@ -40,7 +40,8 @@ pub(super) fn scan(patterns: &[&Pattern], kin: &Kin) -> Result<Vec<Vec<u32>>> {
                 let Some(portrait) = settled else { continue };
                 (reader.name, reader.arguments) = (portrait.name, portrait.arguments);
             }
-            if let Some(first) = patterns.iter().position(|pattern| pattern.matches(&reader.name, &reader.arguments)) {
+            let matches = |pattern: &&Pattern| pattern.matches(&reader.name, &reader.arguments);
+            if let Some(first) = patterns.iter().position(matches) {
                 candidates[first].push(pid);
             }
         }
@@ -60,8 +61,13 @@ pub(super) struct Reader {
 }
 
 impl Reader {
-    pub(super) fn new() -> Result<Self> {
-        Ok(Self { directory: proc::Directory::open()?, name: Vec::new(), arguments: Vec::new() })
+    pub(super) fn new(backend: Backend) -> Result<Self> {
+        // Polling is chosen where a filter kills for calls that it does not know.
+        Ok(Self {
+            directory: proc::Directory::open(backend != Backend::Poll)?,
+            name: Vec::new(),
+            arguments: Vec::new(),
+        })
     }
 
     /// Gives `false` if the process has gone.
@@ -72,7 +78,7 @@ impl Reader {
         }
         if with_name && self.directory.read_into(pid, "comm", &mut self.name)? {
             self.name.pop(); // The newline.
-            self.name = full_name(pid, &self.name, &self.arguments);
+            complete_name(pid, &mut self.name, &self.arguments);
         }
         Ok(true)
     }

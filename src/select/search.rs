@@ -128,7 +128,7 @@ impl Newcomers {
         let last = proc::last_pid();
         let before = last.saturating_sub(GLANCE).max(if self.marks[0] <= last { self.marks[0] } else { 0 });
         self.tried.retain(|pid| (before..=last).contains(pid));
-        let mut reader = Reader::new()?;
+        let mut reader = Reader::new(selector.backend)?;
         let mut any = false;
         for pid in (before + 1..=last).filter(|&pid| pid != std::process::id()) {
             if !self.tried.contains(&pid) && reader.read(pid, true)? && pattern.matches(&reader.name, &reader.arguments)

@@ -32,7 +32,7 @@ pub struct Selector {
     not_under: Vec<u32>,
     pick: Pick,
     ancestors: bool,
-    backend: Backend,
+    pub(super) backend: Backend,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -164,7 +164,7 @@ impl Selector {
             return Ok((self.confirm(all, None, &kin)?, None));
         };
         let patterns: Vec<_> = std::iter::once(pattern).chain(&looser).collect();
-        let mut candidates = scan(&patterns, &kin)?.into_iter();
+        let mut candidates = scan(&patterns, &kin, self.backend)?.into_iter();
         let found = self.confirm(candidates.next().unwrap_or_default(), Some(pattern), &kin)?;
         if found.is_empty() {
             for (pattern, pids) in looser.into_iter().zip(candidates) {

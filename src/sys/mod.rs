@@ -6,6 +6,7 @@ pub(crate) mod connector;
 pub(crate) mod kill;
 pub(crate) mod pidfd;
 pub(crate) mod proc;
+mod spent;
 pub(crate) mod stat;
 pub(crate) mod timer;
 
@@ -24,9 +25,13 @@ fn to_pid(pid: u32) -> Result<Pid, Errno> {
 ///
 /// The kernel hands out the lowest free number, so a high one means that the table is nearly full.
 pub(crate) fn is_scarce(fd: &OwnedFd) -> bool {
+    fd.as_raw_fd() as u64 >= first_scarce()
+}
+
+fn first_scarce() -> u64 {
     const RESERVE: u64 = 64;
     let limit = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
-    fd.as_raw_fd() as u64 >= limit - RESERVE.min(limit / 2)
+    limit - RESERVE.min(limit / 2)
 }
 
 fn last_errno() -> Errno {

@@ -13,6 +13,7 @@ use rustix::io::Errno;
 use rustix::path::DecInt;
 
 use super::kill::{self, Holder};
+use super::spent::Spent;
 use super::stat::Stat;
 use crate::error::{Context, Error, Result};
 
@@ -74,22 +75,29 @@ fn read_file(file: &OwnedFd, bytes: &mut Vec<u8>) -> Result<bool> {
 }
 
 /// `/proc` held open, which shortens every lookup of a long scan.
-pub(crate) struct Directory(OwnedFd);
+pub(crate) struct Directory {
+    fd: OwnedFd,
+    spent: Spent,
+}
+
+fn open_root() -> Result<OwnedFd> {
+    check()?;
+    open_path(b"/proc")?.ok_or(Error::NoProc { reason: "may not be listed" })
+}
 
 impl Directory {
-    pub(crate) fn open() -> Result<Self> {
-        check()?;
-        open_path(b"/proc")?.map(Self).ok_or(Error::NoProc { reason: "may not be listed" })
+    pub(crate) fn open(close_in_batches: bool) -> Result<Self> {
+        Ok(Self { fd: open_root()?, spent: Spent::new(close_in_batches) })
     }
 
-    pub(crate) fn read_into(&self, pid: u32, file: &str, bytes: &mut Vec<u8>) -> Result<bool> {
+    pub(crate) fn read_into(&mut self, pid: u32, file: &str, bytes: &mut Vec<u8>) -> Result<bool> {
         // The buffer holds the path first.
         bytes.clear();
         bytes.extend(DecInt::new(pid).as_bytes());
         bytes.push(b'/');
         bytes.extend(file.as_bytes());
-        let opened = unless_absent(rustix::fs::openat(&self.0, &bytes[..], READ, Mode::empty()))?;
-        opened.map_or(Ok(false), |file| read_file(&file, bytes))
+        let opened = unless_absent(rustix::fs::openat(&self.fd, &bytes[..], READ, Mode::empty()))?;
+        opened.map_or(Ok(false), |file| read_file(&file, bytes).inspect(|_| self.spent.push(file)))
     }
 }
 
@@ -201,7 +209,7 @@ fn list(directory: Option<OwnedFd>) -> Result<Vec<(u32, u64)>> {
 
 /// Every visible PID in rising order, each with an inode number that changes when it is reused.
 pub(crate) fn processes() -> Result<Vec<(u32, u64)>> {
-    list(Some(Directory::open()?.0))
+    list(Some(open_root()?))
 }
 
 pub(crate) fn threads(pid: u32) -> Result<Vec<u32>> {

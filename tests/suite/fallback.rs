@@ -7,13 +7,13 @@ use seccompiler::SeccompAction::{Errno, KillProcess};
 use crate::support::confine::{filtered, isolated};
 use crate::support::*;
 
-const PIDFD_CALLS: [libc::c_long; 2] = [libc::SYS_pidfd_open, libc::SYS_pidfd_send_signal];
+const NEW_CALLS: [libc::c_long; 3] = [libc::SYS_pidfd_open, libc::SYS_pidfd_send_signal, libc::SYS_close_range];
 
 #[test]
 fn seccomp_refusal_leads_to_polling_unasked() {
     let t = Rig::new();
     for errno in [libc::ENOSYS, libc::EPERM, libc::EACCES, libc::ENODEV, libc::EINVAL] {
-        let under_filter = |line: String| filtered(&mut t.line(line), &PIDFD_CALLS, Errno(errno as u32));
+        let under_filter = |line: String| filtered(&mut t.line(line), &NEW_CALLS, Errno(errno as u32));
         let mut job = t.job();
         under_filter(format!("after --backend pidfd {job}")).exits(125).says("cannot open a pidfd");
         under_filter(format!("after {GONE}")).exits(0);
@@ -25,10 +25,20 @@ fn seccomp_refusal_leads_to_polling_unasked() {
 }
 
 #[test]
+fn search_leaks_nothing_where_close_range_is_forbidden() {
+    let t = Rig::new();
+    let mut crowd = t.run("$JOB crowd 200").ready();
+    let mut command = t.line("sh -c 'ulimit -n 50; exec after -lx $JOB'");
+    assert_eq!(filtered(&mut command, &[libc::SYS_close_range], Errno(libc::ENOSYS as u32)).exits(0).pids().len(), 201);
+    crowd.release();
+    crowd.exits(0);
+}
+
+#[test]
 fn poll_makes_no_pidfd_call() {
     let t = Rig::new();
     let job = t.job();
-    let under_filter = |line: String| filtered(&mut t.line(line), &PIDFD_CALLS, KillProcess);
+    let under_filter = |line: String| filtered(&mut t.line(line), &NEW_CALLS, KillProcess);
     under_filter(format!("after --backend poll -t 0 --tree {job} $JOB")).exits(124);
     under_filter(format!("after --backend poll -v --status --signal KILL {job}")).exits(137);
 }
