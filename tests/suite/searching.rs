@@ -89,6 +89,7 @@ fn no_match_is_an_error_with_a_hint() {
     let (part, upper) = (&t.name[1..], t.name.to_uppercase());
     t.after(part).exits(1).says(format!("hint: 'after -f {part}' would match {job} ({})", t.name));
     t.after(&upper).exits(1).says(format!("hint: 'after -i {upper}' would match {job}"));
+    t.after(format!("'{GONE},{job}'")).exits(1).says("hint: give each PID as a word");
     t.after("$JOB absent-$JOB").exits(1).says("no process matches 'absent-");
 }
 

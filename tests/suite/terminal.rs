@@ -11,7 +11,7 @@ fn live_line_shows_what_how_many_and_how_long_then_closes(t: &Rig) {
     a.release();
     assert!(!pty.expect("1 left, ").contains('\n'));
     b.tell(3);
-    pty.expect(&format!("\r\x1b[Kafter: 2 ended; {b} ({}) exited with code 3 (waited ", t.name));
+    pty.expect(&format!("\r\x1b[Kafter: 2 targets ended; {b} ({}) exited with code 3 (waited ", t.name));
     pty.leader.exits(0);
 }
 

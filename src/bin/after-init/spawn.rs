@@ -7,6 +7,7 @@ use std::io;
 
 use crate::common::failure::Failure;
 use crate::common::launch::{self, Command, Inherited};
+use crate::common::tuning;
 use crate::failed;
 use crate::signals::Signals;
 use crate::terminal::Terminal;
@@ -53,5 +54,5 @@ extern "C" fn become_service(child: *mut c_void) -> c_int {
     child.signals.restore_mask();
     let error = child.error.insert(child.inherited.exec(child.command));
     // The code matters where an emulator makes this a plain fork, and the parent sees no error.
-    launch::exit(launch::code_for(error))
+    tuning::exit(launch::code_for(error))
 }

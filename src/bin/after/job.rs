@@ -17,10 +17,6 @@ const FOLLOW_GAP: Duration = Duration::from_millis(500);
 /// KILL is repeated, for what a tree or cgroup forked as the last one was sent.
 const KILL_AGAIN: Duration = Duration::from_millis(250);
 
-/// No machine ends this many processes in that time, so the last end is not noticed any later.
-const CROWD: usize = 500;
-const GATHER: Duration = Duration::from_millis(2);
-
 pub struct Key {
     pub label: Label,
     role: Role,
@@ -129,12 +125,11 @@ impl<'a> Job<'a> {
                 break;
             }
         }
-        // While hundreds have yet to end, a wake-up for each is wasted: let them gather.
         let needed = self.plan.count.map_or(self.waiter.len(), |count| count.saturating_sub(self.verdict.ends));
-        if needed >= CROWD && self.verdict.ends > 0 {
+        if let Some(pause) = tuning::time_to_gather(needed).filter(|_| self.verdict.ends > 0) {
             match self.waiter.try_wait()? {
                 Some(event) => return Ok(event),
-                None => std::thread::sleep(GATHER.min(deadline.remaining())),
+                None => std::thread::sleep(pause.min(deadline.remaining())),
             }
         }
         Ok(self.waiter.wait(deadline)?)

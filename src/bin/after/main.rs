@@ -17,6 +17,7 @@ use std::ffi::{OsString, c_char, c_int};
 use cli::Cli;
 use common::failure::{Code, Failure};
 use common::launch::{self, Inherited};
+use common::tuning;
 use job::Job;
 use plan::Plan;
 
@@ -45,14 +46,12 @@ fn run(arguments: Vec<OsString>, inherited: &Inherited) -> Result<Code, Failure>
             Err(command.failure(&inherited.exec(command)))
         }
         // Tidying up first would only delay whoever waits for us.
-        (code, _) => launch::exit(code),
+        (code, _) => tuning::exit(code),
     }
 }
 
-/// A line of bare PIDs needs no parser, which costs more than the rest of the start.
 fn parse(mut arguments: Vec<OsString>) -> Result<Option<Cli>, Failure> {
-    if arguments.len() < 2 || !arguments[1..].iter().all(|word| word.as_encoded_bytes().iter().all(u8::is_ascii_digit))
-    {
+    if !arguments.get(1..).is_some_and(tuning::are_bare_pids) {
         return common::parse(arguments);
     }
     arguments.remove(0);
@@ -62,7 +61,7 @@ fn parse(mut arguments: Vec<OsString>) -> Result<Option<Cli>, Failure> {
 /// The kernel keeps signals from PID 1 unless it handles them.
 fn stay_stoppable_as_pid_1() {
     extern "C" fn stop(signal: c_int) {
-        launch::exit(Code::Like(std::os::unix::process::ExitStatusExt::from_raw(signal)))
+        tuning::exit(Code::Like(std::os::unix::process::ExitStatusExt::from_raw(signal)))
     }
     if std::process::id() != 1 {
         return;

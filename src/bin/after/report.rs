@@ -161,9 +161,9 @@ impl<'a> Report<'a> {
         let failed = status.known().is_some_and(|status| !status.success());
         let summary = match verdict.ends {
             1 => format!("{label} {status}"),
-            ends if failed => format!("{ends} ended; {label} {status}"),
-            ends if status.known().is_some() => format!("{ends} exited with code 0"),
-            ends => format!("{ends} ended"),
+            ends if failed => format!("{ends} targets ended; {label} {status}"),
+            ends if status.known().is_some() => format!("{ends} targets exited with code 0"),
+            ends => format!("{ends} targets ended"),
         };
         live.close(&summary);
     }

@@ -97,9 +97,19 @@ fn by_search(plan: &Plan, query: &Query, text: Option<&OsStr>, selector: &Select
     absent(plan, Label::query(query), format!("no process matches {query}")).map_err(|failure| {
         match text.zip(near_miss) {
             Some((text, near_miss)) => failure.hint(suggestion(plan, text, &near_miss)),
+            None if text.is_some_and(is_list_of_pids) => {
+                failure.hint("give each PID as a word of its own, or a comma list to --pid")
+            }
             None => failure,
         }
     })
+}
+
+/// As from `"$(pgrep …)"`.
+fn is_list_of_pids(text: &OsStr) -> bool {
+    let is_gap = |byte: &u8| byte.is_ascii_whitespace() || *byte == b',';
+    let bytes = text.as_encoded_bytes();
+    bytes.iter().any(is_gap) && bytes.iter().all(|byte| is_gap(byte) || byte.is_ascii_digit())
 }
 
 fn suggestion(plan: &Plan, text: &OsStr, NearMiss { pattern, process, .. }: &NearMiss) -> String {

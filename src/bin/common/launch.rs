@@ -12,8 +12,9 @@ use rustix::fs::{Mode, OFlags};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use super::failure::{Code, Failure};
+use super::tuning::exit;
 
-/// Runs a program, and exits with its code at once: nothing is buffered or needs cleaning up.
+/// Runs a program, and exits with its code.
 ///
 /// # Safety
 ///
@@ -27,16 +28,6 @@ pub unsafe fn start(
     let argument = |index| OsStr::from_bytes(unsafe { CStr::from_ptr(*argv.add(index)) }.to_bytes()).to_owned();
     let arguments = (0..argc as usize).map(argument).collect();
     exit(run(arguments, &Inherited::take_over()).unwrap_or_else(Failure::report))
-}
-
-pub fn exit(code: Code) -> ! {
-    // The common case reads no jump table, and calls the C library where `epoll_wait` lies near:
-    // either would be one more page to map before our waiter hears of us.
-    let number = if code == Code::Success { 0 } else { std::hint::black_box(code).number() };
-    loop {
-        // SAFETY: the call takes only an integer.
-        unsafe { libc::syscall(libc::SYS_exit_group, number) };
-    }
 }
 
 /// What the programs change for themselves, as it was before.

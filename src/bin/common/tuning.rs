@@ -1,13 +1,40 @@
-//! All that is here only for speed.
+//! All that the programs do only for speed. docs/performance.md says how it is measured.
 
-use std::ffi::{c_int, c_void};
+use std::ffi::{OsString, c_int, c_void};
+use std::time::Duration;
 
 use rustix::mm::{Advice, madvise};
+
+use super::failure::Code;
 
 // One shared library fewer; build.rs says when that is possible.
 #[cfg(static_unwinder)]
 #[link(name = "gcc_eh", kind = "static", modifiers = "-bundle")]
 unsafe extern "C" {}
+
+/// Whether the parser can be skipped, which costs more than the rest of the start.
+#[allow(dead_code, reason = "only `after` takes PIDs")]
+pub fn are_bare_pids(words: &[OsString]) -> bool {
+    !words.is_empty() && words.iter().all(|word| word.as_encoded_bytes().iter().all(u8::is_ascii_digit))
+}
+
+/// How long to let ends gather, so as not to wake for each, while this many are still needed.
+/// No machine ends 500 processes in that time, so the last end is not noticed any later.
+#[allow(dead_code, reason = "only `after` waits for crowds")]
+pub fn time_to_gather(needed: usize) -> Option<Duration> {
+    (needed >= 500).then_some(Duration::from_millis(2))
+}
+
+/// Exits without tidying up: nothing is buffered.
+pub fn exit(code: Code) -> ! {
+    // The common case reads no jump table, and calls the C library where `epoll_wait` lies near:
+    // either would be one more page to map before our waiter hears of us.
+    let number = if code == Code::Success { 0 } else { std::hint::black_box(code).number() };
+    loop {
+        // SAFETY: the call takes only an integer.
+        unsafe { libc::syscall(libc::SYS_exit_group, number) };
+    }
+}
 
 /// Unmaps the program's and its libraries' code and constants. Call it once, before a long sleep.
 ///
