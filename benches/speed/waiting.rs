@@ -109,10 +109,11 @@ pub fn search(programs: &Programs) {
 
 pub fn many(programs: &Programs) {
     let mut peak_kb: f64 = 0.0;
-    let runs = [(&programs.floor, 10_000), (&programs.after, 10_000), (&programs.after, 1000)];
-    let cpu = interleave(&runs, 7, |&(path, count)| {
+    let (floor, after, none) = (&programs.floor, &programs.after, &[][..]);
+    let runs = [(floor, none, 10_000), (after, none, 10_000), (after, none, 1000), (after, &["--count=10000"], 10_000)];
+    let cpu = interleave(&runs, 9, |&(path, flags, count)| {
         let mut targets = programs.targets(count);
-        let mut running = Running::start(command(path).args(targets.iter().map(Running::pid)));
+        let mut running = Running::start(command(path).args(flags).args(targets.iter().map(Running::pid)));
         running.await_state('S');
         peak_kb = peak_kb.max(running.status("VmHWM:"));
         targets.iter_mut().for_each(|target| target.0.kill().unwrap());
@@ -123,11 +124,13 @@ pub fn many(programs: &Programs) {
     });
     row("after, CPU", cpu[1] / cpu[0], &format!("x floor ({:.0} ms)", cpu[1] * 1e3), AtMost(1.7));
     row("after, CPU", cpu[1] / cpu[2], "x that for 1,000", AtMost(15.0));
+    row("after --count, CPU", cpu[3] / cpu[0], &format!("x floor ({:.0} ms)", cpu[3] * 1e3), Goal::None);
     row("after, peak memory", peak_kb / 1000.0, "MB", AtMost(6.0));
 }
 
 pub fn fallback(programs: &Programs) {
-    let flags = ["--backend", "poll"];
+    // With `--any`, every target must be polled all the time.
+    let flags = ["--backend", "poll", "--any"];
     let notice =
         |step: u64| time_to_notice(programs, &programs.after, &flags, Duration::from_micros(10_000 + 100 * step));
     row("median notice", median((0..200).map(notice).collect()) * 1e3, "ms", AtMost(10.0));

@@ -72,6 +72,22 @@ fn five_thousand_targets_fit_under_1024_descriptors(t: &Rig) {
     crowd.exits(0);
 }
 
+on_both!(silent_wait_for_a_crowd_misses_no_straggler);
+fn silent_wait_for_a_crowd_misses_no_straggler(t: &Rig) {
+    let mut crowd = t.run("$JOB crowd 5000");
+    let pids = crowd.line();
+    let mut straggler = t.job();
+    let mut waits = [format!("{GONE} {straggler} {pids}"), format!("{pids} {straggler}")]
+        .map(|pids| t.sh(format!("ulimit -n 1024; exec after {pids}")));
+    t.after(format!("-t 10ms {pids}")).exits(124).says("and 4990 more");
+    crowd.release();
+    crowd.exits(0);
+    t.after(format!("-t 0 {pids} {straggler}")).exits(124).says(format!("{straggler} ({})", t.name));
+    waits.iter_mut().for_each(|after| _ = after.keeps_running());
+    straggler.release();
+    waits.iter_mut().for_each(|after| drop(after.exits(0)));
+}
+
 #[test]
 fn pidfd_back_end_fails_rather_than_fall_back_when_descriptors_run_out() {
     let t = Rig::new();

@@ -48,7 +48,7 @@ pub struct Job<'a> {
 }
 
 impl<'a> Job<'a> {
-    pub fn new(plan: &'a Plan, targets: Vec<Pinned>) -> Result<Self, Failure> {
+    pub fn new(plan: &'a Plan, mut targets: Vec<Pinned>) -> Result<Self, Failure> {
         let mut job = Self {
             plan,
             waiter: Waiter::new()?,
@@ -63,6 +63,10 @@ impl<'a> Job<'a> {
             warned: false,
         };
         plan.interval.inspect(|&interval| job.waiter.set_interval(interval));
+        if plan.is_plain() && !job.report.needs_status() {
+            targets.retain(|target| !matches!(target, Pinned::Gone(_)));
+            tuning::thin_out(&mut targets, Pinned::process, plan.deadline)?;
+        }
         targets.into_iter().try_for_each(|target| job.add(target))?;
         Ok(job)
     }
@@ -125,13 +129,6 @@ impl<'a> Job<'a> {
                 break;
             }
         }
-        let needed = self.plan.count.map_or(self.waiter.len(), |count| count.saturating_sub(self.verdict.ends));
-        if let Some(pause) = tuning::time_to_gather(needed).filter(|_| self.verdict.ends > 0) {
-            match self.waiter.try_wait()? {
-                Some(event) => return Ok(event),
-                None => std::thread::sleep(pause.min(deadline.remaining())),
-            }
-        }
         Ok(self.waiter.wait(deadline)?)
     }
 
@@ -191,8 +188,7 @@ impl<'a> Job<'a> {
         self.searches -= 1;
         self.fresh |= !found.is_empty();
         let awaited: BTreeSet<_> = self.waiter.keys().filter_map(|key| key.label.pid()).collect();
-        let is_new =
-            |target: &Pinned| !matches!(target, Pinned::Process { process, .. } if awaited.contains(&process.pid()));
+        let is_new = |target: &Pinned| target.process().is_none_or(|process| !awaited.contains(&process.pid()));
         targets::matches(self.plan, &self.plan.queries[query], found)?
             .into_iter()
             .filter(is_new)

@@ -98,6 +98,11 @@ impl Plan {
         plan.check().map(|()| plan)
     }
 
+    /// Whether it is only a wait for all, at the usual pace.
+    pub fn is_plain(&self) -> bool {
+        self.count.is_none() && self.signal.is_none() && self.interval.is_none() && !self.tree && !self.appear
+    }
+
     fn check(&self) -> Result<(), Failure> {
         let only_cgroups = self.pids.is_empty() && self.queries.is_empty();
         if only_cgroups && self.cgroups.is_empty() {

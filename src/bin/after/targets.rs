@@ -22,6 +22,12 @@ pub enum Pinned {
     Gone(Label),
 }
 
+impl Pinned {
+    pub fn process(&self) -> Option<&Process> {
+        if let Self::Process { process, .. } = self { Some(process) } else { None }
+    }
+}
+
 pub fn resolve(plan: &Plan) -> Result<Vec<Pinned>, Failure> {
     let own = std::process::id();
     let mut targets = plan.pids.iter().map(|&id| by_id(plan, id, own)).collect::<Result<Vec<_>, _>>()?;
@@ -73,10 +79,8 @@ fn by_pidfile(plan: &Plan, query: &Query, path: &Path, own: u32) -> Result<Vec<P
         other => other?,
     };
     let targets = pidfile.ids().iter().map(|&id| by_id(plan, id, own)).collect::<Result<Vec<_>, _>>()?;
-    for target in &targets {
-        if let Pinned::Process { process, .. } = target
-            && pidfile.looks_stale(process)
-        {
+    for process in targets.iter().filter_map(Pinned::process) {
+        if pidfile.looks_stale(process) {
             let stale = format!("{query} looks stale: it is older than {}", Label::named(process));
             if plan.signal.is_some() {
                 let hint =

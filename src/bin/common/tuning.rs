@@ -1,8 +1,8 @@
 //! All that the programs do only for speed. docs/performance.md says how it is measured.
 
 use std::ffi::{OsString, c_int, c_void};
-use std::time::Duration;
 
+use after::{Deadline, Process};
 use rustix::mm::{Advice, madvise};
 
 use super::failure::Code;
@@ -18,11 +18,21 @@ pub fn are_bare_pids(words: &[OsString]) -> bool {
     !words.is_empty() && words.iter().all(|word| word.as_encoded_bytes().iter().all(u8::is_ascii_digit))
 }
 
-/// How long to let ends gather, so as not to wake for each, while this many are still needed.
-/// No machine ends 500 processes in that time, so the last end is not noticed any later.
+/// Waits for a crowd one by one, and takes out those that have ended, until few are left or the time
+/// is up. Most are over by their turn, and so never cost a place in the loop. It suits only a wait
+/// for all, in which no one is told of single ends.
 #[allow(dead_code, reason = "only `after` waits for crowds")]
-pub fn time_to_gather(needed: usize) -> Option<Duration> {
-    (needed >= 500).then_some(Duration::from_millis(2))
+pub fn thin_out<T>(crowd: &mut Vec<T>, process: fn(&T) -> Option<&Process>, deadline: Deadline) -> after::Result<()> {
+    const FEW: usize = 100;
+    crowd.reverse();
+    while crowd.len() > FEW
+        && let Some(next) = crowd.last().and_then(process)
+        && (next.has_ended()? || next.wait_timeout(deadline.remaining())?.is_some())
+    {
+        crowd.pop();
+    }
+    crowd.reverse();
+    Ok(())
 }
 
 /// Exits without tidying up: nothing is buffered.
