@@ -170,7 +170,7 @@ impl Process {
     }
 
     /// The program's name, also past the kernel's 15 bytes. `None` once it is reaped, or if `/proc`
-    /// does not show it. The process chooses these bytes: show them through [`escape`](crate::escape).
+    /// does not show it. The process chooses these bytes: show them through [`escape`](crate::escape()).
     pub fn name(&self) -> Option<OsString> {
         self.inspect(Portrait::of).ok()?.map(|portrait| OsString::from_vec(portrait.name))
     }

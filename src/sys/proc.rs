@@ -30,7 +30,7 @@ pub(crate) fn check() -> Result<()> {
     }
     let mut status = Vec::new();
     if let Some(file) = open_path(b"/proc/self/status")? {
-        read_file(&file, &mut status)?;
+        read_file(&file, &mut status).context(READING)?;
     }
     let key: &[u8] = if numbers(&status, b"NSpid:").next().is_some() { b"NSpid:" } else { b"Pid:" };
     if !numbers(&status, key).eq([own]) {
@@ -59,17 +59,14 @@ pub(crate) fn open(pid: u32, file: &str) -> Result<Option<OwnedFd>> {
 
 /// Replaces `bytes` with the file's content. These files fill the buffer unless they are at
 /// their end, which saves a second call for nearly all.
-fn read_file(file: &OwnedFd, bytes: &mut Vec<u8>) -> Result<bool> {
+fn read_file(file: &OwnedFd, bytes: &mut Vec<u8>) -> rustix::io::Result<()> {
     bytes.clear();
     loop {
         bytes.reserve(2048);
         let offset = bytes.len() as u64;
-        let read = rustix::io::retry_on_intr(|| rustix::io::pread(file, spare_capacity(bytes), offset));
-        if unless_absent(read)?.is_none() {
-            return Ok(false);
-        }
+        rustix::io::retry_on_intr(|| rustix::io::pread(file, spare_capacity(bytes), offset))?;
         if bytes.len() < bytes.capacity() {
-            return Ok(true);
+            return Ok(());
         }
     }
 }
@@ -96,22 +93,25 @@ impl Directory {
         bytes.extend(DecInt::new(pid).as_bytes());
         bytes.push(b'/');
         bytes.extend(file.as_bytes());
-        let opened = unless_absent(rustix::fs::openat(&self.fd, &bytes[..], READ, Mode::empty()))?;
-        opened.map_or(Ok(false), |file| read_file(&file, bytes).inspect(|_| self.spent.push(file)))
+        let opened = rustix::fs::openat(&self.fd, &bytes[..], READ, Mode::empty());
+        let read = opened.and_then(|file| read_file(&file, bytes).map(|()| self.spent.push(file)));
+        Ok(unless_absent(read)?.is_some())
     }
 }
 
 fn read(pid: u32, file: &str) -> Result<Option<Vec<u8>>> {
     let mut bytes = Vec::new();
     let Some(file) = open(pid, file)? else { return Ok(None) };
-    Ok(read_file(&file, &mut bytes)?.then_some(bytes))
+    Ok(unless_absent(read_file(&file, &mut bytes))?.map(|()| bytes))
 }
 
 /// Reads an open `stat` file, which is bound to its process: `None` means reaped.
 pub(crate) fn read_stat(file: &OwnedFd) -> Result<Option<Stat>> {
     let mut line = Vec::new();
-    if !read_file(file, &mut line)? {
-        return Ok(None);
+    match read_file(file, &mut line) {
+        Err(Errno::SRCH | Errno::NOENT) => return Ok(None),
+        // A security module may refuse the read, which says nothing about the process.
+        other => other.context(READING)?,
     }
     Stat::parse(&line).map(Some).ok_or(Error::NoProc { reason: "has an unknown stat format" })
 }

@@ -35,6 +35,18 @@ fn search_leaks_nothing_where_close_range_is_forbidden() {
 }
 
 #[test]
+fn refused_read_is_an_error_not_an_end() {
+    let t = Rig::on(after::Backend::Poll);
+    let job = t.job();
+    let process = t.open(&job);
+    let ask = move || {
+        seccompiler::apply_filter(&confine::filter(&[libc::SYS_pread64], Errno(libc::EACCES as u32))).unwrap();
+        process.has_ended()
+    };
+    assert!(matches!(std::thread::spawn(ask).join().unwrap(), Err(after::Error::Os { .. })));
+}
+
+#[test]
 fn poll_makes_no_pidfd_call() {
     let t = Rig::new();
     let job = t.job();

@@ -70,13 +70,17 @@ pub fn filtered(command: &mut Command, calls: &[libc::c_long], answer: SeccompAc
 }
 
 pub fn with_filter<'a>(command: &'a mut Command, calls: &[libc::c_long], answer: SeccompAction) -> &'a mut Command {
-    #[allow(clippy::useless_conversion, reason = "a long is not 64 bits everywhere")]
-    let rules = calls.iter().map(|&call| (call.into(), Vec::new())).collect();
-    let filter = SeccompFilter::new(rules, SeccompAction::Allow, answer, std::env::consts::ARCH.try_into().unwrap());
-    let program: BpfProgram = filter.unwrap().try_into().unwrap();
+    let program = filter(calls, answer);
     let apply = move || seccompiler::apply_filter(&program).map_err(|_| std::io::Error::last_os_error());
     // SAFETY: applying a filter only makes system calls.
     unsafe { command.pre_exec(apply) }
+}
+
+pub fn filter(calls: &[libc::c_long], answer: SeccompAction) -> BpfProgram {
+    #[allow(clippy::useless_conversion, reason = "a long is not 64 bits everywhere")]
+    let rules = calls.iter().map(|&call| (call.into(), Vec::new())).collect();
+    let filter = SeccompFilter::new(rules, SeccompAction::Allow, answer, std::env::consts::ARCH.try_into().unwrap());
+    filter.unwrap().try_into().unwrap()
 }
 
 /// A real cgroup v2, removed on drop.
