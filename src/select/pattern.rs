@@ -114,15 +114,18 @@ impl Pattern {
 
     /// `arguments` is as in `/proc/PID/cmdline`. Where it is empty, the name stands in.
     pub(super) fn matches(&self, name: &[u8], arguments: &[u8]) -> bool {
-        let line = || join(if arguments.is_empty() { name } else { arguments });
+        let line = if arguments.is_empty() { name } else { arguments };
         if let Some(regex) = &self.regex {
-            return regex.is_match(&String::from_utf8_lossy(&line()));
+            return regex.is_match(&String::from_utf8_lossy(&join(line)));
         }
+        let is_in = |line: &[u8]| memchr::memmem::find(&fold(line, self.ignore_case), &self.text).is_some();
         let is = |name| fold(name, self.ignore_case) == self.text;
         match self.mode {
             Mode::Exact => is(name) || is(base_name(program(arguments))),
             Mode::Words => is(name) || has_words(&fold(arguments, self.ignore_case), &self.text),
-            _ => memchr::memmem::find(&fold(&line(), self.ignore_case), &self.text).is_some(),
+            // Only such a text can span two arguments; for the others the copy is spared.
+            _ if self.text.iter().any(|byte| b" \0".contains(byte)) => is_in(&join(line)),
+            _ => is_in(line),
         }
     }
 }
