@@ -77,7 +77,7 @@ impl<K> Waiter<K> {
         })
     }
 
-    /// Sets the least time between two rounds of polling or scanning: 10 ms at first, and never
+    /// Sets the least time between two rounds of polling or scanning: 15 ms at first, and never
     /// under 1 ms. The waiter stretches it when a round is costly.
     pub fn set_interval(&mut self, interval: Duration) {
         self.watch.interval = interval.max(Duration::from_millis(1));

@@ -42,7 +42,7 @@ impl Watch {
             last_id: CONNECTOR,
             processes: IdMap::new(),
             poller: Poller::new(),
-            interval: Duration::from_millis(10),
+            interval: Duration::from_millis(15),
             timer: None,
             timer_at: Deadline::NEVER,
         })

@@ -132,7 +132,7 @@ pub fn fallback(programs: &Programs) {
     // With `--any`, every target must be polled all the time.
     let flags = ["--backend", "poll", "--any"];
     let notice =
-        |step: u64| time_to_notice(programs, &programs.after, &flags, Duration::from_micros(10_000 + 100 * step));
+        |step: u64| time_to_notice(programs, &programs.after, &flags, Duration::from_micros(10_000 + 150 * step));
     row("median notice", median((0..200).map(notice).collect()) * 1e3, "ms", AtMost(10.0));
     for (name, count, seconds, limit) in [("one target", 1, 5.0, 1.0), ("10,000 targets", 10_000, 30.0, 5.0)] {
         let targets = programs.targets(count);

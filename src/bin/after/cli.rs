@@ -138,7 +138,7 @@ pub struct Cli {
     /// How to notice an end; also AFTER_BACKEND
     #[arg(long, value_name = "NAME", value_parser = ["auto", "pidfd", "poll"])]
     pub backend: Option<String>,
-    /// The least time between two polls; default 10ms
+    /// The least time between two polls; default 15ms
     #[arg(long, value_name = "TIME", allow_negative_numbers = true)]
     pub interval: Option<String>,
     /// Print the man page or completions
