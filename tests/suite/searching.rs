@@ -60,12 +60,13 @@ fn filters_narrow_a_search_or_select_alone(t: &Rig) {
     let mut parent = t.run("setsid p$JOB crowd 1");
     let child = parent.number();
     let user = rustix::process::geteuid().as_raw();
-    let user_name = t.run("id -un").exits(0).out;
+    let user_name = t.run("id -un").finish().out; // The number, for a user without a name.
     for (arguments, expected) in [
         ("-o $JOB".into(), vec![old.pid()]),
         ("-n $JOB".into(), vec![leader.pid()]),
         (format!("-o -u {user} $JOB"), vec![old.pid()]),
         (format!("-o -u {},{} $JOB", user + 1, user_name.trim()), vec![old.pid()]),
+        ("-o -u root $JOB".into(), if user == 0 { vec![old.pid()] } else { vec![] }),
         (format!("-u {} $JOB", user + 1), vec![]),
         (format!("-g {leader} $JOB"), vec![leader.pid()]),
         (format!("-g {leader},{GONE}"), vec![leader.pid()]),
