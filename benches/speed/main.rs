@@ -1,5 +1,8 @@
 //! `cargo bench [-- SECTION...]`: the programs beside their peers, interleaved in one run.
 
+#[path = "../../tests/support/build.rs"]
+#[allow(dead_code, reason = "the tests use the rest")]
+mod build;
 mod init;
 mod rig;
 mod waiting;

@@ -1,9 +1,11 @@
 //! The programs under test, the processes that they wait for, and the instruments.
 
 use std::ffi::OsStr;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
+
+use crate::build;
 
 pub struct Programs {
     pub floor: PathBuf,
@@ -17,12 +19,11 @@ pub struct Programs {
 
 impl Programs {
     pub fn build() -> Self {
-        let root = Path::new(env!("CARGO_MANIFEST_DIR"));
         let scratch = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
         let floor = scratch.path().join("floor");
         let flags = "--edition=2021 -O -Cpanic=abort -Crelocation-model=static -Cstrip=symbols \
                      -Clink-arg=-nostdlib -Clink-arg=-nostartfiles -Clink-arg=-static";
-        let source = root.join("benches/speed/floor.rs");
+        let source = build::source("benches/speed/floor.rs");
         assert!(
             Command::new("rustc")
                 .args(flags.split_whitespace())
@@ -36,18 +37,8 @@ impl Programs {
 
         // Built as users build them: `cargo bench` would add the features of the test crates.
         let cargo = |arguments: &[&str]| {
-            let mut cargo = Command::new(env!("CARGO"));
-            let output =
-                cargo.current_dir(root).args(arguments).args(["--quiet", "--message-format=json", "--target-dir"]);
-            let output = output
-                .arg(Path::new(env!("CARGO_TARGET_TMPDIR")).join("programs"))
-                .stderr(Stdio::inherit())
-                .output()
-                .unwrap();
-            assert!(output.status.success(), "cargo {arguments:?} failed");
-            let messages = serde_json::Deserializer::from_slice(&output.stdout).into_iter::<serde_json::Value>();
-            let program = messages.flatten().find_map(|message| message["executable"].as_str().map(PathBuf::from));
-            program.unwrap().parent().unwrap().to_owned()
+            let apart = ["--target-dir", concat!(env!("CARGO_TARGET_TMPDIR"), "/programs")];
+            build::cargo(&[arguments, &apart].concat(), "after").parent().unwrap().to_owned()
         };
         let (dynamic, fixed) = (cargo(&["build", "--release", "--locked"]), cargo(&["build-static"]));
         // Copied, as an installation would.

@@ -1,4 +1,4 @@
-//! The programs that `cargo test` does not always make.
+//! The programs that `cargo test` does not always make. The benchmark builds its own through this too.
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -9,7 +9,7 @@ pub fn source(path: &str) -> PathBuf {
 }
 
 /// Runs cargo, and gives the program of that name.
-fn cargo(arguments: &[&str], name: &str) -> PathBuf {
+pub fn cargo(arguments: &[&str], name: &str) -> PathBuf {
     let mut cargo = Command::new(env!("CARGO"));
     let output = cargo.current_dir(source("")).args(arguments).arg("--message-format=json").output().unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
