@@ -17,8 +17,8 @@ fn waits_by_notification_until_all_below_is_empty() {
         top.release();
         after.keeps_running();
         until("it sleeps for good", || {
-            let before = status_of(after.pid(), "voluntary_ctxt_switches");
-            status_of(after.keeps_running().pid(), "voluntary_ctxt_switches") == before
+            let before = wake_ups(after.pid());
+            wake_ups(after.keeps_running().pid()) == before
         });
         below.release();
         assert_eq!(after.event("exited")["cgroup"], cgroup.path.to_str().unwrap());

@@ -7,7 +7,7 @@ use mio::{Events, Interest, Poll, Token};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::process::{Resource, Rlimit, setrlimit};
 
-use crate::support::confine::{alone, isolated, next_pid_is};
+use crate::support::confine::{alone, isolated, job_with_pid};
 use crate::support::*;
 
 #[track_caller]
@@ -128,10 +128,8 @@ fn handle_does_not_follow_its_pid_to_a_stranger(t: &Rig) {
             let (process, pid) = (t.open(&job), job.pid());
             assert_eq!(process.backend() == Backend::Poll, limit == 40 || t.backend == Backend::Poll);
             drop((ballast, job));
-            std::thread::sleep(Duration::from_millis(20)); // Start times are in ticks.
-            next_pid_is(pid);
-            let mut stranger = t.job();
-            assert_eq!(stranger.pid(), pid);
+            let_a_tick_pass();
+            let mut stranger = job_with_pid(t, pid);
 
             process.signal(Signal::KILL).unwrap();
             assert!(process.has_ended().unwrap() && process.name().is_none());

@@ -3,7 +3,6 @@
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::process::CommandExt;
-use std::time::Duration;
 
 use crate::support::*;
 
@@ -55,7 +54,7 @@ on_both!(filters_narrow_a_search_or_select_alone);
 fn filters_narrow_a_search_or_select_alone(t: &Rig) {
     t.alias(format!("p{}", t.name));
     let old = t.job();
-    std::thread::sleep(Duration::from_millis(20)); // Start times are in ticks.
+    let_a_tick_pass();
     let leader = Run::start(t.line("$JOB").process_group(0)).ready();
     let mut parent = t.run("setsid p$JOB crowd 1");
     let child = parent.number();

@@ -96,8 +96,7 @@ fn status_that_was_reaped_away_is_unknown_with_a_warning_at_the_start() {
     let mut command = t.line(format!("after --status {job} -- echo ran"));
     let mut after = filtered(&mut command, &[libc::SYS_socket], Errno(libc::EPERM as u32));
     after.hears("may stay unknown");
-    send(after.pid(), libc::SIGSTOP);
-    await_state(after.pid(), 'T');
+    stop(after.pid());
     job.release();
     job.exits(0);
     send(after.pid(), libc::SIGCONT);
@@ -121,8 +120,7 @@ fn connector_gives_the_status_of_the_process_not_of_a_thread() {
     for role in ["thread", "main-thread-ends", "exec-in-thread"] {
         let mut job = t.run(format!("$JOB {role}")).ready();
         let mut after = t.waiting(1, format!("--status {job}"));
-        send(after.pid(), libc::SIGSTOP);
-        await_state(after.pid(), 'T');
+        stop(after.pid());
         job.tell("7\n7");
         job.exits(7);
         send(after.pid(), libc::SIGCONT);
@@ -164,8 +162,7 @@ fn only_the_topmost_match_counts(t: &Rig) {
 on_both!(stop_signal_is_not_taken_for_a_status);
 fn stop_signal_is_not_taken_for_a_status(t: &Rig) {
     let mut job = t.job();
-    send(job.pid(), libc::SIGSTOP);
-    await_state(job.pid(), 'T');
+    stop(job.pid());
     let mut after = t.waiting(1, format!("--status {job}"));
     after.keeps_running();
     send(job.pid(), libc::SIGCONT);

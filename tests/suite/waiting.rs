@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use serde_json::json;
 
-use crate::support::confine::{isolated, next_pid_is};
+use crate::support::confine::{isolated, job_with_pid};
 use crate::support::*;
 
 on_both!(waits_in_silence_until_the_process_ends);
@@ -81,8 +81,7 @@ on_both!(stopped_process_has_not_ended);
 fn stopped_process_has_not_ended(t: &Rig) {
     let job = t.job();
     let mut after = t.waiting(1, job.to_string());
-    send(job.pid(), libc::SIGSTOP);
-    await_state(job.pid(), 'T');
+    stop(job.pid());
     after.keeps_running();
     send(job.pid(), libc::SIGKILL);
     after.exits(0);
@@ -120,16 +119,12 @@ fn reused_pid_does_not_extend_the_wait(t: &Rig) {
             let jobs = [(); 4].map(|()| t.job());
             let mut after = t.sh(format!("ulimit -n {limit}; exec after --json $JOB"));
             (0..4).for_each(|_| drop(after.event("waiting")));
-            send(after.pid(), libc::SIGSTOP);
-            await_state(after.pid(), 'T');
-            std::thread::sleep(Duration::from_millis(20)); // Start times are in ticks.
+            stop(after.pid());
+            let_a_tick_pass();
             let strangers = jobs.map(|job| {
                 let pid = job.pid();
                 drop(job);
-                next_pid_is(pid);
-                let stranger = t.job();
-                assert_eq!(stranger.pid(), pid);
-                stranger
+                job_with_pid(t, pid)
             });
             send(after.pid(), libc::SIGCONT);
             after.exits(0);
@@ -239,7 +234,7 @@ fn waiting_on_a_pidfd_never_wakes() {
     let job = t.job();
     let mut after = t.waiting(1, format!("-t 1h {job}"));
     await_state(after.pid(), 'S');
-    let before = status_of(after.pid(), "voluntary_ctxt_switches");
+    let before = wake_ups(after.pid());
     after.keeps_running().keeps_running();
-    assert_eq!(status_of(after.pid(), "voluntary_ctxt_switches"), before);
+    assert_eq!(wake_ups(after.pid()), before);
 }

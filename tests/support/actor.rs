@@ -21,7 +21,7 @@ extern "C" fn act() {
     let words: Vec<_> = std::env::args_os().map(|word| word.to_string_lossy().into_owned()).collect();
     let count = || words[2].parse().unwrap();
     match words.get(1).map_or("", String::as_str) {
-        "thread" => in_a_thread(|| hold(thread_id())),
+        "thread" => in_a_thread(|| hold(rustix::thread::gettid().as_raw_pid() as u32)),
         "main-thread-ends" => {
             std::thread::spawn(|| hold(std::process::id()));
             // SAFETY: this ends only the calling thread, which holds no lock.
@@ -41,11 +41,6 @@ extern "C" fn act() {
 
 fn in_a_thread(role: fn()) {
     std::thread::spawn(role).join().unwrap();
-}
-
-fn thread_id() -> u32 {
-    // SAFETY: the call takes nothing.
-    unsafe { libc::gettid() as u32 }
 }
 
 fn exit(code: i32) -> ! {

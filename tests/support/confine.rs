@@ -64,6 +64,15 @@ pub fn next_pid_is(pid: u32) {
     std::fs::write("/proc/sys/kernel/ns_last_pid", (pid - 1).to_string()).unwrap();
 }
 
+/// Starts a job on a PID that has become free in this private namespace.
+#[track_caller]
+pub fn job_with_pid(rig: &Rig, pid: u32) -> Run {
+    next_pid_is(pid);
+    let job = rig.job();
+    assert_eq!(job.pid(), pid);
+    job
+}
+
 /// Starts the command under a seccomp filter that answers these calls so.
 pub fn filtered(command: &mut Command, calls: &[libc::c_long], answer: SeccompAction) -> Run {
     Run::start(with_filter(command, calls, answer))

@@ -181,6 +181,22 @@ pub fn await_state(pid: u32, state: char) {
     until(&format!("{pid} in state {state}"), || status_of(pid, "State").starts_with(state));
 }
 
+/// Returns once the process stands still.
+#[track_caller]
+pub fn stop(pid: u32) {
+    send(pid, libc::SIGSTOP);
+    await_state(pid, 'T');
+}
+
+/// Start times are in ticks, so only after this is the next process seen to be younger.
+pub fn let_a_tick_pass() {
+    std::thread::sleep(Duration::from_millis(20));
+}
+
+pub fn wake_ups(pid: u32) -> String {
+    status_of(pid, "voluntary_ctxt_switches")
+}
+
 pub fn is_running(pid: u32) -> bool {
     status_of(pid, "State").starts_with(['R', 'S', 'D', 'T'])
 }
@@ -193,13 +209,12 @@ pub fn await_pin(waiter: &Run, pid: u32) {
             || fd.path().read_link().is_ok_and(|file| file.ends_with(format!("{pid}/stat")))
     };
     // A scan holds a file only while it runs; a pin stays through sleep.
-    let wakes = || status_of(waiter.pid(), "voluntary_ctxt_switches");
     until("the process is pinned", || {
-        let before = wakes();
+        let before = wake_ups(waiter.pid());
         status_of(waiter.pid(), "State").starts_with('S')
             && std::fs::read_dir(format!("/proc/{waiter}/fd")).unwrap().flatten().any(pins)
             && status_of(waiter.pid(), "State").starts_with('S')
-            && wakes() == before
+            && wake_ups(waiter.pid()) == before
     });
 }
 

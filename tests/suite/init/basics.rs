@@ -106,8 +106,7 @@ fn merged_sigchlds_lose_no_exit(t: &Rig, start: Start) {
     let script = "exec 9<&0; for i in 1 2 3 4 5; do ($JOB <&9 &); done; read line; exit 6";
     let mut init = start(&mut t.line(format!("after-init -w sh -c '{script}'")));
     (0..5).for_each(|_| drop(init.line()));
-    send(init.pid(), libc::SIGSTOP);
-    await_state(init.pid(), 'T');
+    stop(init.pid());
     init.release();
     until("all have ended", || t.list(format!("--tree {init}")) == [init.pid()]);
     send(init.pid(), libc::SIGCONT);
