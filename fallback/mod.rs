@@ -7,15 +7,14 @@
 //! - **No false end.** What cannot be seen counts as running until the kernel says that it is gone.
 //! - **A wake-up.** A pidfd becomes readable; here [`Poller::due`] says when to set the timer for.
 
-mod pace;
 mod pin;
 
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-pub(crate) use pace::Pace;
 pub(crate) use pin::Pin;
 
+use crate::pace::Pace;
 use crate::{Deadline, Result};
 
 /// The targets that have to be asked, and when to ask them next.
@@ -50,11 +49,21 @@ impl<Id: Copy + Ord> Poller<Id> {
         self.pace.hurry();
     }
 
-    /// Visits every target, if it is time.
-    pub(crate) fn sweep(&mut self, interval: Duration, visit: impl FnMut(Id) -> Result<()>) -> Result<()> {
+    /// Asks about every target, if it is time, and takes out those that have ended.
+    pub(crate) fn sweep(&mut self, interval: Duration, mut has_ended: impl FnMut(Id) -> Result<bool>) -> Result<()> {
         if !self.due().has_passed() {
             return Ok(());
         }
-        self.pace.run(interval, || self.ids.iter().copied().try_for_each(visit))
+        let started = self.pace.start();
+        let mut result = Ok(());
+        self.ids.retain(|&id| match has_ended(id) {
+            Ok(ended) => !ended,
+            Err(error) => {
+                result = Err(error);
+                true
+            }
+        });
+        self.pace.rest(started, interval);
+        result
     }
 }

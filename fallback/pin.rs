@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use crate::sys::kill::{self, Holder};
 use crate::sys::stat::Stat;
-use crate::sys::{self, proc, timer};
-use crate::{Error, Result};
+use crate::sys::{self, proc};
+use crate::{Error, Result, clock};
 
 #[derive(Debug)]
 pub(crate) struct Pin {
@@ -32,8 +32,8 @@ impl Pin {
         proc::check()?;
         let file = proc::open(pid, "stat")?;
         let started_by = match file.as_ref().map(proc::read_stat).transpose()? {
-            Some(Some(stat)) if !stat.is_thread() => timer::from_ticks(stat.start),
-            None if kill::holder(pid) == Holder::Process => timer::since_boot(),
+            Some(Some(stat)) if !stat.is_thread() => clock::from_ticks(stat.start),
+            None if kill::holder(pid) == Holder::Process => clock::since_boot(),
             Some(None) => return Err(Error::Gone { pid }),
             _ => return Err(proc::not_a_process(pid)),
         };
@@ -46,7 +46,7 @@ impl Pin {
             None => proc::stat(self.pid)?,
         };
         Ok(match stat {
-            Some(stat) if timer::from_ticks(stat.start) <= self.started_by => Sight::Seen(stat),
+            Some(stat) if clock::from_ticks(stat.start) <= self.started_by => Sight::Seen(stat),
             None if kill::holder(self.pid) == Holder::Process => Sight::Hidden,
             _ => Sight::Gone,
         })

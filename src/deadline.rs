@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::sys::timer;
+use crate::clock;
 
 /// When to stop waiting. Unlike [`std::time::Instant`], its clock runs on while the machine is
 /// suspended. Earlier deadlines compare as less.
@@ -26,7 +26,7 @@ impl Deadline {
 
     /// That long from now. With zero, a wait checks once.
     pub fn after(duration: Duration) -> Self {
-        Self(timer::since_boot().saturating_add(duration))
+        Self(clock::since_boot().saturating_add(duration))
     }
 
     /// Whether the time is up.
@@ -36,7 +36,7 @@ impl Deadline {
 
     /// The time left, which is zero once the deadline has passed.
     pub fn remaining(self) -> Duration {
-        self.0.saturating_sub(timer::since_boot())
+        self.0.saturating_sub(clock::since_boot())
     }
 
     pub(crate) fn since_boot(self) -> Option<Duration> {

@@ -41,40 +41,39 @@
 #[cfg(not(target_os = "linux"))]
 compile_error!("after works on Linux only");
 
-#[cfg(feature = "tokio")]
-mod async_waiter;
-mod cgroup;
+mod clock;
 mod deadline;
 mod error;
 mod escape;
-mod exit;
-mod extras;
 #[path = "../fallback/mod.rs"]
 mod fallback;
 mod id;
-mod id_map;
-mod lineage;
+mod pace;
 mod process;
 mod select;
 mod signal;
+mod signal_names;
 mod sys;
-mod target;
 mod waiter;
-mod watch;
 
-#[cfg(feature = "tokio")]
-pub use async_waiter::AsyncWaiter;
-pub use cgroup::Cgroup;
 pub use deadline::Deadline;
 pub use error::{Error, Result};
 pub use escape::escape;
-pub use exit::{Exit, Unknown};
 pub use id::ProcessId;
+pub use process::exit::{Exit, Unknown};
 pub use process::{Backend, Process};
-pub use select::{Mode, NearMiss, Pattern, Pidfile, Search, Selector};
+pub use select::cgroup::Cgroup;
+pub use select::pattern::{Mode, Pattern};
+pub use select::pidfile::Pidfile;
+pub use select::search::Search;
+pub use select::selector::{NearMiss, Selector};
 pub use signal::Signal;
-pub use target::{Event, Target};
-pub use waiter::{Canceller, Waiter};
+pub use waiter::Waiter;
+#[cfg(feature = "tokio")]
+pub use waiter::async_waiter::AsyncWaiter;
+pub use waiter::canceller::Canceller;
+pub use waiter::event::Event;
+pub use waiter::target::Target;
 
 /// Settings for property tests that make the same cases on every run.
 #[cfg(test)]

@@ -1,4 +1,5 @@
-//! `cargo bench [-- SECTION...]`: the programs beside their peers, interleaved in one run.
+//! `cargo bench [-- SECTION... PROGRAM...]`: the programs beside their peers, interleaved in one run.
+//! A PROGRAM is the absolute path of another build of `after`, to compare with.
 
 #[path = "../../tests/support/build.rs"]
 #[allow(dead_code, reason = "the tests use the rest")]
@@ -16,7 +17,7 @@ const SECTIONS: [Section; 8] = [
     ("start", "from start to exit, for a PID that is gone", waiting::start),
     ("idle", "while waiting for one target", waiting::idle),
     ("search", "finding one among 5,000 processes", waiting::search),
-    ("many", "waiting for 10,000 targets", waiting::many),
+    ("many", "waiting for a crowd", waiting::many),
     ("fallback", "--backend poll", waiting::fallback),
     ("appear", "--appear among 1,000 processes", waiting::appear),
     ("init", "after-init, static", init::compare),
@@ -25,8 +26,9 @@ const SECTIONS: [Section; 8] = [
 fn main() {
     let limit = getrlimit(Resource::Nofile);
     setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit }).unwrap();
-    let wanted: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    let programs = rig::Programs::build();
+    let words = std::env::args().skip(1).filter(|word| !word.starts_with('-'));
+    let (others, wanted): (Vec<_>, Vec<_>) = words.partition(|word| word.starts_with('/'));
+    let programs = rig::Programs::build(others);
     for (name, title, run) in SECTIONS {
         if wanted.is_empty() || wanted.iter().any(|word| word == name) {
             println!("{name}: {title}");

@@ -14,11 +14,13 @@ pub struct Programs {
     pub after: PathBuf,
     pub after_static: PathBuf,
     pub init_static: PathBuf,
+    /// Other builds of `after`, by name.
+    pub others: Vec<(&'static str, PathBuf)>,
     pub scratch: tempfile::TempDir,
 }
 
 impl Programs {
-    pub fn build() -> Self {
+    pub fn build(others: Vec<String>) -> Self {
         let scratch = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
         let floor = scratch.path().join("floor");
         let flags = "--edition=2021 -O -Cpanic=abort -Crelocation-model=static -Cstrip=symbols \
@@ -48,7 +50,10 @@ impl Programs {
             std::fs::copy(from, &to).unwrap();
             to
         };
+        let other =
+            |(index, path): (usize, String)| (&*path.clone().leak(), install(path.into(), &format!("{index}/after")));
         Self {
+            others: others.into_iter().enumerate().map(other).collect(),
             target: install(floor.clone(), &format!("t{}", std::process::id())),
             after: install(dynamic.join("after"), "default/after"),
             after_static: install(fixed.join("after"), "static/after"),
@@ -56,6 +61,11 @@ impl Programs {
             floor,
             scratch,
         }
+    }
+
+    /// The default build, and the others.
+    pub fn builds(&self) -> Vec<(&'static str, PathBuf)> {
+        [vec![("after", self.after.clone())], self.others.clone()].concat()
     }
 
     /// A process that waits for the benchmark itself, and so cannot outlive it.

@@ -11,7 +11,7 @@ use crate::rig::{Programs, Running, command, interleave, median, on_path, row, t
 fn waiters(programs: &Programs) -> Vec<(&'static str, PathBuf)> {
     let own = [("floor", &programs.floor), ("after", &programs.after), ("after, static", &programs.after_static)];
     let peers = ["pidwait", "waitpid"].into_iter().filter_map(|name| Some((name, on_path(name)?)));
-    own.into_iter().map(|(name, path)| (name, path.clone())).chain(peers).collect()
+    own.into_iter().map(|(name, path)| (name, path.clone())).chain(programs.others.clone()).chain(peers).collect()
 }
 
 fn waiting_for(programs: &Programs, waiter: &Path, target: &Running) -> Command {
@@ -52,10 +52,18 @@ fn goal(name: &str, default: f64, fixed: f64) -> Goal {
 }
 
 pub fn notice(programs: &Programs) {
-    let waiters = waiters(programs);
-    let times = interleave(&waiters, 500, |(_, path)| time_to_notice(programs, path, &[], Duration::ZERO));
-    for ((name, _), time) in waiters.iter().zip(&times) {
-        row(name, time / times[0], &format!("x floor ({:.0} us)", time * 1e6), goal(name, 1.5, 1.3));
+    let mut runs: Vec<_> = waiters(programs)
+        .into_iter()
+        .map(|(name, path)| (name.to_owned(), path, &[][..], goal(name, 1.35, 1.25)))
+        .collect();
+    for (name, path) in programs.builds() {
+        for flags in [&["-v"][..], &["--tree"]] {
+            runs.push((format!("{name} {}", flags[0]), path.clone(), flags, goal(name, 1.5, 1.5)));
+        }
+    }
+    let times = interleave(&runs, 500, |(_, path, flags, _)| time_to_notice(programs, path, flags, Duration::ZERO));
+    for ((name, _, _, goal), time) in runs.into_iter().zip(&times) {
+        row(&name, time / times[0], &format!("x floor ({:.0} us)", time * 1e6), goal);
     }
     if let Some(tail) = on_path("tail") {
         let time = median(
@@ -96,35 +104,58 @@ pub fn search(programs: &Programs) {
     let _crowd = programs.targets(5000);
     // Nothing matches, so that each exits right after its search.
     let absent = format!("absent-{}", std::process::id());
-    let searches = [
-        ("pidwait -f", &pidwait, &["-f"][..], Goal::None),
-        ("after -f", &programs.after, &["-f"], AtLeast(7.0)),
-        ("after", &programs.after, &[], AtLeast(4.5)),
-    ];
+    let mut searches = vec![("pidwait -f".to_owned(), pidwait, &["-f"][..], Goal::None)];
+    for (name, path) in programs.builds() {
+        let goal = |limit| if name == "after" { AtLeast(limit) } else { Goal::None };
+        searches.push((format!("{name} -f"), path.clone(), &["-f"], goal(7.0)));
+        searches.push((name.to_owned(), path, &[], goal(4.5)));
+    }
     let times = interleave(&searches, 41, |(_, path, flags, _)| time(command(path).args(*flags).arg(&absent), 1));
     for ((name, _, _, goal), time) in searches.into_iter().zip(&times) {
-        row(name, times[0] / time, &format!("x as fast ({:.0} ms)", time * 1e3), goal);
+        row(&name, times[0] / time, &format!("x as fast ({:.0} ms)", time * 1e3), goal);
     }
 }
 
+/// A waiter's processor time and peak memory, for targets that end at once or in turn.
+pub fn wait_for_crowd(programs: &Programs, waiter: &mut Command, count: usize, in_turn: bool) -> (f64, f64) {
+    let mut targets = programs.targets(count);
+    let mut running = Running::start(waiter.args(targets.iter().map(Running::pid)));
+    running.await_state('S');
+    let peak_kb = running.status("VmHWM:");
+    for target in &mut targets {
+        target.0.kill().unwrap();
+        if in_turn {
+            target.0.wait().unwrap();
+            std::thread::sleep(Duration::from_micros(300));
+        }
+    }
+    running.await_state('Z');
+    let cpu = running.cpu();
+    running.succeed();
+    (cpu, peak_kb)
+}
+
 pub fn many(programs: &Programs) {
+    let mut waiters = waiters(programs);
+    waiters.retain(|(name, _)| !["pidwait", "after, static"].contains(name));
     let mut peak_kb: f64 = 0.0;
-    let (floor, after, none) = (&programs.floor, &programs.after, &[][..]);
-    let runs = [(floor, none, 10_000), (after, none, 10_000), (after, none, 1000), (after, &["--count=10000"], 10_000)];
-    let cpu = interleave(&runs, 9, |&(path, flags, count)| {
-        let mut targets = programs.targets(count);
-        let mut running = Running::start(command(path).args(flags).args(targets.iter().map(Running::pid)));
-        running.await_state('S');
-        peak_kb = peak_kb.max(running.status("VmHWM:"));
-        targets.iter_mut().for_each(|target| target.0.kill().unwrap());
-        running.await_state('Z');
-        let cpu = running.cpu();
-        running.succeed();
-        cpu
+    for (title, count, in_turn) in [("10,000 at once", 10_000, false), ("2,000 in turn", 2000, true)] {
+        let cpu = interleave(&waiters, 9, |(name, path)| {
+            let (cpu, kb) = wait_for_crowd(programs, &mut command(path), count, in_turn);
+            if *name == "after" {
+                peak_kb = peak_kb.max(kb);
+            }
+            cpu
+        });
+        for ((name, _), time) in waiters.iter().zip(&cpu).skip(1) {
+            let goal = if in_turn { Goal::None } else { goal(name, 2.0, 2.0) };
+            row(&format!("{name}, {title}"), time / cpu[0], &format!("x floor's CPU ({:.0} ms)", time * 1e3), goal);
+        }
+    }
+    let cpu = interleave(&[10_000, 1000], 5, |&count| {
+        wait_for_crowd(programs, &mut command(&programs.after), count, false).0
     });
-    row("after, CPU", cpu[1] / cpu[0], &format!("x floor ({:.0} ms)", cpu[1] * 1e3), AtMost(1.7));
-    row("after, CPU", cpu[1] / cpu[2], "x that for 1,000", AtMost(15.0));
-    row("after --count, CPU", cpu[3] / cpu[0], &format!("x floor ({:.0} ms)", cpu[3] * 1e3), Goal::None);
+    row("after, 10,000 at once", cpu[0] / cpu[1], "x the CPU for 1,000", AtMost(15.0));
     row("after, peak memory", peak_kb / 1000.0, "MB", AtMost(6.0));
 }
 

@@ -6,8 +6,8 @@ use std::os::unix::ffi::OsStrExt;
 
 use regex_lite::{Regex, RegexBuilder};
 
-use super::portrait::{base_name, join, program};
 use crate::escape::escape_bytes;
+use crate::process::info::{base_name, join, program};
 use crate::{Error, Result};
 
 /// How a [`Pattern`] is compared with a process.

@@ -10,8 +10,9 @@ use rustix::fs::{FileType, Mode, OFlags};
 use rustix::io::Errno;
 
 use super::pidfile_text;
+use crate::clock;
 use crate::error::{Context, unusable};
-use crate::sys::timer::{self, Timer};
+use crate::sys::timer::Timer;
 use crate::{Deadline, Error, Process, ProcessId, Result};
 
 const SIZE_LIMIT: usize = 8 << 20;
@@ -78,7 +79,7 @@ impl Pidfile {
     pub fn looks_stale(&self, process: &Process) -> bool {
         let (Some(written), Ok(Some(stat))) = (self.written, process.stat()) else { return false };
         let file_age = written.elapsed().unwrap_or_default();
-        let process_age = timer::since_boot().saturating_sub(timer::from_ticks(stat.start));
+        let process_age = clock::since_boot().saturating_sub(clock::from_ticks(stat.start));
         // File times lag by a tick, and some file systems keep only every other second.
         let coarse = written.duration_since(SystemTime::UNIX_EPOCH).is_ok_and(|time| time.subsec_nanos() == 0);
         let slack = Duration::from_millis(if coarse { 2100 } else { 100 });

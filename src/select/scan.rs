@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use super::Pattern;
-use super::kin::Kin;
-use super::portrait::complete_name;
+use super::caller::Caller;
+use crate::Pattern;
+use crate::process::info::complete_name;
 use crate::sys::proc;
 use crate::{Backend, Result};
 
@@ -15,15 +15,14 @@ const ROUNDS: usize = 4;
 
 /// For each pattern, the PIDs that match it and none before it. They are candidates: nothing is
 /// pinned yet.
-pub(super) fn scan(patterns: &[&Pattern], kin: &Kin, backend: Backend) -> Result<Vec<Vec<u32>>> {
+pub(super) fn scan(patterns: &[&Pattern], caller: &Caller, backend: Backend) -> Result<Vec<Vec<u32>>> {
     let mut candidates = vec![Vec::new(); patterns.len()];
     let mut reader = Reader::new(backend)?;
     let mut seen = BTreeSet::new();
     for _ in 0..ROUNDS {
-        let mut pids: Vec<u32> =
-            proc::processes()?.into_iter().map(|(pid, _)| pid).filter(|pid| !seen.contains(pid)).collect();
+        let mut pids: Vec<u32> = proc::processes()?.into_iter().filter(|pid| !seen.contains(pid)).collect();
         // Oldest first, also after the numbers have wrapped around.
-        let last = proc::last_pid();
+        let last = proc::LastPid::open()?.read().unwrap_or(0);
         let wrapped = pids.partition_point(|&pid| pid <= last);
         pids.rotate_left(wrapped);
 
@@ -33,12 +32,12 @@ pub(super) fn scan(patterns: &[&Pattern], kin: &Kin, backend: Backend) -> Result
             if !recent && !reader.read(pid, patterns[0].needs_name())? {
                 continue;
             }
-            if recent || reader.arguments.is_empty() || kin.shares(&reader.arguments) {
-                let settled = kin.settle(pid)?;
+            if recent || reader.arguments.is_empty() || caller.shares(&reader.arguments) {
+                let settled = caller.settle(pid)?;
                 // One that has gone may have been a subshell too, and have left a job.
-                subshells |= settled.as_ref().is_none_or(|portrait| kin.is_fork(portrait) && !kin.contains(pid));
-                let Some(portrait) = settled else { continue };
-                (reader.name, reader.arguments) = (portrait.name, portrait.arguments);
+                subshells |= settled.as_ref().is_none_or(|info| caller.is_fork(info) && !caller.contains(pid));
+                let Some(info) = settled else { continue };
+                (reader.name, reader.arguments) = (info.name, info.arguments);
             }
             let matches = |pattern: &&Pattern| pattern.matches(&reader.name, &reader.arguments);
             if let Some(first) = patterns.iter().position(matches) {

@@ -5,9 +5,9 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use super::scan::Reader;
-use super::{Pidfile, Selector};
 use crate::sys::proc;
 use crate::{Backend, Deadline, Error, Process, Result};
+use crate::{Pidfile, Selector};
 
 /// How long a pidfile without a final newline must stay unchanged to count as whole.
 const WRITING_TIME: Duration = Duration::from_secs(1);
@@ -96,7 +96,7 @@ impl Search {
             Source::Pidfile(awaited) => awaited.look(),
             Source::Selector(selector, newcomers) => {
                 if effort == Effort::Scan {
-                    newcomers.restart();
+                    newcomers.restart()?;
                 } else if !newcomers.any_match(selector)? {
                     return Ok(Vec::new());
                 }
@@ -117,15 +117,16 @@ struct Newcomers {
 }
 
 impl Newcomers {
-    fn restart(&mut self) {
-        let last = proc::last_pid();
+    fn restart(&mut self) -> Result<()> {
+        let last = proc::LastPid::open()?.read().unwrap_or(0);
         // What was forked just before a scan may call `exec` just after it.
         self.marks = [if self.marks[1] == 0 { last.saturating_sub(4) } else { self.marks[1] }, last];
+        Ok(())
     }
 
     fn any_match(&mut self, selector: &Selector) -> Result<bool> {
         let Some(pattern) = &selector.pattern else { return Ok(false) };
-        let last = proc::last_pid();
+        let last = proc::LastPid::open()?.read().unwrap_or(0);
         let before = last.saturating_sub(GLANCE).max(if self.marks[0] <= last { self.marks[0] } else { 0 });
         self.tried.retain(|pid| (before..=last).contains(pid));
         let mut reader = Reader::new(selector.backend)?;

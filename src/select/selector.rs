@@ -2,12 +2,12 @@
 
 use std::ffi::OsStr;
 
-use super::kin::{self, Kin};
-use super::portrait::Portrait;
+use super::caller::{self, Caller};
 use super::scan::scan;
-use super::{Mode, Pattern};
+use crate::process::info::ProcessInfo;
 use crate::sys::proc;
 use crate::{Backend, Process, Result};
+use crate::{Mode, Pattern};
 
 /// Finds running processes. Each filter that is set must pass, with any one of its values.
 ///
@@ -158,17 +158,17 @@ impl Selector {
     }
 
     fn find_or_try(&self, looser: Vec<Pattern>) -> Result<(Vec<Process>, Option<NearMiss>)> {
-        let kin = Kin::new()?;
+        let caller = Caller::new()?;
         let Some(pattern) = &self.pattern else {
-            let all = proc::processes()?.into_iter().map(|(pid, _)| pid).collect();
-            return Ok((self.confirm(all, None, &kin)?, None));
+            let all = proc::processes()?;
+            return Ok((self.confirm(all, None, &caller)?, None));
         };
         let patterns: Vec<_> = std::iter::once(pattern).chain(&looser).collect();
-        let mut candidates = scan(&patterns, &kin, self.backend)?.into_iter();
-        let found = self.confirm(candidates.next().unwrap_or_default(), Some(pattern), &kin)?;
+        let mut candidates = scan(&patterns, &caller, self.backend)?.into_iter();
+        let found = self.confirm(candidates.next().unwrap_or_default(), Some(pattern), &caller)?;
         if found.is_empty() {
             for (pattern, pids) in looser.into_iter().zip(candidates) {
-                if let Some(process) = self.confirm(pids, Some(&pattern), &kin)?.into_iter().next() {
+                if let Some(process) = self.confirm(pids, Some(&pattern), &caller)?.into_iter().next() {
                     return Ok((found, Some(NearMiss { pattern, process })));
                 }
             }
@@ -177,38 +177,33 @@ impl Selector {
     }
 
     /// Pins the candidates, and keeps those that pass as pinned.
-    fn confirm(&self, pids: Vec<u32>, pattern: Option<&Pattern>, kin: &Kin) -> Result<Vec<Process>> {
+    fn confirm(&self, pids: Vec<u32>, pattern: Option<&Pattern>, caller: &Caller) -> Result<Vec<Process>> {
         let mut found = Vec::new();
         let mut waiters_ancestors = Vec::new();
         for pid in pids {
             let Some(process) = Process::open_listed(pid, self.backend)? else { continue };
-            let Some(portrait) = kin.settle(pid)? else { continue };
-            if pattern.is_some_and(|pattern| !pattern.matches(&portrait.name, &portrait.arguments)) {
+            let Some(info) = caller.settle(pid)? else { continue };
+            if pattern.is_some_and(|pattern| !pattern.matches(&info.name, &info.arguments)) {
                 continue;
             }
-            if kin::is_waiter(&portrait) {
-                waiters_ancestors.extend(proc::ancestors(portrait.stat)?);
-            } else if self.admits(&portrait, pattern, kin)? && !process.has_ended()? {
-                found.push((process, portrait));
+            if caller::is_waiter(&info) {
+                waiters_ancestors.extend(proc::ancestors(info.stat)?);
+            } else if self.admits(&info, pattern, caller)? && !process.has_ended()? {
+                found.push((process, info));
             }
         }
         if let Some(pattern) = pattern {
             // By arguments, so that the subshells of a carrier go with it.
-            let carries =
-                |portrait: &&Portrait| waiters_ancestors.contains(&portrait.pid) && kin::mentions_after(portrait);
-            let carried: Vec<_> = found
-                .iter()
-                .map(|(_, portrait)| portrait)
-                .filter(carries)
-                .map(|portrait| portrait.arguments.clone())
-                .collect();
-            found.retain(|(_, portrait)| {
-                let carrier = carried.contains(&portrait.arguments) || kin::scripts_a_wait(portrait, pattern);
-                !carrier || kin::matches_by_name(portrait, pattern)
+            let carries = |info: &&ProcessInfo| waiters_ancestors.contains(&info.pid) && caller::mentions_after(info);
+            let carried: Vec<_> =
+                found.iter().map(|(_, info)| info).filter(carries).map(|info| info.arguments.clone()).collect();
+            found.retain(|(_, info)| {
+                let carrier = carried.contains(&info.arguments) || caller::scripts_a_wait(info, pattern);
+                !carrier || caller::matches_by_name(info, pattern)
             });
         }
         found.sort_by_key(|(process, _)| process.pid());
-        let age = |(process, portrait): &(Process, Portrait)| (portrait.stat.start, process.pid());
+        let age = |(process, info): &(Process, ProcessInfo)| (info.stat.start, process.pid());
         let picked = match self.pick {
             Pick::All => found,
             Pick::Newest => found.into_iter().max_by_key(age).into_iter().collect(),
@@ -217,23 +212,23 @@ impl Selector {
         Ok(picked.into_iter().map(|(process, _)| process).collect())
     }
 
-    fn admits(&self, portrait: &Portrait, pattern: Option<&Pattern>, kin: &Kin) -> Result<bool> {
-        let stranger = if kin.contains(portrait.pid) {
+    fn admits(&self, info: &ProcessInfo, pattern: Option<&Pattern>, caller: &Caller) -> Result<bool> {
+        let stranger = if caller.contains(info.pid) {
             self.ancestors
-                && portrait.pid != std::process::id()
-                && pattern.is_some_and(|pattern| kin::matches_by_name(portrait, pattern))
+                && info.pid != std::process::id()
+                && pattern.is_some_and(|pattern| caller::matches_by_name(info, pattern))
         } else {
-            !kin.is_fork(portrait)
+            !caller.is_fork(info)
         };
         let passes = |allowed: &[u32], value| allowed.is_empty() || allowed.contains(&value);
         Ok(stranger
-            && passes(&self.parents, portrait.stat.parent)
-            && passes(&self.groups, portrait.stat.group)
-            && passes(&self.sessions, portrait.stat.session)
-            && !self.not_under.contains(&portrait.pid)
+            && passes(&self.parents, info.stat.parent)
+            && passes(&self.groups, info.stat.group)
+            && passes(&self.sessions, info.stat.session)
+            && !self.not_under.contains(&info.pid)
             && (self.not_under.is_empty()
-                || !proc::ancestors(portrait.stat.clone())?.iter().any(|pid| self.not_under.contains(pid)))
+                || !proc::ancestors(info.stat.clone())?.iter().any(|pid| self.not_under.contains(pid)))
             && (self.users.is_empty()
-                || proc::effective_user(portrait.pid)?.is_some_and(|user| self.users.contains(&user))))
+                || proc::effective_user(info.pid)?.is_some_and(|user| self.users.contains(&user))))
     }
 }

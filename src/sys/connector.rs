@@ -1,17 +1,24 @@
 //! The proc connector: a netlink stream of every fork, exec and exit on the machine.
 
+use std::collections::BTreeMap;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::time::Duration;
 
 use rustix::io::{Errno, Result};
 use rustix::net::netlink::{self, SocketAddrNetlink};
 use rustix::net::{self, AddressFamily, RecvFlags, SendFlags, SocketFlags, SocketType, sockopt};
 
+use crate::clock;
+
 /// Room for about ten thousand records. Memory is only used while they wait.
 const QUEUE_BYTES: usize = 4 << 20;
 
 // A message as 32-bit words: `nlmsghdr` (4), `cn_msg` (5), then `proc_event`.
+const SEQUENCE: usize = 6;
 const ACK: usize = 7;
 const WHAT: usize = 9;
+const CPU: usize = 10;
+const TIME: usize = 11;
 const DATA: usize = 13;
 type Message = [u32; 20];
 
@@ -20,6 +27,8 @@ pub(crate) enum Record {
     Fork {
         parent: u32,
         child: u32,
+        /// Since boot; never before the child's start time.
+        at: Duration,
     },
     Thread {
         pid: u32,
@@ -34,45 +43,73 @@ pub(crate) enum Record {
         thread: u32,
         status: i32,
     },
-    /// The queue overflowed, and records are missing from here on.
+    /// Records are missing. It is always the last of a batch.
     Lost,
 }
 
 #[derive(Debug)]
-pub(crate) struct Connector(OwnedFd);
+pub(crate) struct Connector {
+    socket: OwnedFd,
+    /// The process that subscribed. Its forks share the subscription, and must not end it.
+    owner: u32,
+    /// The acknowledgement's timestamp, and this process's monotonic clock just after it.
+    epoch: [Duration; 2],
+    /// For each processor, the number that its next message should have.
+    expected: BTreeMap<u32, u32>,
+}
 
 impl Connector {
-    /// Subscribes, or gives `None` where the kernel refuses or would stay silent.
-    pub(crate) fn open() -> Option<Self> {
+    /// Subscribes, or gives `None` where the kernel refuses or would stay silent. An error is a
+    /// lack of descriptors or memory, which may pass.
+    pub(crate) fn open() -> Result<Option<Self>> {
+        match Self::subscribe() {
+            Err(error @ (Errno::MFILE | Errno::NFILE | Errno::NOMEM | Errno::NOBUFS)) => Err(error),
+            other => Ok(other.ok()),
+        }
+    }
+
+    fn subscribe() -> Result<Self> {
         let flags = SocketFlags::CLOEXEC | SocketFlags::NONBLOCK;
-        let socket =
-            net::socket_with(AddressFamily::NETLINK, SocketType::DGRAM, flags, Some(netlink::CONNECTOR)).ok()?;
-        net::bind(&socket, &SocketAddrNetlink::new(0, libc::CN_IDX_PROC)).ok()?;
+        let socket = net::socket_with(AddressFamily::NETLINK, SocketType::DGRAM, flags, Some(netlink::CONNECTOR))?;
+        net::bind(&socket, &SocketAddrNetlink::new(0, libc::CN_IDX_PROC))?;
         // The default size works too, with more overflows.
         let _ = sockopt::set_socket_recv_buffer_size_force(&socket, QUEUE_BYTES)
             .or_else(|_| sockopt::set_socket_recv_buffer_size(&socket, QUEUE_BYTES));
 
         // The kernel acknowledges before `send` returns, but not to another PID namespace, where
         // the numbers in any record would be wrong. All listeners hear it, hence the nonce.
-        let nonce = super::timer::since_boot().subsec_nanos();
-        request(&socket, libc::PROC_CN_MCAST_LISTEN, nonce).ok()?;
+        let nonce = clock::since_boot().subsec_nanos();
+        request(&socket, libc::PROC_CN_MCAST_LISTEN, nonce)?;
+        let sent = clock::monotonic();
         loop {
-            let message = receive(&socket).ok()?;
-            if message[WHAT] == libc::PROC_EVENT_NONE && message[ACK] == nonce + 1 {
-                return (message[DATA] == 0).then(|| Self(socket));
+            let message = receive(&socket)?;
+            if message[WHAT] != libc::PROC_EVENT_NONE || message[ACK] != nonce + 1 {
+                continue;
+            } else if message[DATA] != 0 {
+                return Err(Errno::PERM);
             }
+            let epoch = [timestamp(&message), sent];
+            return Ok(Self { socket, owner: std::process::id(), epoch, expected: BTreeMap::new() });
         }
     }
 
     /// Takes all records that are queued.
-    pub(crate) fn drain(&self) -> Result<Vec<Record>> {
+    pub(crate) fn drain(&mut self) -> Result<Vec<Record>> {
         let mut records = Vec::new();
         let mut lost = false;
+        let mut overflow = Duration::MAX;
         loop {
-            match receive(&self.0) {
-                Ok(message) => records.extend(decode(&message)),
+            match receive(&self.socket) {
+                Ok(message) => {
+                    // A record that the kernel had no memory for leaves only a gap in the numbers.
+                    let expected = self.expected.insert(message[CPU], message[SEQUENCE].wrapping_add(1));
+                    lost |= expected.is_some_and(|expected| expected != message[SEQUENCE]);
+                    // What comes behind the gap may be about other holders of the PIDs before it.
+                    let at = self.since_boot(timestamp(&message));
+                    records.extend(decode(&message, at).filter(|_| at < overflow));
+                }
                 // Reported at once, but the gap comes behind what is queued.
-                Err(Errno::NOBUFS) => lost = true,
+                Err(Errno::NOBUFS) => (lost, overflow) = (true, overflow.min(clock::since_boot())),
                 Err(Errno::AGAIN) => break,
                 Err(error) => return Err(error),
             }
@@ -80,18 +117,26 @@ impl Connector {
         records.extend(lost.then_some(Record::Lost));
         Ok(records)
     }
+
+    /// Errs only toward later.
+    fn since_boot(&self, timestamp: Duration) -> Duration {
+        let monotonic = clock::monotonic();
+        (timestamp + self.epoch[1] + clock::since_boot()).saturating_sub(self.epoch[0] + monotonic)
+    }
 }
 
 impl Drop for Connector {
     fn drop(&mut self) {
         // Older kernels go on making records for a listener that left without a word.
-        let _ = request(&self.0, libc::PROC_CN_MCAST_IGNORE, 0);
+        if self.owner == std::process::id() {
+            let _ = request(&self.socket, libc::PROC_CN_MCAST_IGNORE, 0);
+        }
     }
 }
 
 impl AsFd for Connector {
     fn as_fd(&self) -> BorrowedFd<'_> {
-        self.0.as_fd()
+        self.socket.as_fd()
     }
 }
 
@@ -119,10 +164,16 @@ fn receive(socket: &OwnedFd) -> Result<Message> {
     }
 }
 
-fn decode(message: &Message) -> Option<Record> {
+/// The kernel's monotonic clock, which no time namespace shifts.
+fn timestamp(message: &Message) -> Duration {
+    let halves = [message[TIME].to_ne_bytes(), message[TIME + 1].to_ne_bytes()];
+    Duration::from_nanos(u64::from_ne_bytes(halves.as_flattened().as_chunks().0[0]))
+}
+
+fn decode(message: &Message, at: Duration) -> Option<Record> {
     let data = &message[DATA..];
     Some(match message[WHAT] {
-        libc::PROC_EVENT_FORK if data[2] == data[3] => Record::Fork { parent: data[1], child: data[3] },
+        libc::PROC_EVENT_FORK if data[2] == data[3] => Record::Fork { parent: data[1], child: data[3], at },
         libc::PROC_EVENT_FORK => Record::Thread { pid: data[3], thread: data[2] },
         libc::PROC_EVENT_EXEC => Record::Exec { pid: data[1] },
         libc::PROC_EVENT_EXIT => Record::Exit { pid: data[1], thread: data[0], status: data[2] as i32 },

@@ -1,4 +1,4 @@
-//! Signals by number, for processes without a pidfd.
+//! Calls that name a process by its number.
 
 use rustix::io::{Errno, Result};
 
@@ -37,4 +37,24 @@ pub(crate) fn holder(pid: u32) -> Holder {
     } else {
         Holder::Nobody
     }
+}
+
+/// Whether any process, zombies too, is in that process group.
+pub(crate) fn group_exists(group: u32) -> bool {
+    // To `kill`, group 1 would mean every process.
+    group == 1 || to_pid(group).and_then(rustix::process::test_kill_process_group) != Err(Errno::SRCH)
+}
+
+/// The kernel tells these of any process, whatever `/proc` hides. Either is 0 if it is outside this
+/// PID namespace, which rustix's types cannot hold.
+pub(crate) fn group_and_session(pid: u32) -> Option<(u32, u32)> {
+    let pid = to_pid(pid).ok()?.as_raw_pid();
+    // SAFETY: the calls take only an integer.
+    let (group, session) = unsafe { (libc::getpgid(pid), libc::getsid(pid)) };
+    Some((group.try_into().ok()?, session.try_into().ok()?))
+}
+
+/// Whether this process adopts orphans.
+pub(crate) fn is_subreaper() -> bool {
+    rustix::process::child_subreaper().is_ok_and(|flag| flag.is_some())
 }

@@ -2,11 +2,11 @@
 #![allow(unsafe_code)]
 
 pub(crate) mod cgroup;
+mod close_batch;
 pub(crate) mod connector;
 pub(crate) mod kill;
 pub(crate) mod pidfd;
 pub(crate) mod proc;
-mod spent;
 pub(crate) mod stat;
 pub(crate) mod timer;
 

@@ -4,7 +4,7 @@
 //! entry alone; an error means that this process could not look.
 
 use std::mem::MaybeUninit;
-use std::os::fd::OwnedFd;
+use std::os::fd::{AsFd, OwnedFd};
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use rustix::buffer::spare_capacity;
@@ -12,8 +12,8 @@ use rustix::fs::{Mode, OFlags, RawDir};
 use rustix::io::Errno;
 use rustix::path::DecInt;
 
+use super::close_batch::CloseBatch;
 use super::kill::{self, Holder};
-use super::spent::Spent;
 use super::stat::Stat;
 use crate::error::{Context, Error, Result};
 
@@ -40,6 +40,10 @@ pub(crate) fn check() -> Result<()> {
     }
     CHECKED_BY.store(own, Ordering::Relaxed);
     Ok(())
+}
+
+fn is_procfs(file: &OwnedFd) -> bool {
+    rustix::fs::fstatfs(file).is_ok_and(|fs| fs.f_type == rustix::fs::PROC_SUPER_MAGIC)
 }
 
 fn unless_absent<T>(result: rustix::io::Result<T>) -> Result<Option<T>> {
@@ -72,19 +76,36 @@ fn read_file(file: &OwnedFd, bytes: &mut Vec<u8>) -> rustix::io::Result<()> {
 }
 
 /// `/proc` held open, which shortens every lookup of a long scan.
+#[derive(Debug)]
 pub(crate) struct Directory {
     fd: OwnedFd,
-    spent: Spent,
-}
-
-fn open_root() -> Result<OwnedFd> {
-    check()?;
-    open_path(b"/proc")?.ok_or(Error::NoProc { reason: "may not be listed" })
+    finished: CloseBatch,
 }
 
 impl Directory {
     pub(crate) fn open(close_in_batches: bool) -> Result<Self> {
-        Ok(Self { fd: open_root()?, spent: Spent::new(close_in_batches) })
+        check()?;
+        let fd = open_path(b"/proc")?.ok_or(Error::NoProc { reason: "may not be listed" })?;
+        // It may have been covered or unmounted since the check.
+        if !is_procfs(&fd) {
+            return Err(Error::NoProc { reason: "is not mounted" });
+        }
+        Ok(Self { fd, finished: CloseBatch::new(close_in_batches) })
+    }
+
+    /// Every visible PID in rising order, each with an inode number that changes when it is reused.
+    pub(crate) fn processes(&self) -> Result<Vec<(u32, u64)>> {
+        rustix::fs::seek(&self.fd, rustix::fs::SeekFrom::Start(0)).context(READING)?;
+        let processes = list(&self.fd).context(READING)?;
+        if processes.binary_search_by_key(&std::process::id(), |&(pid, _)| pid).is_err() {
+            return Err(Error::NoProc { reason: "does not list this process" });
+        }
+        Ok(processes)
+    }
+
+    pub(crate) fn stat(&self, pid: u32) -> Result<Option<Stat>> {
+        let file = unless_absent(rustix::fs::openat(&self.fd, format!("{pid}/stat"), READ, Mode::empty()))?;
+        file.map_or(Ok(None), |file| read_stat(&file))
     }
 
     pub(crate) fn read_into(&mut self, pid: u32, file: &str, bytes: &mut Vec<u8>) -> Result<bool> {
@@ -94,12 +115,12 @@ impl Directory {
         bytes.push(b'/');
         bytes.extend(file.as_bytes());
         let opened = rustix::fs::openat(&self.fd, &bytes[..], READ, Mode::empty());
-        let read = opened.and_then(|file| read_file(&file, bytes).map(|()| self.spent.push(file)));
+        let read = opened.and_then(|file| read_file(&file, bytes).map(|()| self.finished.push(file)));
         Ok(unless_absent(read)?.is_some())
     }
 }
 
-fn read(pid: u32, file: &str) -> Result<Option<Vec<u8>>> {
+pub(crate) fn read(pid: u32, file: &str) -> Result<Option<Vec<u8>>> {
     let mut bytes = Vec::new();
     let Some(file) = open(pid, file)? else { return Ok(None) };
     Ok(unless_absent(read_file(&file, &mut bytes))?.map(|()| bytes))
@@ -125,7 +146,7 @@ pub(crate) fn command_line(pid: u32, stat: &Stat) -> Result<Vec<u8>> {
     if !stat.main_thread_ended() {
         return Ok(read(pid, "cmdline")?.unwrap_or_default());
     }
-    for thread in threads(pid)? {
+    for thread in numbered(pid, "task")? {
         if let Some(line) = read(pid, &format!("task/{thread}/cmdline"))?.filter(|line| !line.is_empty()) {
             return Ok(line);
         }
@@ -166,10 +187,22 @@ pub(crate) fn not_a_process(pid: u32) -> Error {
     Error::Thread { thread: pid, process: status.and_then(|status| numbers(&status, b"Tgid:").next()) }
 }
 
-/// The PID that was handed out last, or 0 if `/proc` does not tell.
-pub(crate) fn last_pid() -> u32 {
-    let line = std::fs::read("/proc/loadavg").unwrap_or_default();
-    line.split(u8::is_ascii_whitespace).nth(4).and_then(number).unwrap_or(0)
+/// Tells the PID that was handed out last.
+#[derive(Debug)]
+pub(crate) struct LastPid(Option<OwnedFd>);
+
+impl LastPid {
+    pub(crate) fn open() -> Result<Self> {
+        // Some containers cover the file with one that makes its numbers up.
+        Ok(Self(open_path(b"/proc/loadavg")?.filter(is_procfs)))
+    }
+
+    /// `None` if the kernel does not tell.
+    pub(crate) fn read(&self) -> Option<u32> {
+        let mut line = [0; 128];
+        let length = rustix::io::pread(self.0.as_ref()?, &mut line, 0).ok()?;
+        line[..length].split(u8::is_ascii_whitespace).nth(4).and_then(number).filter(|&pid| pid != 0)
+    }
 }
 
 /// The parent, its parent and so on, as far as they can be seen.
@@ -186,7 +219,7 @@ pub(crate) fn ancestors(mut stat: Stat) -> Result<Vec<u32>> {
 }
 
 /// This process and its ancestors, which a wait must not depend on, nor a stray signal hit.
-pub(crate) fn own_line() -> Result<Vec<u32>> {
+pub(crate) fn self_and_ancestors() -> Result<Vec<u32>> {
     check()?;
     let own = std::process::id();
     let mut line = stat(own)?.map_or(Ok(Vec::new()), ancestors)?;
@@ -195,23 +228,24 @@ pub(crate) fn own_line() -> Result<Vec<u32>> {
 }
 
 /// The numbered entries of a directory, with their inode numbers.
-fn list(directory: Option<OwnedFd>) -> Result<Vec<(u32, u64)>> {
+fn list(directory: impl AsFd) -> rustix::io::Result<Vec<(u32, u64)>> {
     let mut entries = Vec::new();
-    let Some(directory) = directory else { return Ok(entries) };
     let mut buffer = [MaybeUninit::uninit(); 16 * 1024];
     let mut reader = RawDir::new(directory, &mut buffer);
     while let Some(entry) = reader.next() {
-        let Some(entry) = unless_absent(entry)? else { break };
+        let entry = entry?;
         entries.extend(number(entry.file_name().to_bytes()).map(|id| (id, entry.ino())));
     }
     Ok(entries)
 }
 
-/// Every visible PID in rising order, each with an inode number that changes when it is reused.
-pub(crate) fn processes() -> Result<Vec<(u32, u64)>> {
-    list(Some(open_root()?))
+/// The numbers in a directory of `/proc/PID`, such as `task` or `fd`.
+pub(crate) fn numbered(pid: u32, directory: &str) -> Result<Vec<u32>> {
+    let Some(directory) = open(pid, directory)? else { return Ok(Vec::new()) };
+    Ok(unless_absent(list(directory))?.into_iter().flatten().map(|(number, _)| number).collect())
 }
 
-pub(crate) fn threads(pid: u32) -> Result<Vec<u32>> {
-    Ok(list(open(pid, "task")?)?.into_iter().map(|(thread, _)| thread).collect())
+/// Every visible PID, in rising order.
+pub(crate) fn processes() -> Result<Vec<u32>> {
+    Ok(Directory::open(false)?.processes()?.into_iter().map(|(pid, _)| pid).collect())
 }

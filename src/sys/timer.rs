@@ -1,27 +1,10 @@
-//! Clocks, and a timer that keeps counting while the machine is suspended.
+//! A timer that keeps counting while the machine is suspended.
 
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::time::Duration;
 
 use rustix::io::Result;
-use rustix::time::{self, ClockId, Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, Timespec};
-
-fn read(clock: ClockId) -> Duration {
-    time::clock_gettime(clock).try_into().unwrap_or_default()
-}
-
-pub(crate) fn since_boot() -> Duration {
-    read(ClockId::Boottime)
-}
-
-pub(crate) fn thread_cpu_time() -> Duration {
-    read(ClockId::ThreadCPUTime)
-}
-
-/// Converts the clock ticks of `/proc`.
-pub(crate) fn from_ticks(ticks: u64) -> Duration {
-    Duration::from_millis(ticks.saturating_mul(1000) / rustix::param::clock_ticks_per_second())
-}
+use rustix::time::{self, Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, Timespec};
 
 #[derive(Debug)]
 pub(crate) struct Timer(OwnedFd);

@@ -63,7 +63,9 @@ impl<'a> Family<'a> {
             let service = self.services.iter_mut().find(|service| service.pid == pid && !service.reaped);
             match (service, status.stopped_signal()) {
                 (Some(_), Some(signal @ (libc::SIGTSTP | libc::SIGTTIN | libc::SIGTTOU))) => {
-                    terminal.inspect(|terminal| terminal.on_stop(pid, signal));
+                    if let Some(terminal) = terminal {
+                        terminal.on_stop(pid, signal);
+                    }
                 }
                 (_, Some(_)) => {}
                 (Some(service), None) => {

@@ -14,7 +14,8 @@ mod terminal;
 
 use std::ffi::{OsString, c_char, c_int};
 
-use common::failure::{Code, Failure};
+use common::code::Code;
+use common::failure::Failure;
 use common::launch::{self, Inherited};
 use plan::Plan;
 use signals::Signals;
@@ -28,21 +29,17 @@ unsafe extern "C" fn main(argc: c_int, argv: *const *const c_char) -> c_int {
 
 fn run(arguments: Vec<OsString>, inherited: &Inherited) -> Result<Code, Failure> {
     // First, since the kernel drops the signals that PID 1 is not ready for.
-    let signals = Signals::catch_all().map_err(|error| failed("catch signals", error))?;
-    let Some(cli) = common::parse::<cli::Cli>(arguments)? else { return Ok(Code::Success) };
+    let signals = Signals::catch_all().map_err(|error| Failure::cannot("catch signals", error))?;
+    let Some(cli) = common::arguments::parse::<cli::Cli>(arguments)? else { return Ok(Code::Success) };
     if let Some(kind) = &cli.generate {
-        return common::generate(kind).map(|()| Code::Success);
+        return common::arguments::generate(kind).map(|()| Code::Success);
     } else if cli.license {
         return common::output::print(concat!(env!("CARGO_PKG_LICENSE"), "\n")).map(|()| Code::Success);
     }
 
     let plan = Plan::new(cli)?;
     let mut supervisor = Supervisor::new(&plan, signals)?;
-    let code = supervisor.start(inherited).and_then(|()| supervisor.watch()).unwrap_or_else(Failure::report);
+    let code = supervisor.start(inherited).and_then(|()| supervisor.watch()).unwrap_or_else(common::output::report);
     supervisor.stop_the_rest()?;
     Ok(plan.remap(code))
-}
-
-fn failed(action: &str, error: impl std::fmt::Display) -> Failure {
-    Failure::new(Code::Failed, format_args!("cannot {action}: {error}"))
 }

@@ -8,7 +8,8 @@ use std::time::Duration;
 use after::{Backend, Signal, escape};
 
 use crate::cli::Cli;
-use crate::common::failure::{Code, Failure};
+use crate::common::code::Code;
+use crate::common::failure::Failure;
 use crate::common::launch::Command;
 use crate::common::output::say;
 use crate::common::values;

@@ -36,7 +36,9 @@ impl Sidecar {
             };
             sidecar.is_over |= selector.is_none() && found.is_empty();
             sidecar.targets.push(selector);
-            found.into_iter().try_for_each(|process| sidecar.waiter.add(index, process))?;
+            for process in found {
+                sidecar.waiter.add(index, process)?;
+            }
         }
         Ok(sidecar)
     }
@@ -60,7 +62,9 @@ impl Sidecar {
                 Event::Found(index, found) => {
                     let found = found?;
                     self.is_over |= found.is_empty();
-                    found.into_iter().try_for_each(|process| self.waiter.add(index, process))?;
+                    for process in found {
+                        self.waiter.add(index, process)?;
+                    }
                 }
                 _ => {}
             }

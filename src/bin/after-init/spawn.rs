@@ -8,7 +8,6 @@ use std::io;
 use crate::common::failure::Failure;
 use crate::common::launch::{self, Command, Inherited};
 use crate::common::tuning;
-use crate::failed;
 use crate::signals::Signals;
 use crate::terminal::Terminal;
 
@@ -40,7 +39,7 @@ pub fn spawn(
     // thread and no signal handlers, stands still until the child has called `exec` or exited.
     let pid = unsafe { libc::clone(become_service, top.cast(), flags, (&raw mut child).cast()) };
     match child.error {
-        _ if pid < 0 => Err(failed("start a process", io::Error::last_os_error())),
+        _ if pid < 0 => Err(Failure::cannot("start a process", io::Error::last_os_error())),
         Some(error) => Err(command.failure(&error)),
         None => Ok(pid),
     }
@@ -50,7 +49,9 @@ extern "C" fn become_service(child: *mut c_void) -> c_int {
     // SAFETY: `spawn` passes its `Child`, and does not touch it meanwhile.
     let child = unsafe { &mut *child.cast::<Child<'_>>() };
     let _ = rustix::process::setpgid(None, None);
-    child.terminal.inspect(|terminal| terminal.lend(std::process::id() as i32));
+    if let Some(terminal) = child.terminal {
+        terminal.lend(std::process::id() as i32);
+    }
     child.signals.restore_mask();
     let error = child.error.insert(child.inherited.exec(child.command));
     // The code matters where an emulator makes this a plain fork, and the parent sees no error.

@@ -8,10 +8,10 @@ use after::{Deadline, Signal};
 use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Token};
 
-use crate::common::failure::{Code, Failure};
+use crate::common::code::Code;
+use crate::common::failure::Failure;
 use crate::common::launch::Inherited;
 use crate::common::tuning;
-use crate::failed;
 use crate::family::Family;
 use crate::plan::{Level, Plan};
 use crate::sidecar::Sidecar;
@@ -45,11 +45,11 @@ impl<'a> Supervisor<'a> {
     pub fn new(plan: &'a Plan, signals: Signals) -> Result<Self, Failure> {
         plan.parent_death.map(follow_parent).transpose()?;
         let sidecar = (!plan.while_targets.is_empty()).then(|| Sidecar::new(plan)).transpose()?;
-        let poll = Poll::new().map_err(|error| failed("create an epoll instance", error))?;
+        let poll = Poll::new().map_err(|error| Failure::cannot("create an epoll instance", error))?;
         // One token serves: every wake-up looks at everything.
         for fd in [signals.as_raw_fd()].into_iter().chain(sidecar.iter().map(|sidecar| sidecar.waiter.as_raw_fd())) {
             let registered = poll.registry().register(&mut SourceFd(&fd), Token(0), Interest::READABLE);
-            registered.map_err(|error| failed("watch a descriptor", error))?;
+            registered.map_err(|error| Failure::cannot("watch a descriptor", error))?;
         }
         Ok(Self {
             plan,
@@ -135,7 +135,9 @@ impl<'a> Supervisor<'a> {
 
     fn turn(&mut self, until: Deadline) -> Result<(), Failure> {
         match self.poll.poll(&mut self.events, (until != Deadline::NEVER).then(|| until.remaining())) {
-            Err(error) if error.kind() != ErrorKind::Interrupted => return Err(failed("wait for events", error)),
+            Err(error) if error.kind() != ErrorKind::Interrupted => {
+                return Err(Failure::cannot("wait for events", error));
+            }
             _ => {}
         }
         while let Some(caught) = self.signals.next() {
@@ -166,7 +168,7 @@ fn follow_parent(signal: Signal) -> Result<(), Failure> {
     let parent = rustix::process::getppid();
     // SAFETY: this `prctl` takes only an integer.
     if unsafe { libc::prctl(libc::PR_SET_PDEATHSIG, signal.number() as libc::c_ulong) } != 0 {
-        return Err(failed("ask for a parent-death signal", std::io::Error::last_os_error()));
+        return Err(Failure::cannot("ask for a parent-death signal", std::io::Error::last_os_error()));
     }
     if rustix::process::getppid() != parent {
         let _ = signals::kill(std::process::id() as i32, signal.number());

@@ -8,7 +8,7 @@ use rustix::stdio::stderr;
 use rustix::termios;
 
 use crate::common::output::{say, show};
-use crate::job::Key;
+use crate::key::Key;
 
 /// A short wait shows no line, and a changing one does not flicker.
 const LEAST_GAP: Duration = Duration::from_millis(100);

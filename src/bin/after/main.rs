@@ -5,21 +5,25 @@ mod cli;
 #[path = "../common/mod.rs"]
 mod common;
 mod filters;
-mod job;
+mod key;
+mod label;
+mod list;
 mod live;
 mod plan;
 mod report;
 mod targets;
 mod verdict;
+mod wait;
 
 use std::ffi::{OsString, c_char, c_int};
 
 use cli::Cli;
-use common::failure::{Code, Failure};
+use common::code::Code;
+use common::failure::Failure;
 use common::launch::{self, Inherited};
 use common::tuning;
-use job::Job;
 use plan::Plan;
+use wait::Wait;
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn main(argc: c_int, argv: *const *const c_char) -> c_int {
@@ -30,19 +34,23 @@ unsafe extern "C" fn main(argc: c_int, argv: *const *const c_char) -> c_int {
 fn run(arguments: Vec<OsString>, inherited: &Inherited) -> Result<Code, Failure> {
     let Some(cli) = parse(arguments)? else { return Ok(Code::Success) };
     if let Some(kind) = &cli.generate {
-        return common::generate(kind).map(|()| Code::Success);
+        return common::arguments::generate(kind).map(|()| Code::Success);
     }
     stay_stoppable_as_pid_1();
 
     let plan = Plan::new(cli)?;
     let targets = targets::resolve(&plan)?;
     if plan.list {
-        return report::list(&plan, targets).map(|()| Code::Success);
+        return list::list(&plan, targets).map(|()| Code::Success);
     }
-    let mut job = Job::new(&plan, targets)?;
-    match (job.wait()?, &plan.command) {
+    let mut wait = Wait::new(&plan, targets)?;
+    wait.begin()?;
+    if !wait.is_met() {
+        tuning::release_pages();
+    }
+    match (wait.finish()?, &plan.command) {
         (Code::Success, Some(command)) => {
-            drop(job);
+            drop(wait);
             Err(command.failure(&inherited.exec(command)))
         }
         // Tidying up first would only delay whoever waits for us.
@@ -52,7 +60,7 @@ fn run(arguments: Vec<OsString>, inherited: &Inherited) -> Result<Code, Failure>
 
 fn parse(mut arguments: Vec<OsString>) -> Result<Option<Cli>, Failure> {
     if !arguments.get(1..).is_some_and(tuning::are_bare_pids) {
-        return common::parse(arguments);
+        return common::arguments::parse(arguments);
     }
     arguments.remove(0);
     Ok(Some(Cli { targets: arguments, ..Cli::default() }))

@@ -10,6 +10,7 @@ use after::{Backend, Deadline, Mode, Pattern, ProcessId, Selector, Signal, escap
 use crate::cli::Cli;
 use crate::common::failure::Failure;
 use crate::common::launch::Command;
+use crate::common::output::say;
 use crate::common::values;
 use crate::filters;
 
@@ -98,9 +99,10 @@ impl Plan {
         plan.check().map(|()| plan)
     }
 
-    /// Whether it is only a wait for all, at the usual pace.
-    pub fn is_plain(&self) -> bool {
-        self.count.is_none() && self.signal.is_none() && self.interval.is_none() && !self.tree && !self.appear
+    pub fn warn(&self, message: impl fmt::Display) {
+        if !self.quiet {
+            say(format_args!("warning: {message}"));
+        }
     }
 
     fn check(&self) -> Result<(), Failure> {

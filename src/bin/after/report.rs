@@ -1,105 +1,19 @@
-//! What `after` tells: JSON and lists on standard output, words on standard error.
+//! The events of a wait: JSON on standard output, words on standard error.
 
 use std::collections::BTreeSet;
-use std::fmt::{self, Display};
-use std::os::unix::process::ExitStatusExt;
-use std::path::Path;
+use std::fmt::Display;
 use std::process::ExitStatus;
 
-use after::{Backend, Process, escape};
-use serde_json::Value;
+use after::{Backend, Process};
 
-use crate::common::failure::{Code, Failure};
+use crate::common::code::Code;
+use crate::common::failure::Failure;
 use crate::common::output::{print, say};
+use crate::label::Label;
 use crate::live::Live;
-use crate::plan::{Plan, Query};
-use crate::targets::Pinned;
+use crate::plan::Plan;
 use crate::verdict::{Status, Verdict};
 
-/// How a target is called. All text in it is escaped.
-#[derive(Clone, PartialEq)]
-pub enum Label {
-    Process { pid: u32, name: Option<Box<str>> },
-    Cgroup(Box<str>),
-    Query(Box<str>),
-}
-
-impl Label {
-    pub fn named(process: &Process) -> Self {
-        Self::Process { pid: process.pid(), name: process.name().map(|name| escape(name).into()) }
-    }
-
-    pub fn cgroup(path: &Path) -> Self {
-        Self::Cgroup(escape(path).into())
-    }
-
-    pub fn query(query: &Query) -> Self {
-        Self::Query(query.to_string().into())
-    }
-
-    pub fn pid(&self) -> Option<u32> {
-        if let Self::Process { pid, .. } = self { Some(*pid) } else { None }
-    }
-
-    fn json(&self, event: &str, status: Option<ExitStatus>) -> String {
-        let (key, text) = match self {
-            Self::Process { name, .. } => ("name", name.as_deref()),
-            Self::Cgroup(path) => ("cgroup", Some(&**path)),
-            Self::Query(query) => ("search", Some(&**query)),
-        };
-        let (pid, text) = (Value::from(self.pid()), Value::from(text));
-        let code = Value::from(status.and_then(|status| status.code()));
-        let signal = Value::from(status.and_then(|status| status.signal()));
-        format!("{{\"event\":\"{event}\",\"pid\":{pid},\"{key}\":{text},\"code\":{code},\"signal\":{signal}}}\n")
-    }
-}
-
-impl Display for Label {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Process { pid, name: Some(name) } => write!(f, "{pid} ({name})"),
-            Self::Process { pid, name: None } => write!(f, "{pid}"),
-            Self::Cgroup(path) => write!(f, "cgroup {path}"),
-            Self::Query(query) => f.write_str(query),
-        }
-    }
-}
-
-pub fn warn(plan: &Plan, message: impl Display) {
-    if !plan.quiet {
-        say(format_args!("warning: {message}"));
-    }
-}
-
-/// `--list`.
-pub fn list(plan: &Plan, targets: Vec<Pinned>) -> Result<(), Failure> {
-    let mut seen = BTreeSet::new();
-    let mut text = String::new();
-    for target in targets {
-        match target {
-            Pinned::Gone(_) => {}
-            Pinned::Cgroup(cgroup) if plan.json => text += &Label::cgroup(cgroup.path()).json("waiting", None),
-            Pinned::Cgroup(cgroup) => {
-                text += &format!("{}\t[cgroup of {}]\n", escape(cgroup.path()), cgroup.processes()?.len())
-            }
-            Pinned::Process { process, nested } => {
-                let descendants = if plan.tree && !nested { process.descendants()? } else { Vec::new() };
-                for process in [process].iter().chain(&descendants).filter(|process| seen.insert(process.pid())) {
-                    text += &if plan.json { Label::named(process).json("waiting", None) } else { list_line(process) };
-                }
-            }
-        }
-    }
-    print(&text)
-}
-
-fn list_line(process: &Process) -> String {
-    let bracketed = || format!("[{}]", process.name().map_or("?".into(), escape));
-    let line = process.command_line().filter(|line| !line.is_empty()).map_or_else(bracketed, escape);
-    format!("{}\t{line}\n", process.pid())
-}
-
-/// Tells the events of a wait.
 pub struct Report<'a> {
     plan: &'a Plan,
     pub live: Option<Live>,
@@ -121,7 +35,14 @@ impl<'a> Report<'a> {
 
     /// Takes the live line away, to make room for other text.
     pub fn clear(&mut self) {
-        self.live.iter_mut().for_each(Live::clear);
+        if let Some(live) = &mut self.live {
+            live.clear();
+        }
+    }
+
+    pub fn warn(&mut self, message: impl Display) {
+        self.clear();
+        self.plan.warn(message);
     }
 
     pub fn note(&mut self, message: impl Display) {

@@ -6,9 +6,10 @@ use std::path::Path;
 
 use after::{Cgroup, Error, Mode, NearMiss, Pidfile, Process, ProcessId, Selector, escape};
 
-use crate::common::failure::{Code, Failure};
+use crate::common::code::Code;
+use crate::common::failure::Failure;
+use crate::label::Label;
 use crate::plan::{Plan, Query};
-use crate::report::{self, Label};
 
 pub enum Pinned {
     /// `nested` marks a match that descends from another match of its pattern, under `--status` or
@@ -87,7 +88,7 @@ fn by_pidfile(plan: &Plan, query: &Query, path: &Path, own: u32) -> Result<Vec<P
                     format!("nothing was signalled; if it is the right process, give its PID, {}", process.pid());
                 return Err(Failure::new(Code::Failed, stale).hint(hint));
             }
-            report::warn(plan, stale);
+            plan.warn(stale);
         }
     }
     Ok(targets)

@@ -5,9 +5,10 @@ use std::process::ExitStatus;
 
 use after::Unknown;
 
-use crate::common::failure::{Code, Failure};
+use crate::common::code::Code;
+use crate::common::failure::Failure;
 use crate::common::output::describe;
-use crate::report::Label;
+use crate::label::Label;
 
 #[derive(Clone, Copy)]
 pub enum Status {

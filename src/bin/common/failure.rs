@@ -1,39 +1,10 @@
-//! Exit codes, and the errors that lead to them.
+//! An error, in words and as an exit code.
 
 use std::fmt::Display;
-use std::os::unix::process::ExitStatusExt;
-use std::process::ExitStatus;
 
 use after::Error;
 
-/// Every way in which the programs exit.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Code {
-    Success,
-    NoMatch,
-    Usage,
-    TimedOut,
-    Failed,
-    CannotRun,
-    NotFound,
-    /// As another process did.
-    Like(ExitStatus),
-}
-
-impl Code {
-    pub fn number(self) -> i32 {
-        match self {
-            Self::Success => 0,
-            Self::NoMatch => 1,
-            Self::Usage => 2,
-            Self::TimedOut => 124,
-            Self::Failed => 125,
-            Self::CannotRun => 126,
-            Self::NotFound => 127,
-            Self::Like(status) => status.code().or(status.signal().map(|signal| 128 + signal)).unwrap_or(125),
-        }
-    }
-}
+use super::code::Code;
 
 #[derive(Debug)]
 pub struct Failure {
@@ -50,15 +21,14 @@ impl Failure {
         Self::new(Code::Usage, message)
     }
 
+    /// A system call of our own has failed.
+    pub fn cannot(action: &str, error: impl Display) -> Self {
+        Self::new(Code::Failed, format_args!("cannot {action}: {error}"))
+    }
+
     /// Adds what to try.
     pub fn hint(self, hint: impl Display) -> Self {
         Self::new(self.code, format_args!("{}\n  hint: {hint}", self.message))
-    }
-
-    /// Says what happened, and gives the code to exit with.
-    pub fn report(self) -> Code {
-        super::output::say(self.message);
-        self.code
     }
 }
 

@@ -11,7 +11,9 @@ use std::os::unix::ffi::OsStrExt;
 use rustix::fs::{Mode, OFlags};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-use super::failure::{Code, Failure};
+use super::code::Code;
+use super::failure::Failure;
+use super::output;
 use super::tuning::exit;
 
 /// Runs a program, and exits with its code.
@@ -27,7 +29,7 @@ pub unsafe fn start(
     // SAFETY: the caller vouches for `argc` pointers to C strings.
     let argument = |index| OsStr::from_bytes(unsafe { CStr::from_ptr(*argv.add(index)) }.to_bytes()).to_owned();
     let arguments = (0..argc as usize).map(argument).collect();
-    exit(run(arguments, &Inherited::take_over()).unwrap_or_else(Failure::report))
+    exit(run(arguments, &Inherited::take_over()).unwrap_or_else(output::report))
 }
 
 /// What the programs change for themselves, as it was before.

@@ -9,8 +9,8 @@ use after::Signal;
 use rustix::event::{PollFd, PollFlags, poll};
 use rustix::io::Errno;
 
-use super::NAME;
-use super::failure::{Code, Failure};
+use super::code::Code;
+use super::failure::Failure;
 
 /// Unlike std's streams, this does not take a closed descriptor for success.
 fn write_all(fd: BorrowedFd<'_>, mut bytes: &[u8]) -> rustix::io::Result<()> {
@@ -28,7 +28,7 @@ fn write_all(fd: BorrowedFd<'_>, mut bytes: &[u8]) -> rustix::io::Result<()> {
 /// Writes a result to standard output. If that fails, the job was not done.
 pub fn print(text: &str) -> Result<(), Failure> {
     write_all(rustix::stdio::stdout(), text.as_bytes())
-        .map_err(|error| Failure::new(Code::Failed, format_args!("cannot write to standard output: {error}")))
+        .map_err(|error| Failure::cannot("write to standard output", error))
 }
 
 /// Writes words for people to standard error. The job goes on if they are lost.
@@ -37,7 +37,13 @@ pub fn show(text: &str) {
 }
 
 pub fn say(message: impl Display) {
-    show(&format!("{NAME}: {message}\n"));
+    show(&format!("{}: {message}\n", env!("CARGO_BIN_NAME")));
+}
+
+/// Says what happened, and gives the code to exit with.
+pub fn report(failure: Failure) -> Code {
+    say(failure.message);
+    failure.code
 }
 
 /// How a process ended, to follow its name.

@@ -1,11 +1,14 @@
 //! All that the programs do only for speed. docs/performance.md says how it is measured.
 
 use std::ffi::{OsString, c_int, c_void};
+use std::fs::File;
+use std::os::unix::fs::FileExt;
+use std::sync::Mutex;
 
-use after::{Deadline, Process};
+use after::Exit;
 use rustix::mm::{Advice, madvise};
 
-use super::failure::Code;
+use super::code::Code;
 
 // One shared library fewer; build.rs says when that is possible.
 #[cfg(static_unwinder)]
@@ -18,21 +21,14 @@ pub fn are_bare_pids(words: &[OsString]) -> bool {
     !words.is_empty() && words.iter().all(|word| word.as_encoded_bytes().iter().all(u8::is_ascii_digit))
 }
 
-/// Waits for a crowd one by one, and takes out those that have ended, until few are left or the time
-/// is up. Most are over by their turn, and so never cost a place in the loop. It suits only a wait
-/// for all, in which no one is told of single ends.
-#[allow(dead_code, reason = "only `after` waits for crowds")]
-pub fn thin_out<T>(crowd: &mut Vec<T>, process: fn(&T) -> Option<&Process>, deadline: Deadline) -> after::Result<()> {
-    const FEW: usize = 100;
-    crowd.reverse();
-    while crowd.len() > FEW
-        && let Some(next) = crowd.last().and_then(process)
-        && (next.has_ended()? || next.wait_timeout(deadline.remaining())?.is_some())
-    {
-        crowd.pop();
+/// Drops the value before this one, and leaves the last to the exit: the kernel closes a descriptor
+/// sooner than the code that does so is mapped again.
+#[allow(dead_code, reason = "only `after` waits for ends")]
+pub fn drop_late(exit: Exit) {
+    static LAST: Mutex<Option<Exit>> = Mutex::new(None);
+    if let Ok(mut last) = LAST.lock() {
+        *last = Some(exit);
     }
-    crowd.reverse();
-    Ok(())
 }
 
 /// Exits without tidying up: nothing is buffered.
@@ -46,27 +42,46 @@ pub fn exit(code: Code) -> ! {
     }
 }
 
-/// Unmaps the program's and its libraries' code and constants. Call it once, before a long sleep.
+/// Unmaps the code and constants of the program and its libraries. Call it before a long sleep.
 ///
 /// Most of the time from a target's end to our own is the kernel taking down this process's
 /// mappings, so this does that work ahead. The few pages that are needed again come back from the
 /// page cache.
 pub fn release_pages() {
+    // A preloaded library's thread could change a page between the check and the release.
+    let is_alone = rustix::fs::stat("/proc/self/task").is_ok_and(|tasks| tasks.st_nlink == 3);
+    let (true, Ok(pagemap)) = (is_alone, File::open("/proc/self/pagemap")) else { return };
     let mut segments = Segments { list: [(0, 0); 16], count: 0 };
     // SAFETY: the callback gets the pointer that it expects, which outlives the call.
     unsafe { libc::dl_iterate_phdr(Some(collect), (&raw mut segments).cast()) };
-    // The program's own come first in the list, and go last, since this loop runs from them.
-    for &(start, length) in segments.list[..segments.count].iter().rev() {
-        let start = start as *mut c_void;
-        // SAFETY: the segment is never written, so its file holds the same bytes. An executable
-        // packer leaves anonymous memory instead; only that accepts the first advice, and is spared.
-        let _ = unsafe {
-            match madvise(start, length, Advice::LinuxWipeOnFork) {
-                Ok(()) => madvise(start, length, Advice::LinuxKeepOnFork),
-                Err(_) => madvise(start, length, Advice::LinuxDontNeed),
-            }
-        };
+    let segments = &mut segments.list[..segments.count];
+    for (start, length) in segments.iter_mut() {
+        if !is_unchanged(&pagemap, *start, *length) {
+            *length = 0;
+        }
     }
+    drop(pagemap);
+    // The program's own come first in the list, and go last, since this loop runs from them.
+    for &(start, length) in segments.iter().rev() {
+        // SAFETY: every page is that of a file, from which it comes back with the same bytes.
+        let _ = unsafe { madvise(start as *mut c_void, length, Advice::LinuxDontNeed) };
+    }
+}
+
+/// A page that was written, as by a text relocation, a hook, a debugger or an executable packer, is
+/// no longer its file's.
+fn is_unchanged(pagemap: &File, start: usize, length: usize) -> bool {
+    const PRESENT_OR_SWAPPED: u64 = 0b11 << 62;
+    const OF_A_FILE: u64 = 1 << 61;
+    let page = rustix::param::page_size();
+    let mut buffer = [[0; 8]; 256];
+    let (first, end) = (start / page, (start + length) / page);
+    (first..end).step_by(buffer.len()).all(|index| {
+        let entries = &mut buffer[..(end - index).min(256)];
+        let is_clean = |entry: u64| entry & PRESENT_OR_SWAPPED == 0 || entry & OF_A_FILE != 0;
+        pagemap.read_exact_at(entries.as_flattened_mut(), index as u64 * 8).is_ok()
+            && entries.iter().copied().map(u64::from_ne_bytes).all(is_clean)
+    })
 }
 
 struct Segments {

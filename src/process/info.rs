@@ -1,4 +1,4 @@
-//! What a search knows of one process.
+//! A process's name and arguments.
 
 use crate::Result;
 use crate::sys::proc;
@@ -8,7 +8,7 @@ use crate::sys::stat::Stat;
 const COMM_LIMIT: usize = 15;
 
 #[derive(Debug)]
-pub(crate) struct Portrait {
+pub(crate) struct ProcessInfo {
     pub pid: u32,
     pub stat: Stat,
     pub name: Vec<u8>,
@@ -16,7 +16,7 @@ pub(crate) struct Portrait {
     pub arguments: Vec<u8>,
 }
 
-impl Portrait {
+impl ProcessInfo {
     pub(crate) fn of(pid: u32) -> Result<Option<Self>> {
         let Some(stat) = proc::stat(pid)? else { return Ok(None) };
         let arguments = proc::command_line(pid, &stat)?;
@@ -30,26 +30,26 @@ impl Portrait {
     }
 }
 
-pub(super) fn split(arguments: &[u8]) -> impl Iterator<Item = &[u8]> {
+pub(crate) fn split(arguments: &[u8]) -> impl Iterator<Item = &[u8]> {
     arguments.split(|&byte| byte == 0)
 }
 
-pub(super) fn program(arguments: &[u8]) -> &[u8] {
+pub(crate) fn program(arguments: &[u8]) -> &[u8] {
     split(arguments).next().unwrap_or_default()
 }
 
-pub(super) fn join(arguments: &[u8]) -> Vec<u8> {
+pub(crate) fn join(arguments: &[u8]) -> Vec<u8> {
     let end = arguments.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1);
     arguments[..end].iter().map(|&byte| if byte == 0 { b' ' } else { byte }).collect()
 }
 
-pub(super) fn base_name(path: &[u8]) -> &[u8] {
+pub(crate) fn base_name(path: &[u8]) -> &[u8] {
     memchr::memrchr(b'/', path).map_or(path, |slash| &path[slash + 1..])
 }
 
 /// Completes a name that may have been cut: from the program, a script among the arguments, or
 /// the executable's path.
-pub(super) fn complete_name(pid: u32, name: &mut Vec<u8>, arguments: &[u8]) {
+pub(crate) fn complete_name(pid: u32, name: &mut Vec<u8>, arguments: &[u8]) {
     let complete = |path: &[u8]| Some(base_name(path)).filter(|whole| whole.starts_with(name)).map(<[u8]>::to_vec);
     let from_executable = || {
         let path = proc::executable(pid).ok()?;

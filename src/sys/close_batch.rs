@@ -5,13 +5,14 @@ use std::os::fd::{AsRawFd, FromRawFd, IntoRawFd, OwnedFd, RawFd};
 const BATCH: usize = 32;
 
 /// Files that are no longer needed. All are closed by the time this is dropped.
-pub(super) struct Spent {
+#[derive(Debug)]
+pub(super) struct CloseBatch {
     owned: Vec<RawFd>,
     /// From this number on, files are closed at once.
     ceiling: u64,
 }
 
-impl Spent {
+impl CloseBatch {
     /// Without `batch`, no call is made that a seccomp filter from before Linux 5.9 would not know.
     pub(super) fn new(batch: bool) -> Self {
         Self { owned: Vec::new(), ceiling: if batch { super::first_scarce() } else { 0 } }
@@ -31,7 +32,9 @@ impl Spent {
             // SAFETY: every number in the range is ours, and the call closes all of them or none.
             unsafe {
                 if libc::syscall(libc::SYS_close_range, run[0], run[run.len() - 1], 0) != 0 {
-                    run.iter().for_each(|&number| drop(OwnedFd::from_raw_fd(number)));
+                    for &number in run {
+                        drop(OwnedFd::from_raw_fd(number));
+                    }
                 }
             }
         }
@@ -39,7 +42,7 @@ impl Spent {
     }
 }
 
-impl Drop for Spent {
+impl Drop for CloseBatch {
     fn drop(&mut self) {
         self.close();
     }

@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
-use super::Pattern;
 use super::pattern::words;
-use super::portrait::{Portrait, base_name, program, split};
-use crate::sys::{proc, timer};
+use crate::Pattern;
+use crate::clock;
+use crate::process::info::{ProcessInfo, base_name, program, split};
+use crate::sys::proc;
 use crate::{Deadline, Result};
 
 /// A fork that is older, or has computed for longer, is not on its way to `exec`.
@@ -15,63 +16,62 @@ const STARTING_CPU: Duration = Duration::from_millis(50);
 const PATIENCE: Duration = Duration::from_secs(2);
 
 /// The calling process and its ancestors.
-pub(super) struct Kin {
+pub(super) struct Caller {
     /// The caller comes first.
-    line: Vec<Portrait>,
+    chain: Vec<ProcessInfo>,
     patience: Deadline,
 }
 
-impl Kin {
+impl Caller {
     pub(super) fn new() -> Result<Self> {
-        let line: Vec<_> = proc::own_line()?.into_iter().map(Portrait::of).collect::<Result<_>>()?;
-        Ok(Self { line: line.into_iter().flatten().collect(), patience: Deadline::after(PATIENCE) })
+        let chain: Vec<_> = proc::self_and_ancestors()?.into_iter().map(ProcessInfo::of).collect::<Result<_>>()?;
+        Ok(Self { chain: chain.into_iter().flatten().collect(), patience: Deadline::after(PATIENCE) })
     }
 
     pub(super) fn contains(&self, pid: u32) -> bool {
-        self.line.iter().any(|member| member.pid == pid)
+        self.chain.iter().any(|member| member.pid == pid)
     }
 
     /// Whether a process with these arguments could be a fork of one of us.
     pub(super) fn shares(&self, arguments: &[u8]) -> bool {
-        self.line.iter().any(|member| member.arguments == arguments)
+        self.chain.iter().any(|member| member.arguments == arguments)
     }
 
     /// Whether it is a copy of one of us that has not called `exec`: a subshell.
     ///
     /// Parentage would not do. Every daemon is a child of init that has not called `exec`.
-    pub(super) fn is_fork(&self, other: &Portrait) -> bool {
-        let copies = |member: &Portrait| member.arguments == other.arguments && member.stat.start <= other.stat.start;
+    pub(super) fn is_fork(&self, other: &ProcessInfo) -> bool {
+        let copies =
+            |member: &ProcessInfo| member.arguments == other.arguments && member.stat.start <= other.stat.start;
         // A shell that became this program leaves forks with arguments that none of us has.
         let own_child = other.stat.parent == std::process::id() && other.stat.parent != 1;
-        other.stat.is_unexeced_fork() && (own_child || self.line.iter().any(copies))
+        other.stat.is_unexeced_fork() && (own_child || self.chain.iter().any(copies))
     }
 
-    /// Portrays a process, after waiting for it to `exec` or sleep if it is a job that is starting.
-    pub(super) fn settle(&self, pid: u32) -> Result<Option<Portrait>> {
+    /// Reads a process, after waiting for it to `exec` or sleep if it is a job that is starting.
+    pub(super) fn settle(&self, pid: u32) -> Result<Option<ProcessInfo>> {
         let mut pause = Duration::from_micros(100);
         loop {
-            match Portrait::of(pid)? {
-                Some(portrait) if self.is_starting(&portrait)? && !self.patience.has_passed() => {
-                    std::thread::sleep(pause)
-                }
-                portrait => return Ok(portrait),
+            match ProcessInfo::of(pid)? {
+                Some(info) if self.is_starting(&info)? && !self.patience.has_passed() => std::thread::sleep(pause),
+                info => return Ok(info),
             }
             pause = (pause * 2).min(Duration::from_millis(5));
         }
     }
 
-    fn is_starting(&self, other: &Portrait) -> Result<bool> {
+    fn is_starting(&self, other: &ProcessInfo) -> Result<bool> {
         let stat = &other.stat;
-        let young = timer::since_boot().saturating_sub(timer::from_ticks(stat.start)) < STARTING_AGE;
+        let young = clock::since_boot().saturating_sub(clock::from_ticks(stat.start)) < STARTING_AGE;
         if self.contains(other.pid) || !stat.is_live_program() || !young && !other.arguments.is_empty() {
             return Ok(false);
         }
-        let in_our_session = self.line.first().is_some_and(|own| own.stat.session == stat.session);
+        let in_our_session = self.chain.first().is_some_and(|own| own.stat.session == stat.session);
         let before_exec = stat.is_unexeced_fork() && (in_our_session || self.is_fork(other));
         if stat.is_busy() && (other.arguments.is_empty() || before_exec) && young {
-            return Ok(timer::from_ticks(stat.cpu) < STARTING_CPU);
+            return Ok(clock::from_ticks(stat.cpu) < STARTING_CPU);
         }
-        // The portrait takes two reads, and an `exec` may have come between them.
+        // That took two reads, and an `exec` may have come between them.
         let changed =
             |now: crate::sys::stat::Stat| now.comm != stat.comm || now.is_unexeced_fork() != stat.is_unexeced_fork();
         Ok(young && proc::stat(other.pid)?.is_some_and(changed))
@@ -79,19 +79,19 @@ impl Kin {
 }
 
 /// Whether it is another `after`, or an `after-init` that waits for something.
-pub(super) fn is_waiter(process: &Portrait) -> bool {
+pub(super) fn is_waiter(process: &ProcessInfo) -> bool {
     process.name == b"after"
         || process.name == b"after-init" && split(&process.arguments).any(|word| word.starts_with(b"--while"))
 }
 
 /// Whether it would match without its arguments.
-pub(super) fn matches_by_name(process: &Portrait, pattern: &Pattern) -> bool {
+pub(super) fn matches_by_name(process: &ProcessInfo, pattern: &Pattern) -> bool {
     pattern.matches(&process.name, program(&process.arguments))
 }
 
 /// Whether it is a shell whose script runs an `after` that the pattern matches. Such a shell would
 /// wait for us as we wait for it, whether or not it has got to that command yet.
-pub(super) fn scripts_a_wait(process: &Portrait, pattern: &Pattern) -> bool {
+pub(super) fn scripts_a_wait(process: &ProcessInfo, pattern: &Pattern) -> bool {
     const SHELLS: [&[u8]; 8] = [b"sh", b"bash", b"dash", b"ash", b"zsh", b"ksh", b"mksh", b"fish"];
     const PREFIXES: [&[u8]; 10] = [b"exec", b"time", b"if", b"then", b"elif", b"else", b"while", b"until", b"do", b"!"];
     let runs_after = |command: &[u8]| {
@@ -107,6 +107,6 @@ pub(super) fn scripts_a_wait(process: &Portrait, pattern: &Pattern) -> bool {
 }
 
 /// Whether its arguments speak of `after`, as those of `timeout 5 after …` or `sh -c '$AFTER …'` do.
-pub(super) fn mentions_after(process: &Portrait) -> bool {
+pub(super) fn mentions_after(process: &ProcessInfo) -> bool {
     process.arguments.windows(5).any(|window| window.eq_ignore_ascii_case(b"after"))
 }

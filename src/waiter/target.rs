@@ -1,6 +1,11 @@
-//! What a waiter takes, and what it gives back.
+//! What a waiter takes.
 
-use crate::{Cgroup, Exit, Process, Result, Search};
+use super::tracker::Tracker;
+use super::trackers::cgroup::CgroupTracker;
+use super::trackers::search::SearchTracker;
+use super::trackers::status::StatusTracker;
+use super::trackers::tree::TreeTracker;
+use crate::{Cgroup, Process, Search};
 
 /// Something to wait for. A [`Process`], a [`Cgroup`] and a [`Search`] convert into one.
 ///
@@ -17,16 +22,29 @@ use crate::{Cgroup, Exit, Process, Result, Search};
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Debug)]
-pub struct Target(pub(crate) Kind);
+pub struct Target(pub(super) Kind);
 
 #[derive(Debug)]
-pub(crate) enum Kind {
+pub(super) enum Kind {
     Process { process: Process, tree: bool, status: bool },
-    Cgroup(Cgroup),
-    Search(Box<Search>),
+    Other(Box<dyn Tracker>),
+}
+
+impl Kind {
+    pub(super) fn into_tracker(self) -> Box<dyn Tracker> {
+        match self {
+            Self::Process { process, tree: true, status } => Box::new(TreeTracker::new(process, status)),
+            Self::Process { process, tree: false, status } => Box::new(StatusTracker::new(process, status)),
+            Self::Other(tracker) => tracker,
+        }
+    }
 }
 
 impl Target {
+    pub(crate) fn tracked_by(tracker: impl Tracker + 'static) -> Self {
+        Self(Kind::Other(Box::new(tracker)))
+    }
+
     /// A process and all its descendants, also those forked or orphaned later. The calling process
     /// is never part of a tree, and its ancestors only as the root.
     ///
@@ -37,7 +55,7 @@ impl Target {
         Self(Kind::Process { process: root, tree: true, status: false })
     }
 
-    /// Has the waiter do all it can for [`Exit::status`]: ask at the moment of the end, listen to
+    /// Has the waiter do all it can for [`Exit::status`](crate::Exit::status): ask at the moment of the end, listen to
     /// the proc connector if that helps, and hold the event back for up to a second if the status
     /// would come with the reap. It changes nothing for a cgroup or a search.
     #[must_use]
@@ -57,36 +75,12 @@ impl From<Process> for Target {
 
 impl From<Cgroup> for Target {
     fn from(cgroup: Cgroup) -> Self {
-        Self(Kind::Cgroup(cgroup))
+        Self::tracked_by(CgroupTracker::new(cgroup))
     }
 }
 
 impl From<Search> for Target {
     fn from(search: Search) -> Self {
-        Self(Kind::Search(Box::new(search)))
+        Self::tracked_by(SearchTracker::new(search))
     }
-}
-
-/// Why a wait returned. An event with a key takes that target out of the waiter.
-#[derive(Debug)]
-#[non_exhaustive]
-#[must_use = "a wait can return while its targets still run"]
-pub enum Event<K> {
-    /// A process, tree or cgroup has ended.
-    Ended(K, Exit),
-    /// A [`Search`] is over: it found these, gave up with none, or failed.
-    Found(K, Result<Vec<Process>>),
-    /// The deadline has passed, and targets are left.
-    TimedOut,
-    /// No target is left.
-    Empty,
-    /// A [`Canceller`](crate::Canceller) was used. All targets stay.
-    Cancelled,
-}
-
-/// An event before it has its key.
-#[derive(Debug)]
-pub(crate) enum Outcome {
-    Ended(Exit),
-    Found(Result<Vec<Process>>),
 }

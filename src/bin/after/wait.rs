@@ -3,12 +3,15 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use after::{Deadline, Event, Exit, Process, Search, Signal, Target, Waiter};
+use after::{Deadline, Event, Process, Search, Signal, Target, Waiter};
 
-use crate::common::failure::{Code, Failure};
+use crate::common::code::Code;
+use crate::common::failure::Failure;
 use crate::common::tuning;
+use crate::key::{Key, Role};
+use crate::label::Label;
 use crate::plan::{Plan, Query};
-use crate::report::{self, Label, Report};
+use crate::report::Report;
 use crate::targets::{self, Pinned};
 use crate::verdict::{Status, Verdict};
 
@@ -17,20 +20,7 @@ const FOLLOW_GAP: Duration = Duration::from_millis(500);
 /// KILL is repeated, for what a tree or cgroup forked as the last one was sent.
 const KILL_AGAIN: Duration = Duration::from_millis(250);
 
-pub struct Key {
-    pub label: Label,
-    role: Role,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Role {
-    Counts,
-    Nested,
-    /// The search for that query of the plan.
-    Search(usize),
-}
-
-pub struct Job<'a> {
+pub struct Wait<'a> {
     plan: &'a Plan,
     waiter: Waiter<Key>,
     report: Report<'a>,
@@ -41,15 +31,12 @@ pub struct Job<'a> {
     /// Whether a process has been added since `--follow` last looked.
     fresh: bool,
     kill_at: Deadline,
-    /// Kept so that the last descriptor is closed by our own exit, which is quicker.
-    last_exit: Option<Exit>,
-    slept: bool,
     warned: bool,
 }
 
-impl<'a> Job<'a> {
-    pub fn new(plan: &'a Plan, mut targets: Vec<Pinned>) -> Result<Self, Failure> {
-        let mut job = Self {
+impl<'a> Wait<'a> {
+    pub fn new(plan: &'a Plan, targets: Vec<Pinned>) -> Result<Self, Failure> {
+        let mut wait = Self {
             plan,
             waiter: Waiter::new()?,
             report: Report::new(plan),
@@ -58,23 +45,22 @@ impl<'a> Job<'a> {
             searches: 0,
             fresh: true,
             kill_at: Deadline::NEVER,
-            last_exit: None,
-            slept: false,
             warned: false,
         };
-        plan.interval.inspect(|&interval| job.waiter.set_interval(interval));
-        if plan.is_plain() && !job.report.needs_status() {
-            targets.retain(|target| !matches!(target, Pinned::Gone(_)));
-            tuning::thin_out(&mut targets, Pinned::process, plan.deadline)?;
+        if let Some(interval) = plan.interval {
+            wait.waiter.set_interval(interval);
         }
-        targets.into_iter().try_for_each(|target| job.add(target))?;
-        Ok(job)
+        for target in targets {
+            wait.add(target)?;
+        }
+        Ok(wait)
     }
 
-    pub fn wait(&mut self) -> Result<Code, Failure> {
+    /// Lets the targets appear, signals them, and counts those that have ended by then.
+    pub fn begin(&mut self) -> Result<(), Failure> {
         if self.plan.appear {
             self.search(Duration::MAX)?;
-            self.run_until(|job| job.searches == 0)?;
+            self.run_until(|wait| wait.searches == 0)?;
         }
         if let Some(count) = self.plan.count.filter(|&count| count > self.total) {
             let code = if self.plan.queries.is_empty() { Code::Usage } else { Code::NoMatch };
@@ -86,6 +72,16 @@ impl<'a> Job<'a> {
         if let Some(signal) = self.plan.signal {
             self.signal(signal, self.plan.kill_after)?;
         }
+        while !self.is_met()
+            && let Some(event) = self.waiter.try_wait()?
+        {
+            self.on_event(event)?;
+        }
+        Ok(())
+    }
+
+    /// Waits until the condition is met, and gives the exit code.
+    pub fn finish(&mut self) -> Result<Code, Failure> {
         self.run_until(Self::is_met)?;
         while self.plan.follow && std::mem::take(&mut self.fresh) {
             self.search(FOLLOW_GAP.max(self.plan.interval.unwrap_or_default()))?;
@@ -95,41 +91,42 @@ impl<'a> Job<'a> {
         if self.plan.status { self.verdict.code() } else { Ok(Code::Success) }
     }
 
-    fn is_met(&self) -> bool {
+    pub fn is_met(&self) -> bool {
         self.plan.count.map_or(self.waiter.is_empty(), |count| self.verdict.ends >= count)
     }
 
     fn run_until(&mut self, done: impl Fn(&Self) -> bool) -> Result<(), Failure> {
         while !done(self) {
             match self.next_event(self.plan.deadline.min(self.kill_at))? {
-                Event::Ended(key, exit) => {
-                    let status = if self.report.needs_status() { exit.status().into() } else { Status::Gone };
-                    self.count_end(key, status)?;
-                    self.last_exit = Some(exit);
-                }
-                Event::Found(Key { role: Role::Search(query), .. }, found) => self.add_found(query, found?)?,
-                _ if self.kill_at <= self.plan.deadline && self.kill_at.has_passed() => {
-                    self.signal(Signal::KILL, None)?
-                }
-                _ => return self.time_out(done),
+                Event::TimedOut if self.kill_at <= self.plan.deadline => self.signal(Signal::KILL, None)?,
+                Event::TimedOut | Event::Empty => return self.time_out(done),
+                event => self.on_event(event)?,
             }
         }
         Ok(())
     }
 
     fn next_event(&mut self, deadline: Deadline) -> Result<Event<Key>, Failure> {
-        while self.report.live.is_some() || !self.slept {
+        while let Some(live) = &mut self.report.live {
             if let Some(event) = self.waiter.try_wait()? {
                 return Ok(event);
-            }
-            if !std::mem::replace(&mut self.slept, true) {
-                tuning::release_pages();
-            }
-            if !self.report.live.as_mut().is_some_and(|live| live.tick(&self.waiter, deadline)) {
+            } else if !live.tick(&self.waiter, deadline) {
                 break;
             }
         }
         Ok(self.waiter.wait(deadline)?)
+    }
+
+    fn on_event(&mut self, event: Event<Key>) -> Result<(), Failure> {
+        match event {
+            Event::Ended(key, exit) => {
+                let status = if self.report.needs_status() { exit.status().into() } else { Status::Gone };
+                tuning::drop_late(exit);
+                self.count_end(key, status)
+            }
+            Event::Found(Key { role: Role::Search(query), .. }, found) => self.add_found(query, found?),
+            _ => Ok(()),
+        }
     }
 
     fn add(&mut self, target: Pinned) -> Result<(), Failure> {
@@ -156,8 +153,7 @@ impl<'a> Job<'a> {
             && let Some(risk) = self.waiter.status_risk(process)
         {
             self.warned = true;
-            self.report.clear();
-            report::warn(self.plan, format_args!("the status of {label} may stay unknown: {risk}"));
+            self.report.warn(format_args!("the status of {label} may stay unknown: {risk}"));
         }
         // Last, so that a reader of this event can rely on the target being watched.
         self.report.waiting(&label, process.as_ref().map(Process::backend))
@@ -189,10 +185,10 @@ impl<'a> Job<'a> {
         self.fresh |= !found.is_empty();
         let awaited: BTreeSet<_> = self.waiter.keys().filter_map(|key| key.label.pid()).collect();
         let is_new = |target: &Pinned| target.process().is_none_or(|process| !awaited.contains(&process.pid()));
-        targets::matches(self.plan, &self.plan.queries[query], found)?
-            .into_iter()
-            .filter(is_new)
-            .try_for_each(|target| self.add(target))
+        for target in targets::matches(self.plan, &self.plan.queries[query], found)?.into_iter().filter(is_new) {
+            self.add(target)?;
+        }
+        Ok(())
     }
 
     fn signal(&mut self, signal: Signal, kill_after: Option<Duration>) -> Result<(), Failure> {

@@ -1,20 +1,33 @@
 //! Targets in, events out.
 
-use std::collections::{BTreeSet, VecDeque};
+#[cfg(feature = "tokio")]
+pub(crate) mod async_waiter;
+mod blocking;
+pub(crate) mod canceller;
+mod dispatch;
+pub(crate) mod event;
+mod event_loop;
+mod monitor;
+pub(crate) mod notice;
+pub(crate) mod target;
+pub(crate) mod tracker;
+mod trackers;
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
-use std::sync::Arc;
 use std::time::Duration;
 
 use mio::unix::SourceFd;
 use mio::{Interest, Registry, Token, Waker};
 
+use self::dispatch::Dispatcher;
+use self::event::Outcome;
+use self::event_loop::{CANCEL, EventLoop, Id, Ready};
+use self::target::Kind;
 use crate::error::Context;
-use crate::extras::Extras;
-use crate::id_map::IdMap;
-use crate::target::{Kind, Outcome};
-use crate::watch::{CANCEL, Id, Watch};
-use crate::{Deadline, Event, Exit, Process, Result, Signal, Target, Unknown};
+use crate::process::exit;
+use crate::{Canceller, Deadline, Event, Exit, Process, Result, Signal, Target, Unknown};
 
 /// Waits for many targets on one thread, each under a key of the caller's choice.
 ///
@@ -45,14 +58,13 @@ use crate::{Deadline, Event, Exit, Process, Result, Signal, Target, Unknown};
 /// gives `None`: only that brings the next wake-up.
 #[derive(Debug)]
 pub struct Waiter<K> {
-    watch: Watch,
-    keys: IdMap<K>,
+    event_loop: EventLoop,
+    keys: BTreeMap<Id, K>,
+    /// A plain process is watched by the loop alone. All other targets have a tracker here.
+    dispatcher: Option<Box<Dispatcher>>,
     /// The steps from the loop to the caller. They are fields so that an error loses nothing.
-    ready: Vec<Id>,
-    raw: Vec<(Id, Outcome)>,
-    finished: VecDeque<(Id, Outcome)>,
-    /// Statuses, trees, cgroups and searches. A plain wait has none.
-    extras: Option<Box<Extras>>,
+    ready: Vec<Ready>,
+    outcomes: VecDeque<(Id, Outcome)>,
     canceller: Option<Canceller>,
     cancelled: bool,
 }
@@ -65,13 +77,11 @@ impl<K> Waiter<K> {
     /// [`Error::Os`](crate::Error::Os) without a free descriptor.
     pub fn new() -> Result<Self> {
         Ok(Self {
-            watch: Watch::new()?,
-            keys: IdMap::new(),
-            // With room from the start, no allocation stands between an end and its event.
+            event_loop: EventLoop::new()?,
+            keys: BTreeMap::new(),
+            dispatcher: None,
             ready: Vec::with_capacity(4),
-            raw: Vec::with_capacity(4),
-            finished: VecDeque::with_capacity(4),
-            extras: None,
+            outcomes: VecDeque::with_capacity(4),
             canceller: None,
             cancelled: false,
         })
@@ -80,7 +90,7 @@ impl<K> Waiter<K> {
     /// Sets the least time between two rounds of polling or scanning: 15 ms at first, and never
     /// under 1 ms. The waiter stretches it when a round is costly.
     pub fn set_interval(&mut self, interval: Duration) {
-        self.watch.interval = interval.max(Duration::from_millis(1));
+        self.event_loop.interval = interval.max(Duration::from_millis(1));
     }
 
     /// Adds a target, which gives one event, also if it has ended already. Keys need not be unique.
@@ -91,12 +101,18 @@ impl<K> Waiter<K> {
     /// [`Error::Unsupported`](crate::Error::Unsupported) for a tree that `/proc` hides or a cgroup
     /// that holds the caller, and [`Error::Os`](crate::Error::Os). The target is then not added.
     pub fn add(&mut self, key: K, target: impl Into<Target>) -> Result<()> {
-        let id = self.watch.new_id();
+        let id = self.event_loop.new_id();
         let added = match target.into().0 {
-            Kind::Process { process, tree: false, status: false } => self.watch.add(id, process),
-            kind => self.extras.get_or_insert_default().add(id, kind, &mut self.watch),
+            Kind::Process { process, tree: false, status: false } => self.event_loop.add(id, id, process),
+            kind => {
+                let dispatcher = self.dispatcher.get_or_insert_with(|| Box::new(Dispatcher::new()));
+                dispatcher.add(id, kind.into_tracker(), &mut self.event_loop)
+            }
         };
-        added.and_then(|()| self.watch.wake_by(self.due())).inspect_err(|_| self.forget(id))?;
+        if let Err(error) = added.and_then(|()| self.event_loop.wake_by(self.due())) {
+            self.forget(id);
+            return Err(error);
+        }
         self.keys.insert(id, key);
         Ok(())
     }
@@ -107,14 +123,14 @@ impl<K> Waiter<K> {
     where
         K: PartialEq,
     {
-        let Some((id, _)) = self.keys.iter().find(|(_, other)| *other == key) else { return false };
+        let Some((&id, _)) = self.keys.iter().find(|(_, other)| *other == key) else { return false };
         self.forget(id);
-        self.keys.remove(id).is_some()
+        self.keys.remove(&id).is_some()
     }
 
     /// The keys of the targets that have not given their event, oldest first.
     pub fn keys(&self) -> impl Iterator<Item = &K> {
-        self.keys.iter().map(|(_, key)| key)
+        self.keys.values()
     }
 
     /// How many targets have not given their event.
@@ -140,13 +156,14 @@ impl<K> Waiter<K> {
             if let Some(event) = self.take_event() {
                 return Ok(event);
             } else if self.is_empty() {
+                self.close_unused();
                 return Ok(Event::Empty);
             } else if expired {
                 return Ok(Event::TimedOut);
             }
             expired = deadline.has_passed();
             if expired {
-                self.watch.hurry();
+                self.event_loop.hurry();
             }
             self.turn(deadline)?;
         }
@@ -175,8 +192,8 @@ impl<K> Waiter<K> {
         if let Some(canceller) = &self.canceller {
             return Ok(canceller.clone());
         }
-        let waker = Waker::new(self.watch.registry(), CANCEL).context("create an eventfd")?;
-        Ok(self.canceller.insert(Canceller(Arc::new(waker))).clone())
+        let waker = Waker::new(self.event_loop.registry(), CANCEL).context("create an eventfd")?;
+        Ok(self.canceller.insert(Canceller::new(waker)).clone())
     }
 
     /// Each target's key, with the processes that keep it from ending as of now. A cgroup's
@@ -186,18 +203,8 @@ impl<K> Waiter<K> {
     ///
     /// As for [`wait`](Self::wait).
     pub fn running(&mut self) -> Result<Vec<(&K, Vec<Process>)>> {
-        self.watch.hurry();
-        self.extras.iter_mut().for_each(|extras| extras.hurry());
-        self.turn(Deadline::PAST)?;
-        if !self.finished.is_empty() {
-            // The turn took the wake-up that a host's loop would have had for these.
-            self.watch.wake_by(Deadline::PAST)?;
-        }
-        let processes = |id| match self.extras.as_ref().map(|extras| extras.members(id, &self.watch)).transpose()? {
-            Some(Some(members)) => Ok(members),
-            _ => Ok(self.watch.get(id).cloned().into_iter().collect()),
-        };
-        self.keys.iter().map(|(id, key)| Ok((key, processes(id)?))).collect()
+        self.catch_up()?;
+        self.keys.iter().map(|(&id, key)| Ok((key, self.processes(id)?))).collect()
     }
 
     /// Sends a signal, once, to all that [`running`](Self::running) lists, with the care of
@@ -209,7 +216,9 @@ impl<K> Waiter<K> {
     /// [`Error::Unsupported`](crate::Error::Unsupported), before any is, if a cgroup has processes
     /// in another PID namespace; otherwise as for [`wait`](Self::wait).
     pub fn signal(&mut self, signal: Signal) -> Result<()> {
-        self.extras.iter().try_for_each(|extras| extras.check_reachable())?;
+        for tracker in self.dispatcher.iter().flat_map(|dispatcher| dispatcher.trackers()) {
+            tracker.check_reachable()?;
+        }
         let mut seen = BTreeSet::new();
         let mut result = Ok(());
         for process in self.running()?.into_iter().flat_map(|(_, processes)| processes) {
@@ -224,24 +233,45 @@ impl<K> Waiter<K> {
     /// adding it [`with_status`](Target::with_status). A process that later changes its user, or a
     /// flood of forks at the moment of its end, can still spoil the promise.
     pub fn status_risk(&self, process: &Process) -> Option<Unknown> {
-        crate::exit::risk(process).filter(|_| !self.extras.as_ref().is_some_and(|extras| extras.hears(process)))
+        let mut trackers = self.dispatcher.iter().flat_map(|dispatcher| dispatcher.trackers().rev());
+        exit::risk(process).filter(|_| !trackers.any(|tracker| tracker.promises_status(process)))
     }
 
     /// One pass of the loop.
     fn turn(&mut self, until: Deadline) -> Result<()> {
-        self.watch.sleep(until.min(self.due()), &mut self.ready)?;
-        for &id in &self.ready {
-            self.cancelled |= id == CANCEL;
-            if let Some(process) = self.watch.take(id) {
-                self.raw.push((id, Outcome::Ended(Exit::of(Some(process)))));
+        self.close_unused();
+        let until = if self.ready.is_empty() { until.min(self.due()) } else { Deadline::PAST };
+        self.event_loop.sleep(until, &mut self.ready)?;
+        for ready in self.ready.drain(..) {
+            match (ready, &mut self.dispatcher) {
+                (Ready::Descriptor(CANCEL), _) => self.cancelled = true,
+                (Ready::Ended { id, owner, process }, _) if id == owner => {
+                    self.outcomes.push_back((id, Outcome::Ended(Exit::of(Some(process)))));
+                }
+                (ready, Some(dispatcher)) => dispatcher.post(ready),
+                (_, None) => {}
             }
         }
-        if let Some(extras) = &mut self.extras {
-            extras.turn(&self.ready, &mut self.raw, &mut self.watch)?;
+        let delivered = match &mut self.dispatcher {
+            Some(dispatcher) => dispatcher.turn(&mut self.event_loop, &mut self.outcomes),
+            None => Ok(()),
+        };
+        self.event_loop.wake_by(self.due())?;
+        delivered
+    }
+
+    /// Brings what is known of every target up to date.
+    fn catch_up(&mut self) -> Result<()> {
+        self.event_loop.hurry();
+        if let Some(dispatcher) = &mut self.dispatcher {
+            dispatcher.hurry();
         }
-        self.ready.clear();
-        self.finished.extend(self.raw.drain(..));
-        self.watch.wake_by(self.due())
+        self.turn(Deadline::PAST)?;
+        if self.cancelled || !self.outcomes.is_empty() {
+            // The turn took the wake-up that a host's loop would have had for these.
+            self.event_loop.wake_by(Deadline::PAST)?;
+        }
+        Ok(())
     }
 
     fn take_event(&mut self) -> Option<Event<K>> {
@@ -249,30 +279,43 @@ impl<K> Waiter<K> {
             return Some(Event::Cancelled);
         }
         loop {
-            let (id, outcome) = self.finished.pop_front()?;
-            match (self.keys.remove(id), outcome) {
-                (Some(key), Outcome::Ended(exit)) => return Some(Event::Ended(key, exit)),
-                (Some(key), Outcome::Found(found)) => return Some(Event::Found(key, found)),
-                (None, _) => {} // Removed meanwhile.
+            let (id, outcome) = self.outcomes.pop_front()?;
+            // Without a key it was removed meanwhile.
+            if let Some(key) = self.keys.remove(&id) {
+                return Some(outcome.into_event(key));
             }
         }
     }
 
+    fn processes(&self, id: Id) -> Result<Vec<Process>> {
+        match self.dispatcher.as_ref().and_then(|dispatcher| dispatcher.get(id)) {
+            Some(tracker) => tracker.processes(),
+            None => Ok(self.event_loop.get(id).cloned().into_iter().collect()),
+        }
+    }
+
     fn due(&self) -> Deadline {
-        self.extras.as_ref().map_or(Deadline::NEVER, |extras| extras.due())
+        self.dispatcher.as_ref().map_or(Deadline::NEVER, |dispatcher| dispatcher.due())
     }
 
     fn forget(&mut self, id: Id) {
-        self.watch.remove(id);
-        if let Some(extras) = &mut self.extras {
-            extras.remove(id, &mut self.watch);
+        self.event_loop.remove(id);
+        if let Some(dispatcher) = &mut self.dispatcher {
+            dispatcher.remove(id, &mut self.event_loop);
+        }
+        self.close_unused();
+    }
+
+    fn close_unused(&mut self) {
+        if let Some(dispatcher) = &mut self.dispatcher {
+            dispatcher.close_unused(&self.event_loop);
         }
     }
 }
 
 impl<K> AsFd for Waiter<K> {
     fn as_fd(&self) -> BorrowedFd<'_> {
-        self.watch.registry().as_fd()
+        self.event_loop.registry().as_fd()
     }
 }
 
@@ -293,32 +336,5 @@ impl<K> mio::event::Source for Waiter<K> {
 
     fn deregister(&mut self, registry: &Registry) -> io::Result<()> {
         SourceFd(&self.as_raw_fd()).deregister(registry)
-    }
-}
-
-/// Ends a [`Waiter`]'s wait from another thread.
-///
-/// ```
-/// use after::{Deadline, Event, Process, Waiter};
-///
-/// let mut waiter = Waiter::new()?;
-/// waiter.add((), Process::open(std::process::id())?)?;
-/// let canceller = waiter.canceller()?;
-/// std::thread::spawn(move || canceller.cancel());
-/// assert!(matches!(waiter.wait(Deadline::NEVER)?, Event::Cancelled));
-/// # Ok::<(), after::Error>(())
-/// ```
-#[derive(Clone, Debug)]
-pub struct Canceller(Arc<Waker>);
-
-impl Canceller {
-    /// Makes the current wait, or else the next that would block, give [`Event::Cancelled`].
-    /// Several calls before that count as one.
-    ///
-    /// # Errors
-    ///
-    /// [`Error::Os`](crate::Error::Os) if the kernel refuses the wake-up.
-    pub fn cancel(&self) -> Result<()> {
-        self.0.wake().context("wake a waiter")
     }
 }

@@ -1,20 +1,24 @@
 //! A handle to one process that PID reuse cannot fool.
 
+pub(crate) mod descendants;
+pub(crate) mod exit;
+pub(crate) mod info;
+pub(crate) mod table;
+pub(crate) mod threads;
+
 use std::ffi::OsString;
 use std::os::fd::OwnedFd;
 use std::os::unix::ffi::OsStringExt;
 use std::sync::Arc;
-use std::time::Duration;
 
 use rustix::io::Errno;
 
+use self::info::ProcessInfo;
 use crate::error::Context;
 use crate::fallback::Pin;
-use crate::lineage::{self, Census, Lineage};
-use crate::select::Portrait;
 use crate::sys::stat::Stat;
 use crate::sys::{self, kill, pidfd, proc};
-use crate::{Deadline, Error, Event, Exit, ProcessId, Result, Signal, Waiter};
+use crate::{Error, ProcessId, Result, Signal};
 
 /// How the end of a process is noticed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -118,33 +122,6 @@ impl Process {
         }
     }
 
-    /// Blocks until it has ended. Nothing is reaped, and signals do not cut the wait short.
-    ///
-    /// # Errors
-    ///
-    /// As for [`Waiter::wait`].
-    pub fn wait(&self) -> Result<Exit> {
-        loop {
-            if let Some(exit) = self.wait_timeout(Duration::MAX)? {
-                return Ok(exit);
-            }
-        }
-    }
-
-    /// Blocks until it has ended, or gives `None` if it still runs after `timeout`.
-    ///
-    /// # Errors
-    ///
-    /// As for [`Waiter::wait`].
-    pub fn wait_timeout(&self, timeout: Duration) -> Result<Option<Exit>> {
-        let mut waiter = Waiter::new()?;
-        waiter.add((), self.clone())?;
-        Ok(match waiter.wait(Deadline::after(timeout))? {
-            Event::Ended((), exit) => Some(exit),
-            _ => None,
-        })
-    }
-
     /// Sends a signal, unless the process has ended.
     ///
     /// Through a pidfd it cannot reach another process. Otherwise identity is checked first, and
@@ -172,13 +149,13 @@ impl Process {
     /// The program's name, also past the kernel's 15 bytes. `None` once it is reaped, or if `/proc`
     /// does not show it. The process chooses these bytes: show them through [`escape`](crate::escape()).
     pub fn name(&self) -> Option<OsString> {
-        self.inspect(Portrait::of).ok()?.map(|portrait| OsString::from_vec(portrait.name))
+        self.inspect(ProcessInfo::of).ok()?.map(|info| OsString::from_vec(info.name))
     }
 
     /// The arguments, joined by spaces; empty for a zombie or kernel thread. Otherwise like
     /// [`name`](Self::name).
     pub fn command_line(&self) -> Option<OsString> {
-        self.inspect(Portrait::of).ok()?.map(|portrait| OsString::from_vec(portrait.joined_arguments()))
+        self.inspect(ProcessInfo::of).ok()?.map(|info| OsString::from_vec(info.joined_arguments()))
     }
 
     /// The PIDs of its parent, that one's parent and so on, as they are now. Empty once it is reaped.
@@ -190,18 +167,9 @@ impl Process {
         self.stat()?.map_or(Ok(Vec::new()), proc::ancestors)
     }
 
-    /// Its running descendants as of one scan, which misses those that fork meanwhile and orphans
-    /// that were adopted elsewhere. [`Target::tree`](crate::Target::tree) keeps following them.
-    ///
-    /// # Errors
-    ///
-    /// As for [`ancestors`](Self::ancestors).
-    pub fn descendants(&self) -> Result<Vec<Self>> {
-        let mut lineage = Lineage::default();
-        lineage.include(self)?;
-        let mut census = Census::default();
-        census.refresh(|_| false)?;
-        lineage::pin(&lineage.grow(&census), self.allowed)
+    /// Whether both are clones of one handle.
+    pub(crate) fn is(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.handle, &other.handle)
     }
 
     pub(crate) fn allowed_backend(&self) -> Backend {

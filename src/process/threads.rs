@@ -7,7 +7,8 @@ use crate::sys::connector::Record;
 use crate::sys::proc;
 
 #[derive(Debug)]
-pub(super) struct Threads {
+pub(crate) struct Threads {
+    pid: u32,
     running: BTreeSet<u32>,
     last_status: Option<i32>,
     any_failed: bool,
@@ -15,41 +16,41 @@ pub(super) struct Threads {
 
 impl Threads {
     /// Starts from the threads that run now. The connector must be listening already.
-    pub(super) fn of(process: &Process) -> Option<Self> {
+    pub(crate) fn of(process: &Process) -> Option<Self> {
         let list = |pid| {
-            let mut running: BTreeSet<_> = proc::threads(pid)?.into_iter().collect();
+            let mut running: BTreeSet<_> = proc::numbered(pid, "task")?.into_iter().collect();
             // The record of a main thread that has ended may have been sent long ago.
             if proc::stat(pid)?.is_none_or(|stat| stat.main_thread_ended()) {
                 running.remove(&pid);
             }
             Ok(Some(running).filter(|running| !running.is_empty()))
         };
-        Some(Self { running: process.inspect(list).ok()??, last_status: None, any_failed: false })
+        Some(Self { pid: process.pid(), running: process.inspect(list).ok()??, last_status: None, any_failed: false })
     }
 
-    pub(super) fn hear(&mut self, record: Record) {
+    pub(crate) fn on_record(&mut self, record: Record) {
         match record {
             // The process is over; this is the next holder of its PID.
             _ if self.running.is_empty() => {}
-            Record::Thread { thread, .. } => drop(self.running.insert(thread)),
+            Record::Thread { pid, thread } if pid == self.pid => drop(self.running.insert(thread)),
             // Whichever thread called `exec` is now the only one, under the PID.
-            Record::Exec { pid } => self.running = [pid].into(),
-            Record::Exit { thread, status, .. } => {
+            Record::Exec { pid } if pid == self.pid => self.running = [pid].into(),
+            Record::Exit { pid, thread, status } if pid == self.pid => {
                 self.running.remove(&thread);
                 self.last_status = Some(status);
                 self.any_failed |= status != 0;
             }
-            Record::Fork { .. } | Record::Lost => {}
+            _ => {}
         }
     }
 
-    pub(super) fn all_ended(&self) -> bool {
+    pub(crate) fn all_ended(&self) -> bool {
         self.running.is_empty()
     }
 
     /// When a process exits, all its threads carry its status, except one that was already ending
     /// by itself. So a last 0 after a failure could be either's, and is not an answer.
-    pub(super) fn status(&self) -> Option<i32> {
+    pub(crate) fn status(&self) -> Option<i32> {
         self.last_status.filter(|&status| self.all_ended() && (status != 0 || !self.any_failed))
     }
 }

@@ -1,5 +1,7 @@
-//! The mio loop: processes and descriptors in, the ids of those that are ready out.
+//! The mio loop: processes and descriptors in, those that have ended or are ready out.
 
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 use std::io::ErrorKind;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::time::Duration;
@@ -9,7 +11,6 @@ use mio::{Events, Interest, Poll, Registry, Token};
 
 use crate::error::Context;
 use crate::fallback::Poller;
-use crate::id_map::IdMap;
 use crate::sys::timer::Timer;
 use crate::{Backend, Deadline, Error, Process, Result};
 
@@ -21,11 +22,23 @@ pub(crate) const CANCEL: Id = Token(1);
 pub(crate) const CONNECTOR: Id = Token(2);
 
 #[derive(Debug)]
-pub(crate) struct Watch {
+pub(crate) enum Ready {
+    /// The process is out of the loop by now.
+    Ended {
+        id: Id,
+        owner: Id,
+        process: Process,
+    },
+    Descriptor(Id),
+}
+
+#[derive(Debug)]
+pub(crate) struct EventLoop {
     poll: Poll,
     events: Events,
     last_id: Id,
-    processes: IdMap<Process>,
+    /// Each with the id of the target that it is watched for.
+    processes: BTreeMap<Id, (Id, Process)>,
     poller: Poller<Id>,
     /// The least time between two rounds of anything that polls.
     pub interval: Duration,
@@ -34,13 +47,13 @@ pub(crate) struct Watch {
     timer_at: Deadline,
 }
 
-impl Watch {
+impl EventLoop {
     pub(crate) fn new() -> Result<Self> {
         Ok(Self {
             poll: Poll::new().context("create an epoll instance")?,
             events: Events::with_capacity(256),
             last_id: CONNECTOR,
-            processes: IdMap::new(),
+            processes: BTreeMap::new(),
             poller: Poller::new(),
             interval: Duration::from_millis(15),
             timer: None,
@@ -66,7 +79,7 @@ impl Watch {
         let _ = self.registry().deregister(&mut SourceFd(&fd.as_raw_fd()));
     }
 
-    pub(crate) fn add(&mut self, id: Id, process: Process) -> Result<()> {
+    pub(crate) fn add(&mut self, id: Id, owner: Id, process: Process) -> Result<()> {
         match process.pidfd().map(|fd| self.register(id, fd.as_fd(), Interest::READABLE)) {
             Some(Ok(())) => {}
             Some(Err(Error::Os { cause, .. })) if cause.kind() == ErrorKind::AlreadyExists => self.poller.add(id),
@@ -74,24 +87,18 @@ impl Watch {
             // No pidfd, or no room in epoll.
             _ => self.poller.add(id),
         }
-        self.processes.insert(id, process);
+        self.processes.insert(id, (owner, process));
         Ok(())
     }
 
     pub(crate) fn get(&self, id: Id) -> Option<&Process> {
-        self.processes.get(id)
-    }
-
-    /// Takes out a process that has ended. Its pidfd leaves epoll as it closes; until then it can
-    /// give one more event, at the reap, for an id that no longer means anything.
-    pub(crate) fn take(&mut self, id: Id) -> Option<Process> {
-        self.poller.remove(id);
-        self.processes.remove(id)
+        self.processes.get(&id).map(|(_, process)| process)
     }
 
     pub(crate) fn remove(&mut self, id: Id) {
-        let polled = self.poller.remove(id);
-        if let Some(fd) = self.processes.remove(id).as_ref().and_then(Process::pidfd).filter(|_| !polled) {
+        let was_polled = self.poller.remove(id);
+        let Some((_, process)) = self.processes.remove(&id) else { return };
+        if !was_polled && let Some(fd) = process.pidfd() {
             self.deregister(fd.as_fd());
         }
     }
@@ -102,7 +109,7 @@ impl Watch {
     }
 
     /// Sleeps until something is ready or `until`, and appends what is. It may return early.
-    pub(crate) fn sleep(&mut self, until: Deadline, ready: &mut Vec<Id>) -> Result<()> {
+    pub(crate) fn sleep(&mut self, until: Deadline, ready: &mut Vec<Ready>) -> Result<()> {
         let until = until.min(self.poller.due());
         let mut timeout = until.has_passed().then_some(Duration::ZERO);
         if timeout.is_none() {
@@ -115,9 +122,15 @@ impl Watch {
                 result => result.context("wait for events")?,
             }
             for event in &self.events {
-                match event.token() {
-                    TIMER => self.timer_at = Deadline::NEVER,
-                    id => ready.push(id),
+                match (event.token(), self.processes.entry(event.token())) {
+                    (TIMER, _) => self.timer_at = Deadline::NEVER,
+                    (id, Entry::Vacant(_)) => ready.push(Ready::Descriptor(id)),
+                    // The pidfd leaves epoll as it closes. Until then it can give one more event, at
+                    // the reap, for an id that no longer means anything.
+                    (id, Entry::Occupied(entry)) => {
+                        let (owner, process) = entry.remove();
+                        ready.push(Ready::Ended { id, owner, process });
+                    }
                 }
             }
             if self.events.iter().count() < self.events.capacity() {
@@ -126,10 +139,14 @@ impl Watch {
             timeout = Some(Duration::ZERO);
         }
         self.poller.sweep(self.interval, |id| {
-            if self.processes.get(id).map_or(Ok(false), Process::has_ended)? {
-                ready.push(id);
+            if let Entry::Occupied(entry) = self.processes.entry(id)
+                && entry.get().1.has_ended()?
+            {
+                let (owner, process) = entry.remove();
+                ready.push(Ready::Ended { id, owner, process });
+                return Ok(true);
             }
-            Ok(())
+            Ok(false)
         })
     }
 
@@ -142,12 +159,15 @@ impl Watch {
         if at == self.timer_at {
             return Ok(());
         }
-        if self.timer.is_none() {
-            let timer = Timer::new().context("create a timer")?;
-            self.register(TIMER, timer.as_fd(), Interest::READABLE)?;
-            self.timer = Some(timer);
-        }
-        self.timer.iter().try_for_each(|timer| timer.set(at.since_boot())).context("set a timer")?;
+        let timer = match &self.timer {
+            Some(timer) => timer,
+            None => {
+                let timer = Timer::new().context("create a timer")?;
+                self.register(TIMER, timer.as_fd(), Interest::READABLE)?;
+                self.timer.insert(timer)
+            }
+        };
+        timer.set(at.since_boot()).context("set a timer")?;
         self.timer_at = at;
         Ok(())
     }

@@ -1,0 +1,60 @@
+//! How a target is called, in words and in JSON.
+
+use std::fmt::{self, Display};
+use std::os::unix::process::ExitStatusExt;
+use std::path::Path;
+use std::process::ExitStatus;
+
+use after::{Process, escape};
+use serde_json::Value;
+
+use crate::plan::Query;
+
+/// All text in it is escaped.
+#[derive(Clone, PartialEq)]
+pub enum Label {
+    Process { pid: u32, name: Option<Box<str>> },
+    Cgroup(Box<str>),
+    Query(Box<str>),
+}
+
+impl Label {
+    pub fn named(process: &Process) -> Self {
+        Self::Process { pid: process.pid(), name: process.name().map(|name| escape(name).into()) }
+    }
+
+    pub fn cgroup(path: &Path) -> Self {
+        Self::Cgroup(escape(path).into())
+    }
+
+    pub fn query(query: &Query) -> Self {
+        Self::Query(query.to_string().into())
+    }
+
+    pub fn pid(&self) -> Option<u32> {
+        if let Self::Process { pid, .. } = self { Some(*pid) } else { None }
+    }
+
+    pub fn json(&self, event: &str, status: Option<ExitStatus>) -> String {
+        let (key, text) = match self {
+            Self::Process { name, .. } => ("name", name.as_deref()),
+            Self::Cgroup(path) => ("cgroup", Some(&**path)),
+            Self::Query(query) => ("search", Some(&**query)),
+        };
+        let (pid, text) = (Value::from(self.pid()), Value::from(text));
+        let code = Value::from(status.and_then(|status| status.code()));
+        let signal = Value::from(status.and_then(|status| status.signal()));
+        format!("{{\"event\":\"{event}\",\"pid\":{pid},\"{key}\":{text},\"code\":{code},\"signal\":{signal}}}\n")
+    }
+}
+
+impl Display for Label {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Process { pid, name: Some(name) } => write!(f, "{pid} ({name})"),
+            Self::Process { pid, name: None } => write!(f, "{pid}"),
+            Self::Cgroup(path) => write!(f, "cgroup {path}"),
+            Self::Query(query) => f.write_str(query),
+        }
+    }
+}

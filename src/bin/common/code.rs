@@ -1,0 +1,33 @@
+//! Exit codes.
+
+use std::os::unix::process::ExitStatusExt;
+use std::process::ExitStatus;
+
+/// Every way in which the programs exit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Code {
+    Success,
+    NoMatch,
+    Usage,
+    TimedOut,
+    Failed,
+    CannotRun,
+    NotFound,
+    /// As another process did.
+    Like(ExitStatus),
+}
+
+impl Code {
+    pub fn number(self) -> i32 {
+        match self {
+            Self::Success => 0,
+            Self::NoMatch => 1,
+            Self::Usage => 2,
+            Self::TimedOut => 124,
+            Self::Failed => 125,
+            Self::CannotRun => 126,
+            Self::NotFound => 127,
+            Self::Like(status) => status.code().or(status.signal().map(|signal| 128 + signal)).unwrap_or(125),
+        }
+    }
+}

@@ -1,0 +1,194 @@
+//! The process table, kept up to date by reading only the PIDs that are new.
+//!
+//! The kernel hands out PIDs in rising order and tells the newest. So a refresh that has read every
+//! PID up to the newest, and found none of them gone, has missed no process that runs: the first
+//! that it missed would have a parent that it saw. One that was gone may have left a child, and
+//! the refresh goes on to the PIDs that were handed out meanwhile.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::Process;
+use crate::sys::kill::{self, Holder};
+use crate::sys::proc::{Directory, LastPid};
+use crate::{Backend, Deadline, Result, clock};
+
+/// With more new PIDs than this, listing `/proc` is the cheaper way to find the processes.
+const MOST_TRIED: u32 = 1024;
+/// How many of the newest PIDs the first refresh tries, for the forks that are under way.
+const FIRST_TRIED: u32 = 64;
+/// A PID is handed out before its process shows. One that was absent is tried again for this long.
+const FORK_TIME: Duration = Duration::from_secs(1);
+/// In a longer time than this, the PIDs could go all the way round.
+const WRAP_TIME: Duration = Duration::from_millis(500);
+/// How often one refresh goes on to newer PIDs.
+const ROUNDS: usize = 16;
+
+/// A process as it was when it was read.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Row {
+    pub pid: u32,
+    /// 0 if it is outside this PID namespace, or not known.
+    pub parent: u32,
+    pub group: u32,
+    pub session: u32,
+    /// From boot to the fork, rounded down to a tick. `None` if `/proc` hides the process.
+    pub start: Option<Duration>,
+    ended: bool,
+    /// That of `/proc/PID` in the last listing, which changes when the PID is reused.
+    inode: u64,
+}
+
+#[derive(Debug)]
+pub(crate) struct ProcessTable {
+    /// Held open, so that nothing that is mounted over `/proc` can pass for an empty table.
+    directory: Directory,
+    counter: LastPid,
+    /// It may hold processes that have gone since.
+    rows: BTreeMap<u32, Row>,
+    /// The newest PID that was tried; `None` at first, and where the kernel does not tell.
+    last_pid: Option<u32>,
+    wraps_at: Deadline,
+    absent: Vec<(u32, Deadline)>,
+    /// How many rows the last listing left.
+    listed: usize,
+    /// The rows that [`take_new`](Self::take_new) has not given yet.
+    new: Vec<Row>,
+}
+
+impl ProcessTable {
+    pub(crate) fn new() -> Result<Self> {
+        Ok(Self {
+            directory: Directory::open(false)?,
+            counter: LastPid::open()?,
+            rows: BTreeMap::new(),
+            last_pid: None,
+            wraps_at: Deadline::PAST,
+            absent: Vec::new(),
+            listed: 0,
+            new: Vec::new(),
+        })
+    }
+
+    pub(crate) fn rows(&self) -> impl Iterator<Item = &Row> {
+        self.rows.values()
+    }
+
+    pub(crate) fn get(&self, pid: u32) -> Option<&Row> {
+        self.rows.get(&pid)
+    }
+
+    pub(crate) fn take_new(&mut self) -> Vec<Row> {
+        std::mem::take(&mut self.new)
+    }
+
+    /// Takes in the new processes. Gives `false` if they come and go too fast to be sure of all.
+    pub(crate) fn refresh(&mut self) -> Result<bool> {
+        for (pid, _) in self.absent.clone() {
+            self.take_in(pid)?;
+        }
+        self.absent.retain(|(pid, until)| !until.has_passed() && !self.rows.contains_key(pid));
+        for _ in 0..ROUNDS {
+            if self.round()? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Gives `false` if a new process was gone before it could be read.
+    fn round(&mut self) -> Result<bool> {
+        let Some(newest) = self.counter.read() else {
+            self.last_pid = None;
+            return self.list();
+        };
+        let mut all_there = true;
+        if self.last_pid != Some(newest) {
+            let floor = newest.saturating_sub(MOST_TRIED);
+            let within_reach = self.last_pid.filter(|last| (floor..newest).contains(last));
+            let outgrown = self.rows.len() > 2 * self.listed + 64;
+            if within_reach.is_none() || self.wraps_at.has_passed() || outgrown {
+                all_there = self.list()?;
+            }
+            let until = Deadline::after(FORK_TIME);
+            for pid in within_reach.unwrap_or(newest.saturating_sub(FIRST_TRIED)) + 1..=newest {
+                if !self.take_in(pid)? {
+                    all_there = false;
+                    if !self.rows.contains_key(&pid) {
+                        self.absent.push((pid, until));
+                    }
+                }
+            }
+            self.last_pid = Some(newest);
+        }
+        self.wraps_at = Deadline::after(WRAP_TIME);
+        Ok(all_there)
+    }
+
+    /// Like [`round`](Self::round), from a listing. It also drops the rows of what has gone.
+    fn list(&mut self) -> Result<bool> {
+        let inodes: BTreeMap<u32, u64> = self.directory.processes()?.into_iter().collect();
+        self.rows.retain(|pid, _| inodes.contains_key(pid));
+        let mut all_there = true;
+        for (&pid, &inode) in &inodes {
+            // An orphan has a new parent by now.
+            let is_current = |row: &Row| row.inode == inode && (row.parent == 0 || inodes.contains_key(&row.parent));
+            if !self.rows.get(&pid).is_some_and(is_current) {
+                all_there &= self.take_in(pid)?;
+                if let Some(row) = self.rows.get_mut(&pid) {
+                    row.inode = inode;
+                }
+            }
+        }
+        self.listed = self.rows.len();
+        Ok(all_there)
+    }
+
+    /// Reads one PID into the table, and says whether something runs under it.
+    fn take_in(&mut self, pid: u32) -> Result<bool> {
+        let Some(row) = self.read(pid)? else {
+            self.rows.remove(&pid);
+            return Ok(false);
+        };
+        let earlier = self.rows.insert(pid, row);
+        if earlier.is_none_or(|earlier| earlier.start != row.start) {
+            self.new.push(row);
+        }
+        Ok(!row.ended)
+    }
+
+    /// The process that has this PID now. Where its `stat` is refused, the kernel still tells its
+    /// session and process group.
+    pub(crate) fn read(&self, pid: u32) -> Result<Option<Row>> {
+        if kill::holder(pid) != Holder::Process {
+            return Ok(None);
+        }
+        Ok(match self.directory.stat(pid)? {
+            Some(stat) => Some(Row {
+                pid,
+                parent: stat.parent,
+                group: stat.group,
+                session: stat.session,
+                start: Some(clock::from_ticks(stat.start)),
+                ended: stat.has_ended(),
+                inode: 0,
+            }),
+            None => kill::group_and_session(pid).map(|(group, session)| Row {
+                pid,
+                parent: 0,
+                group,
+                session,
+                start: None,
+                ended: false,
+                inode: 0,
+            }),
+        })
+    }
+
+    /// Pins the process with this PID if it still runs and had started by that time, since boot.
+    pub(crate) fn pin(&self, pid: u32, started_by: Duration, backend: Backend) -> Result<Option<(Process, Row)>> {
+        let Some(process) = Process::open_listed(pid, backend)? else { return Ok(None) };
+        let is_it = |row: &Row| !row.ended && row.start.is_none_or(|start| start <= started_by);
+        Ok(self.read(pid)?.filter(is_it).map(|row| (process, row)))
+    }
+}

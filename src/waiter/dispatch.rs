@@ -1,0 +1,154 @@
+//! Holds a waiter's trackers, and hands each the notices that are its own.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+
+use super::event::Outcome;
+use super::event_loop::{CONNECTOR, EventLoop, Id, Ready};
+use super::monitor::Monitor;
+use super::notice::{Inbox, Notice};
+use super::tracker::{Context, Tracker};
+use crate::{Deadline, Result};
+
+/// How many syncs one turn makes. Each may bring a tree a process that calls for another.
+const SYNCS: usize = 8;
+
+#[derive(Debug)]
+pub(super) struct Dispatcher {
+    entries: BTreeMap<Id, Entry>,
+    due: BTreeSet<(Deadline, Id)>,
+    inbox: Inbox,
+    monitor: Monitor,
+    records_are_queued: bool,
+}
+
+#[derive(Debug)]
+struct Entry {
+    tracker: Box<dyn Tracker>,
+    /// The ids under which its processes are in the loop.
+    watched: BTreeSet<Id>,
+    due: Deadline,
+}
+
+impl Dispatcher {
+    pub(super) fn new() -> Self {
+        Self {
+            entries: BTreeMap::new(),
+            due: BTreeSet::new(),
+            inbox: Inbox::with_capacity(8),
+            monitor: Monitor::new(),
+            records_are_queued: false,
+        }
+    }
+
+    pub(super) fn add(&mut self, id: Id, tracker: Box<dyn Tracker>, event_loop: &mut EventLoop) -> Result<()> {
+        self.entries.insert(id, Entry { tracker, watched: BTreeSet::new(), due: Deadline::NEVER });
+        self.call(id, event_loop, |tracker, context| tracker.start(context).map(|()| None))?;
+        Ok(())
+    }
+
+    pub(super) fn remove(&mut self, id: Id, event_loop: &mut EventLoop) {
+        let Some(entry) = self.entries.remove(&id) else { return };
+        self.due.remove(&(entry.due, id));
+        self.monitor.unsubscribe(id);
+        for watched in entry.watched {
+            event_loop.remove(watched);
+        }
+    }
+
+    /// Closes what only trackers that have gone had use for.
+    pub(super) fn close_unused(&mut self, event_loop: &EventLoop) {
+        self.monitor.close_unused(event_loop);
+    }
+
+    pub(super) fn get(&self, id: Id) -> Option<&dyn Tracker> {
+        self.entries.get(&id).map(|entry| &*entry.tracker)
+    }
+
+    pub(super) fn trackers(&self) -> impl DoubleEndedIterator<Item = &dyn Tracker> {
+        self.entries.values().map(|entry| &*entry.tracker)
+    }
+
+    /// When the next turn is needed even if no descriptor is ready.
+    pub(super) fn due(&self) -> Deadline {
+        if !self.inbox.is_empty() || self.records_are_queued {
+            return Deadline::PAST;
+        }
+        self.due.first().map_or(Deadline::NEVER, |&(due, _)| due).min(self.monitor.due())
+    }
+
+    /// Has the next turn bring the process table up to date.
+    pub(super) fn hurry(&mut self) {
+        self.monitor.hurry();
+    }
+
+    /// Takes in what the loop saw.
+    pub(super) fn post(&mut self, ready: Ready) {
+        match ready {
+            Ready::Descriptor(CONNECTOR) => self.records_are_queued = true,
+            Ready::Descriptor(id) => self.inbox.push_back((id, Notice::Ready)),
+            Ready::Ended { id, owner, process } => {
+                if let Some(entry) = self.entries.get_mut(&owner) {
+                    entry.watched.remove(&id);
+                    self.inbox.push_back((owner, Notice::Ended(process)));
+                }
+            }
+        }
+    }
+
+    /// Delivers all that is waiting or due, and appends the outcomes.
+    pub(super) fn turn(&mut self, event_loop: &mut EventLoop, outcomes: &mut VecDeque<(Id, Outcome)>) -> Result<()> {
+        if self.records_are_queued {
+            self.monitor.read_records(event_loop, &mut self.inbox)?;
+            self.records_are_queued = false;
+        }
+        let due = self.due.iter().take_while(|(due, _)| due.has_passed());
+        self.inbox.extend(due.map(|&(_, id)| (id, Notice::Due)));
+        self.deliver(event_loop, outcomes)?;
+        for _ in 0..SYNCS {
+            if !self.monitor.due().has_passed() {
+                break;
+            }
+            self.monitor.sync(event_loop, &mut self.inbox)?;
+            self.deliver(event_loop, outcomes)?;
+        }
+        Ok(())
+    }
+
+    fn deliver(&mut self, event_loop: &mut EventLoop, outcomes: &mut VecDeque<(Id, Outcome)>) -> Result<()> {
+        while let Some((id, notice)) = self.inbox.pop_front() {
+            match self.call(id, event_loop, |tracker, context| tracker.handle(&notice, context)) {
+                Ok(None) => {}
+                Ok(Some(outcome)) => {
+                    self.remove(id, event_loop);
+                    outcomes.push_back((id, outcome));
+                }
+                Err(error) => {
+                    self.inbox.push_front((id, notice));
+                    return Err(error);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Calls a tracker, unless it has gone, and notes when it is due afterwards.
+    fn call(
+        &mut self,
+        id: Id,
+        event_loop: &mut EventLoop,
+        method: impl FnOnce(&mut dyn Tracker, &mut Context<'_>) -> Result<Option<Outcome>>,
+    ) -> Result<Option<Outcome>> {
+        let Some(entry) = self.entries.get_mut(&id) else { return Ok(None) };
+        let (watched, monitor, inbox) = (&mut entry.watched, &mut self.monitor, &mut self.inbox);
+        let result = method(&mut *entry.tracker, &mut Context { id, watched, event_loop, monitor, inbox });
+        let due = entry.tracker.due();
+        if due != entry.due {
+            self.due.remove(&(entry.due, id));
+            if due != Deadline::NEVER {
+                self.due.insert((due, id));
+            }
+            entry.due = due;
+        }
+        result
+    }
+}

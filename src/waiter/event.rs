@@ -1,0 +1,36 @@
+//! What a waiter gives back.
+
+use crate::{Exit, Process, Result};
+
+/// Why a wait returned. An event with a key takes that target out of the waiter.
+#[derive(Debug)]
+#[non_exhaustive]
+#[must_use = "a wait can return while its targets still run"]
+pub enum Event<K> {
+    /// A process, tree or cgroup has ended.
+    Ended(K, Exit),
+    /// A [`Search`](crate::Search) is over: it found these, gave up with none, or failed.
+    Found(K, Result<Vec<Process>>),
+    /// The deadline has passed, and targets are left.
+    TimedOut,
+    /// No target is left.
+    Empty,
+    /// A [`Canceller`](crate::Canceller) was used. All targets stay.
+    Cancelled,
+}
+
+/// An event before it has its key.
+#[derive(Debug)]
+pub(crate) enum Outcome {
+    Ended(Exit),
+    Found(Result<Vec<Process>>),
+}
+
+impl Outcome {
+    pub(super) fn into_event<K>(self, key: K) -> Event<K> {
+        match self {
+            Self::Ended(exit) => Event::Ended(key, exit),
+            Self::Found(found) => Event::Found(key, found),
+        }
+    }
+}

@@ -1,0 +1,176 @@
+//! News of the machine's processes, from the proc connector and the process table. All trackers
+//! share one of each, which is open only while one of them has subscribed.
+
+use std::collections::BTreeSet;
+use std::os::fd::AsFd;
+use std::time::Duration;
+
+use mio::Interest;
+
+use super::event_loop::{CONNECTOR, EventLoop, Id};
+use super::notice::{Inbox, Notice};
+use crate::error::Context;
+use crate::pace::Pace;
+use crate::process::table::ProcessTable;
+use crate::sys::connector::{Connector, Record};
+use crate::{Deadline, Result};
+
+/// How long after a lack of descriptors or memory the connector is tried again.
+const RECONNECT: Duration = Duration::from_millis(250);
+
+#[derive(Debug)]
+pub(super) struct Monitor {
+    /// It wakes the loop for every fork there is.
+    connector: Option<Connector>,
+    /// `NEVER` once the kernel has refused it.
+    connect_at: Deadline,
+    wants_records: BTreeSet<Id>,
+    table: Option<ProcessTable>,
+    wants_rows: BTreeSet<Id>,
+    /// When to refresh the table, while there is no connector.
+    pace: Pace,
+    /// Whether processes may have been missed, so that the table must be refreshed now.
+    stale: bool,
+    wants_sync: BTreeSet<Id>,
+    /// How many syncs are complete.
+    syncs: u64,
+}
+
+impl Monitor {
+    pub(super) fn new() -> Self {
+        Self {
+            connector: None,
+            connect_at: Deadline::PAST,
+            wants_records: BTreeSet::new(),
+            table: None,
+            wants_rows: BTreeSet::new(),
+            pace: Pace::with_share(0.04),
+            stale: false,
+            wants_sync: BTreeSet::new(),
+            syncs: 0,
+        }
+    }
+
+    /// Sends the tracker all records from now on, and says whether there will be any.
+    pub(super) fn subscribe_to_records(&mut self, id: Id, event_loop: &EventLoop, inbox: &mut Inbox) -> Result<bool> {
+        self.connect(event_loop);
+        // What is queued may be about an earlier holder of the newcomer's PID.
+        self.read_records(event_loop, inbox)?;
+        self.wants_records.insert(id);
+        Ok(self.connector.is_some())
+    }
+
+    /// Brings the table up to date, and sends the tracker its new rows and all records from now on.
+    pub(super) fn subscribe_to_table(&mut self, id: Id, event_loop: &EventLoop, inbox: &mut Inbox) -> Result<()> {
+        self.subscribe_to_records(id, event_loop, inbox)?;
+        self.refresh(event_loop, inbox)?;
+        self.wants_rows.insert(id);
+        Ok(())
+    }
+
+    pub(super) fn unsubscribe(&mut self, id: Id) {
+        for subscribers in [&mut self.wants_records, &mut self.wants_rows, &mut self.wants_sync] {
+            subscribers.remove(&id);
+        }
+    }
+
+    /// Closes what has no subscriber.
+    pub(super) fn close_unused(&mut self, event_loop: &EventLoop) {
+        if self.wants_rows.is_empty() {
+            self.table = None;
+        }
+        if self.wants_records.is_empty()
+            && let Some(connector) = self.connector.take()
+        {
+            event_loop.deregister(connector.as_fd());
+        }
+    }
+
+    pub(super) fn table(&mut self) -> Result<&mut ProcessTable> {
+        Ok(match &mut self.table {
+            Some(table) => table,
+            none => none.insert(ProcessTable::new()?),
+        })
+    }
+
+    /// Gives the number of the first sync that begins after this call.
+    pub(super) fn request_sync(&mut self, id: Id) -> u64 {
+        self.wants_sync.insert(id);
+        self.syncs + 1
+    }
+
+    pub(super) fn due(&self) -> Deadline {
+        if self.wants_rows.is_empty() {
+            Deadline::NEVER
+        } else if self.stale || !self.wants_sync.is_empty() {
+            Deadline::PAST
+        } else if self.connector.is_some() {
+            Deadline::NEVER
+        } else {
+            self.pace.due()
+        }
+    }
+
+    pub(super) fn hurry(&mut self) {
+        self.pace.hurry();
+    }
+
+    pub(super) fn read_records(&mut self, event_loop: &EventLoop, inbox: &mut Inbox) -> Result<()> {
+        // Only the table can tell which PIDs have changed hands in a gap, so it comes first.
+        if self.stale && !self.wants_rows.is_empty() {
+            self.refresh(event_loop, inbox)?;
+        }
+        let Some(connector) = &mut self.connector else { return Ok(()) };
+        let records = connector.drain().context("read the proc connector")?;
+        if !records.is_empty() {
+            self.stale |= matches!(records.last(), Some(Record::Lost));
+            post(&self.wants_records, &Notice::Records(records.into()), inbox);
+        }
+        Ok(())
+    }
+
+    /// Posts all that is new, and then says so to those who have asked, if that is sure.
+    pub(super) fn sync(&mut self, event_loop: &EventLoop, inbox: &mut Inbox) -> Result<()> {
+        self.connect(event_loop);
+        // An unbroken series of records tells of every fork, and needs no table.
+        self.stale |= self.connector.is_none();
+        self.read_records(event_loop, inbox)?;
+        if !self.stale {
+            self.syncs += 1;
+            post(&self.wants_sync, &Notice::Synced(self.syncs), inbox);
+            self.wants_sync.clear();
+        }
+        Ok(())
+    }
+
+    fn refresh(&mut self, event_loop: &EventLoop, inbox: &mut Inbox) -> Result<()> {
+        let started = self.pace.start();
+        let table = self.table()?;
+        let complete = table.refresh();
+        let rows = table.take_new();
+        self.pace.rest(started, event_loop.interval);
+        if !rows.is_empty() {
+            post(&self.wants_rows, &Notice::Rows(rows.into()), inbox);
+        }
+        self.stale = !matches!(complete, Ok(true));
+        complete.map(drop)
+    }
+
+    fn connect(&mut self, event_loop: &EventLoop) {
+        if self.connector.is_some() || !self.connect_at.has_passed() {
+            return;
+        }
+        match Connector::open() {
+            Ok(None) => self.connect_at = Deadline::NEVER,
+            Ok(Some(connector)) if event_loop.register(CONNECTOR, connector.as_fd(), Interest::READABLE).is_ok() => {
+                self.connector = Some(connector);
+                self.stale |= !self.wants_rows.is_empty();
+            }
+            _ => self.connect_at = Deadline::after(RECONNECT),
+        }
+    }
+}
+
+fn post(subscribers: &BTreeSet<Id>, notice: &Notice, inbox: &mut Inbox) {
+    inbox.extend(subscribers.iter().map(|&id| (id, notice.clone())));
+}

@@ -1,0 +1,28 @@
+//! What a tracker is told.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use super::event_loop::Id;
+use crate::Process;
+use crate::process::table::Row;
+use crate::sys::connector::Record;
+
+#[derive(Clone, Debug)]
+pub(crate) enum Notice {
+    /// A process that it watches has ended.
+    Ended(Process),
+    /// A descriptor that it has registered is ready.
+    Ready,
+    /// Its due time has come.
+    Due,
+    /// The proc connector's next records.
+    Records(Arc<[Record]>),
+    /// The processes that are new in the process table.
+    Rows(Arc<[Row]>),
+    /// The sync with this number is complete: it has been told of every process that ran then.
+    Synced(u64),
+}
+
+/// The notices that wait for delivery, each with its tracker's id.
+pub(super) type Inbox = VecDeque<(Id, Notice)>;

@@ -1,0 +1,91 @@
+//! The shape that every kind of target has, and what it may ask of the waiter.
+
+use std::collections::BTreeSet;
+use std::fmt::Debug;
+use std::os::fd::BorrowedFd;
+use std::time::Duration;
+
+use mio::Interest;
+
+use super::event::Outcome;
+use super::event_loop::{EventLoop, Id};
+use super::monitor::Monitor;
+use super::notice::{Inbox, Notice};
+use crate::process::table::ProcessTable;
+use crate::{Deadline, Process, Result};
+
+/// Follows one target to its end.
+pub(crate) trait Tracker: Debug + Send + Sync {
+    /// Asks for the notices that it needs. After an error the target is not added.
+    fn start(&mut self, context: &mut Context<'_>) -> Result<()>;
+
+    /// Gives an outcome once the target is over. After an error the same notice comes again.
+    fn handle(&mut self, notice: &Notice, context: &mut Context<'_>) -> Result<Option<Outcome>>;
+
+    /// When it wants [`Notice::Due`].
+    fn due(&self) -> Deadline {
+        Deadline::NEVER
+    }
+
+    /// The processes that keep the target from ending.
+    fn processes(&self) -> Result<Vec<Process>>;
+
+    /// Fails if a signal for [`processes`](Self::processes) would not reach the whole target.
+    fn check_reachable(&self) -> Result<()> {
+        Ok(())
+    }
+
+    /// Whether it has a source for this process's status beyond the process itself.
+    fn promises_status(&self, _: &Process) -> bool {
+        false
+    }
+}
+
+/// The waiter, as one tracker sees it. All that it asks for here ends with its target.
+pub(crate) struct Context<'a> {
+    pub(super) id: Id,
+    pub(super) watched: &'a mut BTreeSet<Id>,
+    pub(super) event_loop: &'a mut EventLoop,
+    pub(super) monitor: &'a mut Monitor,
+    pub(super) inbox: &'a mut Inbox,
+}
+
+impl Context<'_> {
+    /// The least time between two rounds of anything that polls.
+    pub(crate) fn interval(&self) -> Duration {
+        self.event_loop.interval
+    }
+
+    /// Asks for [`Notice::Ended`].
+    pub(crate) fn watch(&mut self, process: Process) -> Result<()> {
+        let id = self.event_loop.new_id();
+        self.event_loop.add(id, self.id, process)?;
+        self.watched.insert(id);
+        Ok(())
+    }
+
+    /// Asks for [`Notice::Ready`], at each edge.
+    pub(crate) fn register(&self, fd: BorrowedFd<'_>, interest: Interest) -> Result<()> {
+        self.event_loop.register(self.id, fd, interest)
+    }
+
+    /// Asks for [`Notice::Records`], and says whether the kernel gives any.
+    pub(crate) fn subscribe_to_records(&mut self) -> Result<bool> {
+        self.monitor.subscribe_to_records(self.id, self.event_loop, self.inbox)
+    }
+
+    /// Asks to be told of each process that is not in the [`table`](Self::table) now: by
+    /// [`Notice::Records`] where the kernel gives them, and else by [`Notice::Rows`].
+    pub(crate) fn subscribe_to_table(&mut self) -> Result<()> {
+        self.monitor.subscribe_to_table(self.id, self.event_loop, self.inbox)
+    }
+
+    pub(crate) fn table(&mut self) -> Result<&ProcessTable> {
+        Ok(self.monitor.table()?)
+    }
+
+    /// Asks for [`Notice::Synced`], and gives the least number that answers this request.
+    pub(crate) fn request_sync(&mut self) -> u64 {
+        self.monitor.request_sync(self.id)
+    }
+}

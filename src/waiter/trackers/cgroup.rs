@@ -1,0 +1,69 @@
+//! A cgroup, which tells by a notification that it is empty.
+
+use std::time::Duration;
+
+use mio::Interest;
+
+use crate::sys::proc;
+use crate::waiter::event::Outcome;
+use crate::waiter::notice::Notice;
+use crate::waiter::tracker::{Context, Tracker};
+use crate::{Cgroup, Deadline, Error, Exit, Process, Result, escape};
+
+/// The kernel delays a notification that follows another within 10 ms, and drops it if the cgroup
+/// is removed first. One more look after each notification covers that.
+const SECOND_LOOK: Duration = Duration::from_millis(50);
+
+#[derive(Debug)]
+pub(crate) struct CgroupTracker {
+    cgroup: Cgroup,
+    look_at: Deadline,
+}
+
+impl CgroupTracker {
+    pub(crate) fn new(cgroup: Cgroup) -> Self {
+        Self { cgroup, look_at: Deadline::PAST }
+    }
+
+    fn unsupported(&self, why: &str) -> Error {
+        Error::Unsupported { reason: format!("cgroup {} {why}", escape(self.cgroup.path())) }
+    }
+}
+
+impl Tracker for CgroupTracker {
+    fn start(&mut self, context: &mut Context<'_>) -> Result<()> {
+        if self.cgroup.pids()?.contains(&std::process::id()) {
+            return Err(self.unsupported("holds this very process, so it cannot become empty"));
+        }
+        // The file always polls readable; only priority marks a change.
+        context.register(self.cgroup.events(), Interest::PRIORITY)?;
+        if !self.cgroup.is_empty()? {
+            self.look_at = Deadline::after(SECOND_LOOK);
+        }
+        Ok(())
+    }
+
+    fn handle(&mut self, notice: &Notice, _: &mut Context<'_>) -> Result<Option<Outcome>> {
+        if self.cgroup.is_empty()? {
+            return Ok(Some(Outcome::Ended(Exit::of(None))));
+        }
+        self.look_at = if matches!(notice, Notice::Ready) { Deadline::after(SECOND_LOOK) } else { Deadline::NEVER };
+        Ok(None)
+    }
+
+    fn due(&self) -> Deadline {
+        self.look_at
+    }
+
+    fn processes(&self) -> Result<Vec<Process>> {
+        let callers = proc::self_and_ancestors()?;
+        Ok(self.cgroup.processes()?.into_iter().filter(|process| !callers.contains(&process.pid())).collect())
+    }
+
+    fn check_reachable(&self) -> Result<()> {
+        if self.cgroup.pids()?.contains(&0) {
+            return Err(self.unsupported("has processes in another PID namespace, which cannot be signalled from here"));
+        }
+        Ok(())
+    }
+}

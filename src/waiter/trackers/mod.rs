@@ -1,0 +1,6 @@
+//! One file for each kind of target. Each implements [`Tracker`](super::tracker::Tracker).
+
+pub(super) mod cgroup;
+pub(super) mod search;
+pub(super) mod status;
+pub(super) mod tree;
