@@ -30,6 +30,10 @@ impl ProcessId {
         self.inode
     }
 
+    pub(crate) fn with_pid(self, pid: u32) -> Self {
+        Self { pid, ..self }
+    }
+
     pub(crate) fn is_valid(self) -> bool {
         (1..=i32::MAX as u32).contains(&self.pid)
     }

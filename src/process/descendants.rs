@@ -16,7 +16,7 @@ impl Process {
     /// As for [`ancestors`](Self::ancestors).
     pub fn descendants(&self) -> Result<Vec<Self>> {
         let Some(own) = self.stat()? else { return Ok(Vec::new()) };
-        let directory = Directory::open(false)?;
+        let directory = Directory::open()?;
         let mut children: BTreeMap<u32, Vec<(u32, u64)>> = BTreeMap::new();
         for (pid, _) in directory.processes()? {
             if let Some(stat) = directory.stat(pid)? {

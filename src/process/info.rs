@@ -38,6 +38,34 @@ pub(crate) fn program(arguments: &[u8]) -> &[u8] {
     split(arguments).next().unwrap_or_default()
 }
 
+/// Spaces divide words as NULs do: daemons rewrite their arguments into one string.
+pub(crate) fn words(text: &[u8]) -> impl Iterator<Item = &[u8]> {
+    text.split(|&byte| byte == 0 || byte.is_ascii_whitespace()).filter(|word| !word.is_empty())
+}
+
+/// The program and its arguments. A first argument with spaces is a path only if it ends in the
+/// process's name; otherwise it is a rewritten title, whose first word is the program.
+pub(crate) fn command<'a>(name: &[u8], arguments: &'a [u8]) -> Vec<&'a [u8]> {
+    let first = program(arguments);
+    let first_word = words(first).next().unwrap_or_default();
+    let path = before_options(first);
+    let is_path = base_name(first_word) != name && !first_word.ends_with(b":") && base_name(path) == name;
+    let mut command: Vec<_> = if is_path { vec![path] } else { Vec::new() };
+    command.extend(words(&first[if is_path { path.len() } else { 0 }..]));
+    command.extend(split(arguments).skip(1).filter(|argument| !argument.is_empty()));
+    command
+}
+
+fn before_options(title: &[u8]) -> &[u8] {
+    &title[..memchr::memmem::find(title, b" -").unwrap_or(title.len())]
+}
+
+/// Without the marks of a title, as in `nginx:` or `[celeryd:`, and of a login shell, as in `-bash`.
+pub(crate) fn undecorated(word: &[u8]) -> &[u8] {
+    let word = word.strip_suffix(b":").unwrap_or(word);
+    word.strip_prefix(b"[").or(word.strip_prefix(b"-")).unwrap_or(word)
+}
+
 pub(crate) fn join(arguments: &[u8]) -> Vec<u8> {
     let end = arguments.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1);
     arguments[..end].iter().map(|&byte| if byte == 0 { b' ' } else { byte }).collect()
@@ -51,12 +79,10 @@ pub(crate) fn base_name(path: &[u8]) -> &[u8] {
 /// the executable's path.
 pub(crate) fn complete_name(pid: u32, name: &mut Vec<u8>, arguments: &[u8]) {
     let complete = |path: &[u8]| Some(base_name(path)).filter(|whole| whole.starts_with(name)).map(<[u8]>::to_vec);
-    let from_executable = || {
-        let path = proc::executable(pid).ok()?;
-        complete(path.strip_suffix(b" (deleted)").unwrap_or(&path))
-    };
+    let from_executable = || complete(&proc::executable(pid).ok()?);
+    let from_argument = |argument| complete(before_options(argument)).or_else(|| complete(argument));
     if name.len() == COMM_LIMIT
-        && let Some(whole) = split(arguments).find_map(complete).or_else(from_executable)
+        && let Some(whole) = split(arguments).find_map(from_argument).or_else(from_executable)
     {
         *name = whole;
     }

@@ -122,6 +122,11 @@ impl Process {
         }
     }
 
+    /// Whether a signal or a debugger has stopped it. `false` if `/proc` does not show it.
+    pub fn is_stopped(&self) -> bool {
+        matches!(self.stat(), Ok(Some(stat)) if stat.is_stopped())
+    }
+
     /// Sends a signal, unless the process has ended.
     ///
     /// Through a pidfd it cannot reach another process. Otherwise identity is checked first, and

@@ -59,7 +59,7 @@ pub(crate) struct ProcessTable {
 impl ProcessTable {
     pub(crate) fn new() -> Result<Self> {
         Ok(Self {
-            directory: Directory::open(false)?,
+            directory: Directory::open()?,
             counter: LastPid::open()?,
             rows: BTreeMap::new(),
             last_pid: None,

@@ -1,11 +1,9 @@
-//! The processes around a search that it must not find, or must wait a moment for.
+//! The caller of a search, its ancestors and their forks, and the jobs that they are starting.
 
 use std::time::Duration;
 
-use super::pattern::words;
-use crate::Pattern;
 use crate::clock;
-use crate::process::info::{ProcessInfo, base_name, program, split};
+use crate::process::info::ProcessInfo;
 use crate::sys::proc;
 use crate::{Deadline, Result};
 
@@ -76,37 +74,4 @@ impl Caller {
             |now: crate::sys::stat::Stat| now.comm != stat.comm || now.is_unexeced_fork() != stat.is_unexeced_fork();
         Ok(young && proc::stat(other.pid)?.is_some_and(changed))
     }
-}
-
-/// Whether it is another `after`, or an `after-init` that waits for something.
-pub(super) fn is_waiter(process: &ProcessInfo) -> bool {
-    process.name == b"after"
-        || process.name == b"after-init" && split(&process.arguments).any(|word| word.starts_with(b"--while"))
-}
-
-/// Whether it would match without its arguments.
-pub(super) fn matches_by_name(process: &ProcessInfo, pattern: &Pattern) -> bool {
-    pattern.matches(&process.name, program(&process.arguments))
-}
-
-/// Whether it is a shell whose script runs an `after` that the pattern matches. Such a shell would
-/// wait for us as we wait for it, whether or not it has got to that command yet.
-pub(super) fn scripts_a_wait(process: &ProcessInfo, pattern: &Pattern) -> bool {
-    const SHELLS: [&[u8]; 8] = [b"sh", b"bash", b"dash", b"ash", b"zsh", b"ksh", b"mksh", b"fish"];
-    const PREFIXES: [&[u8]; 10] = [b"exec", b"time", b"if", b"then", b"elif", b"else", b"while", b"until", b"do", b"!"];
-    let runs_after = |command: &[u8]| {
-        let unquoted: Vec<u8> = command.iter().copied().filter(|byte| !b"'\"".contains(byte)).collect();
-        let first = words(&unquoted).find(|word| !PREFIXES.contains(word) && !word.contains(&b'='));
-        first.is_some_and(|word| base_name(word) == b"after") && pattern.matches(b"", &unquoted)
-    };
-    let is_script_flag = |word: &[u8]| word.starts_with(b"-") && !word.starts_with(b"--") && word.contains(&b'c');
-    let script =
-        split(&process.arguments).skip_while(|word| !is_script_flag(word)).find(|word| !word.starts_with(b"-"));
-    SHELLS.contains(&base_name(program(&process.arguments)))
-        && script.is_some_and(|script| script.split(|byte| b";&|(){}`\n".contains(byte)).any(runs_after))
-}
-
-/// Whether its arguments speak of `after`, as those of `timeout 5 after …` or `sh -c '$AFTER …'` do.
-pub(super) fn mentions_after(process: &ProcessInfo) -> bool {
-    process.arguments.windows(5).any(|window| window.eq_ignore_ascii_case(b"after"))
 }

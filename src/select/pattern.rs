@@ -6,19 +6,28 @@ use std::os::unix::ffi::OsStrExt;
 
 use regex_lite::{Regex, RegexBuilder};
 
+use super::relation::{Phrase, Relation};
 use crate::escape::escape_bytes;
-use crate::process::info::{base_name, join, program};
+use crate::process::info::{join, words};
 use crate::{Error, Result};
 
 /// How a [`Pattern`] is compared with a process.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Mode {
-    /// The name, or whole consecutive words of the command line, where a leading directory does not
-    /// count: `make` finds `/usr/bin/make -j8` and `sudo make`, but not `cmake` or `vi makefile`.
+    /// The processes that *run* the words, or failing that, those that *mention* them.
+    ///
+    /// A process runs them if they start with its program (by name, by path, or as the first word
+    /// of a rewritten title), with the script, module or jar of its interpreter, or with the command
+    /// of a launcher such as `sudo` or `sh -c`. So `make` finds `/usr/bin/make -j8` and `sudo make`,
+    /// but not `cmake`.
+    ///
+    /// It mentions them if they are among its other arguments, as `film.mkv` is for ffmpeg. That
+    /// counts if no process runs them, or if it is an ancestor of one that does. It never counts
+    /// for an editor, pager, log viewer or supervisor.
     #[default]
     Words,
-    /// The program's name only, also past the kernel's 15 bytes.
+    /// The program or its script, also past the kernel's 15 bytes: never a launcher or a mention.
     Exact,
     /// Any part of the command line, with its arguments joined by spaces.
     Full,
@@ -42,6 +51,7 @@ pub struct Pattern {
     text: Vec<u8>,
     mode: Mode,
     ignore_case: bool,
+    phrase: Phrase,
     regex: Option<Regex>,
 }
 
@@ -76,7 +86,9 @@ impl Pattern {
             RegexBuilder::new(source).case_insensitive(ignore_case).build().map_err(|error| invalid(&error))
         };
         let regex = (mode == Mode::Regex).then(compile).transpose()?;
-        Ok(Self { original: text.to_vec(), text: fold(text, ignore_case).into_owned(), mode, ignore_case, regex })
+        let folded = fold(text, ignore_case).into_owned();
+        let phrase = Phrase::new(&folded, mode == Mode::Exact);
+        Ok(Self { original: text.to_vec(), text: folded, mode, ignore_case, phrase, regex })
     }
 
     /// How it is compared.
@@ -96,7 +108,7 @@ impl Pattern {
             Mode::Words => vec![Mode::Words, Mode::Full],
             mode => vec![mode],
         };
-        if self.mode != Mode::Regex && self.text.iter().any(|byte| b"*^$|[".contains(byte)) {
+        if self.mode != Mode::Regex && self.text.iter().any(|byte| b"*^$|[\\(?+".contains(byte)) {
             modes.push(Mode::Regex);
         }
         let all = modes.into_iter().flat_map(|mode| [(mode, false), (mode, true)]);
@@ -112,20 +124,32 @@ impl Pattern {
         matches!(self.mode, Mode::Words | Mode::Exact)
     }
 
-    /// `arguments` is as in `/proc/PID/cmdline`. Where it is empty, the name stands in.
-    pub(super) fn matches(&self, name: &[u8], arguments: &[u8]) -> bool {
-        let line = if arguments.is_empty() { name } else { arguments };
-        if let Some(regex) = &self.regex {
-            return regex.is_match(&String::from_utf8_lossy(&join(line)));
+    /// `arguments` is as in `/proc/PID/cmdline`. A literal match counts as running.
+    pub(super) fn relation(&self, pid: Option<u32>, name: &[u8], arguments: &[u8]) -> Option<Relation> {
+        if !self.needs_name() {
+            return self.is_in(if arguments.is_empty() { name } else { arguments }).then_some(Relation::Runs);
         }
-        let is_in = |line: &[u8]| memchr::memmem::find(&fold(line, self.ignore_case), &self.text).is_some();
-        let is = |name| fold(name, self.ignore_case) == self.text;
-        match self.mode {
-            Mode::Exact => is(name) || is(base_name(program(arguments))),
-            Mode::Words => is(name) || has_words(&fold(arguments, self.ignore_case), &self.text),
+        let relation = self.phrase.relation(pid, &fold(name, self.ignore_case), &fold(arguments, self.ignore_case))?;
+        (self.mode == Mode::Words || relation == Relation::Runs).then_some(relation)
+    }
+
+    pub(super) fn matches(&self, name: &[u8], arguments: &[u8]) -> bool {
+        self.relation(None, name, arguments).is_some()
+    }
+
+    /// Whether it stands anywhere in the command, whatever that does with its arguments.
+    pub(super) fn is_among(&self, command: &[&[u8]]) -> bool {
+        let line = command.join(&0);
+        if self.needs_name() { self.phrase.is_among(&[&fold(&line, self.ignore_case)]) } else { self.is_in(&line) }
+    }
+
+    fn is_in(&self, line: &[u8]) -> bool {
+        let has_text = |line: &[u8]| memchr::memmem::find(&fold(line, self.ignore_case), &self.text).is_some();
+        match &self.regex {
+            Some(regex) => regex.is_match(&String::from_utf8_lossy(&join(line))),
             // Only such a text can span two arguments; for the others the copy is spared.
-            _ if self.text.iter().any(|byte| b" \0".contains(byte)) => is_in(&join(line)),
-            _ => is_in(line),
+            None if self.text.iter().any(|byte| b" \0".contains(byte)) => has_text(&join(line)),
+            None => has_text(line),
         }
     }
 }
@@ -142,27 +166,6 @@ fn fold(text: &[u8], ignore_case: bool) -> Cow<'_, [u8]> {
         lower.extend(chunk.invalid());
     }
     lower.into()
-}
-
-/// Spaces divide words as NULs do: daemons rewrite their arguments into one string.
-pub(super) fn words(text: &[u8]) -> impl Iterator<Item = &[u8]> + Clone {
-    text.split(|&byte| byte == 0 || byte.is_ascii_whitespace()).filter(|word| !word.is_empty())
-}
-
-fn has_words(arguments: &[u8], pattern: &[u8]) -> bool {
-    let same = |word: &[u8], wanted: &[u8]| {
-        let wanted = wanted.strip_prefix(b"./").filter(|rest| !rest.is_empty()).unwrap_or(wanted);
-        word.strip_suffix(wanted).is_some_and(|directory| directory.is_empty() || directory.ends_with(b"/"))
-    };
-    let mut rest = words(arguments);
-    loop {
-        let mut here = rest.clone();
-        if words(pattern).all(|wanted| here.next().is_some_and(|word| same(word, wanted))) {
-            return true;
-        } else if rest.next().is_none() {
-            return false;
-        }
-    }
 }
 
 #[cfg(test)]

@@ -9,7 +9,8 @@ use rustix::event::{PollFd, PollFlags, poll};
 use rustix::fs::{FileType, Mode, OFlags};
 use rustix::io::Errno;
 
-use super::pidfile_text;
+use super::namespace::Namespace;
+use super::{pidfile_link, pidfile_text};
 use crate::clock;
 use crate::error::{Context, unusable};
 use crate::sys::timer::Timer;
@@ -19,9 +20,13 @@ const SIZE_LIMIT: usize = 8 << 20;
 
 /// The PIDs in a file or pipe.
 ///
-/// They are divided by white space, line ends or commas, in UTF-8 or UTF-16. Of PostgreSQL's
-/// `postmaster.pid` only the first line counts. An empty file has no PIDs; anything else in it, or
-/// more than 8 MiB, is an error.
+/// They are divided by white space, line ends or commas, in UTF-8 or UTF-16. If a lone PID has
+/// text on the line below it, as in PostgreSQL's and Qt's files, only that PID counts. An empty file
+/// has no PIDs; anything else in it, or more than 8 MiB, is an error.
+///
+/// A lock that is a symbolic link to a host and a PID, as Firefox and Emacs make, is read too. The
+/// PIDs in a file that is reached through `/proc/PID/root` are taken to be of that process's PID
+/// namespace, and translated.
 ///
 /// ```
 /// use after::{Deadline, Pidfile};
@@ -44,10 +49,11 @@ impl Pidfile {
     ///
     /// # Errors
     ///
-    /// [`Error::Missing`], [`Error::TimedOut`] if a pipe is still open at the deadline, and
-    /// [`Error::Unusable`], with the line where there is one, for all else.
+    /// [`Error::Missing`], [`Error::TimedOut`] if a pipe is still open at the deadline,
+    /// [`Error::Gone`] if it is another namespace's and all its processes have gone, and
+    /// [`Error::Unusable`], with the line where there is one, for all else, such as another host's lock.
     pub fn read(path: impl AsRef<Path>, deadline: Deadline) -> Result<Self> {
-        Self::read_from(open(path.as_ref())?, path, deadline)
+        Self::parse(path.as_ref(), &Contents::read_path(path.as_ref(), Some(deadline))?)
     }
 
     /// Like [`read`](Self::read), from an open file such as standard input. `name` is for errors.
@@ -65,6 +71,10 @@ impl Pidfile {
             line: Some(line),
             reason,
         })?;
+        let ids = match contents.namespace {
+            Some(namespace) => translate(&ids, namespace)?,
+            None => ids,
+        };
         Ok(Self { ids, written: contents.written })
     }
 
@@ -87,13 +97,47 @@ impl Pidfile {
     }
 }
 
+fn translate(ids: &[ProcessId], namespace: Namespace) -> Result<Vec<ProcessId>> {
+    let mut translated = Vec::new();
+    for id in ids {
+        translated.extend(namespace.translate(id.pid())?.map(|pid| id.with_pid(pid)));
+    }
+    match ids.first() {
+        Some(first) if translated.is_empty() => Err(Error::Gone { pid: first.pid() }),
+        _ => Ok(translated),
+    }
+}
+
 pub(super) struct Contents {
     pub bytes: Vec<u8>,
     /// `None` unless it is a regular file.
     written: Option<SystemTime>,
+    /// Whose PIDs they are, if not ours.
+    namespace: Option<Namespace>,
 }
 
 impl Contents {
+    /// Without a deadline it must be a file that can be read again and again.
+    pub(super) fn read_path(path: &Path, deadline: Option<Deadline>) -> Result<Self> {
+        let contents = match open(path) {
+            Err(missing @ Error::Missing { .. }) => Self::read_link(path).unwrap_or(Err(missing))?,
+            Err(error) => return Err(error),
+            Ok(file) if deadline.is_none() && is_regular(file.as_fd()) == Ok(false) => {
+                return Err(unusable(path, "not a regular file, so it cannot be read again"));
+            }
+            Ok(file) => Self::read(file.as_fd(), path, deadline.unwrap_or(Deadline::PAST))?,
+        };
+        let namespace = Namespace::of_path(path).map_err(|error| unusable(path, error))?;
+        Ok(Self { namespace, ..contents })
+    }
+
+    fn read_link(path: &Path) -> Option<Result<Self>> {
+        let id = pidfile_link::parse(path, path.read_link().ok()?.to_str()?)?;
+        let written = path.symlink_metadata().and_then(|link| link.modified()).ok();
+        let contents = |id: ProcessId| Self { bytes: format!("{}\n", id.pid()).into(), written, namespace: None };
+        Some(id.map(contents).map_err(|reason| unusable(path, reason)))
+    }
+
     fn read(file: BorrowedFd<'_>, path: &Path, deadline: Deadline) -> Result<Self> {
         let mut bytes = Vec::new();
         let regular = is_regular(file).map_err(|error| unusable(path, error))?;
@@ -114,7 +158,7 @@ impl Contents {
         let seconds =
             |stat: rustix::fs::Stat| Some(Duration::new(stat.st_mtime.try_into().ok()?, stat.st_mtime_nsec as u32));
         let written = rustix::fs::fstat(file).ok().filter(|_| regular).and_then(seconds);
-        Ok(Self { bytes, written: written.and_then(|time| SystemTime::UNIX_EPOCH.checked_add(time)) })
+        Ok(Self { bytes, written: written.and_then(|time| SystemTime::UNIX_EPOCH.checked_add(time)), namespace: None })
     }
 
     pub(super) fn ends_a_line(&self) -> bool {
@@ -124,15 +168,6 @@ impl Contents {
     pub(super) fn age(&self) -> Duration {
         self.written.and_then(|time| time.elapsed().ok()).unwrap_or_default()
     }
-}
-
-/// Reads a file that can be read again and again.
-pub(super) fn read_regular(path: &Path) -> Result<Contents> {
-    let file = open(path)?;
-    if !is_regular(file.as_fd()).map_err(|error| unusable(path, error))? {
-        return Err(unusable(path, "not a regular file, so it cannot be read again"));
-    }
-    Contents::read(file.as_fd(), path, Deadline::PAST)
 }
 
 fn open(path: &Path) -> Result<OwnedFd> {

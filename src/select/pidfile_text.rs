@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use super::pidfile_link::check_host;
 use crate::ProcessId;
 
 /// The PIDs, or the number of the faulty line and its fault.
@@ -9,19 +10,27 @@ pub(super) fn parse(bytes: &[u8]) -> Result<Vec<ProcessId>, (usize, String)> {
     let text = decode(bytes).replace("\r\n", "\n");
     // Some daemons write the NUL of a C string, or a whole padded buffer.
     let text = text.trim_end_matches(|character: char| character == '\0' || character.is_whitespace());
-    let lines = || text.split(['\n', '\r']).map(str::trim).zip(1..).filter(|(line, _)| !line.is_empty());
-    let wanted = if is_postmaster(lines().map(|(line, _)| line)) { 1 } else { usize::MAX };
+    let mut lines: Vec<_> =
+        text.split(['\n', '\r']).map(str::trim).zip(1..).filter(|(line, _)| !line.is_empty()).collect();
+    if is_record(&lines) {
+        if let Some((host, number)) = qt_host(&lines) {
+            check_host(host).map_err(|reason| (number, reason))?;
+        }
+        lines.truncate(1);
+    }
 
     let mut seen = BTreeSet::new();
     let mut ids = Vec::new();
-    for (line, number) in lines().take(wanted) {
+    for (line, number) in lines {
         for word in line.split_whitespace() {
             if has_thousands(word) {
                 return Err((number, format!("'{word}' could be one PID or several: divide PIDs by spaces")));
             }
             for part in word.strip_suffix(',').unwrap_or(word).split(',') {
                 let id: ProcessId = part.parse().map_err(|error: crate::Error| (number, error.to_string()))?;
-                ids.extend(seen.insert(id).then_some(id));
+                if seen.insert(id) {
+                    ids.push(id);
+                }
             }
         }
     }
@@ -49,11 +58,19 @@ fn decode(bytes: &[u8]) -> String {
     text.trim_start_matches('\u{feff}').to_owned()
 }
 
-/// PostgreSQL writes its PID, its data directory, its start time, and more numbers that are no PIDs.
-fn is_postmaster<'a>(mut lines: impl Iterator<Item = &'a str>) -> bool {
-    lines.next().is_some_and(is_number)
-        && lines.next().is_some_and(|line| line.starts_with('/'))
-        && lines.next().is_some_and(is_number)
+/// Whether a lone PID has text right below it. What follows may be numbers that are no PIDs, as
+/// PostgreSQL's port is.
+fn is_record(lines: &[(&str, usize)]) -> bool {
+    let [(first, number), (second, next), ..] = *lines else { return false };
+    let first_word = second.split_whitespace().next().unwrap_or_default();
+    let is_numeric = |character: char| character.is_ascii_digit() || "+-.,:;".contains(character);
+    is_number(first) && next == number + 1 && !first_word.chars().all(is_numeric)
+}
+
+/// The host in a lock of Qt's: the PID, the program, the host, the machine's id and the boot's.
+fn qt_host<'a>(lines: &[(&'a str, usize)]) -> Option<(&'a str, usize)> {
+    let [_, _, host, (machine, _), (boot, _)] = *lines else { return None };
+    (machine.len() == 32 && boot.len() == 36).then_some(host)
 }
 
 fn is_number(text: &str) -> bool {

@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 
 use super::caller::Caller;
 use crate::Pattern;
+use crate::Result;
 use crate::process::info::complete_name;
 use crate::sys::proc;
-use crate::{Backend, Result};
 
 /// How many of the newest processes are checked for being a job that is just starting.
 const RECENT: usize = 32;
@@ -15,9 +15,9 @@ const ROUNDS: usize = 4;
 
 /// For each pattern, the PIDs that match it and none before it. They are candidates: nothing is
 /// pinned yet.
-pub(super) fn scan(patterns: &[&Pattern], caller: &Caller, backend: Backend) -> Result<Vec<Vec<u32>>> {
+pub(super) fn scan(patterns: &[&Pattern], caller: &Caller) -> Result<Vec<Vec<u32>>> {
     let mut candidates = vec![Vec::new(); patterns.len()];
-    let mut reader = Reader::new(backend)?;
+    let mut reader = Reader::new()?;
     let mut seen = BTreeSet::new();
     for _ in 0..ROUNDS {
         let mut pids: Vec<u32> = proc::processes()?.into_iter().filter(|pid| !seen.contains(pid)).collect();
@@ -39,7 +39,7 @@ pub(super) fn scan(patterns: &[&Pattern], caller: &Caller, backend: Backend) -> 
                 let Some(info) = settled else { continue };
                 (reader.name, reader.arguments) = (info.name, info.arguments);
             }
-            let matches = |pattern: &&Pattern| pattern.matches(&reader.name, &reader.arguments);
+            let matches = |pattern: &&Pattern| pattern.relation(Some(pid), &reader.name, &reader.arguments).is_some();
             if let Some(first) = patterns.iter().position(matches) {
                 candidates[first].push(pid);
             }
@@ -60,13 +60,8 @@ pub(super) struct Reader {
 }
 
 impl Reader {
-    pub(super) fn new(backend: Backend) -> Result<Self> {
-        // Polling is chosen where a filter kills for calls that it does not know.
-        Ok(Self {
-            directory: proc::Directory::open(backend != Backend::Poll)?,
-            name: Vec::new(),
-            arguments: Vec::new(),
-        })
+    pub(super) fn new() -> Result<Self> {
+        Ok(Self { directory: proc::Directory::open()?, name: Vec::new(), arguments: Vec::new() })
     }
 
     /// Gives `false` if the process has gone.

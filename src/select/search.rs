@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use super::pidfile::Contents;
 use super::scan::Reader;
 use crate::sys::proc;
 use crate::{Backend, Deadline, Error, Process, Result};
@@ -72,9 +73,18 @@ impl Search {
     /// has stayed the same for a second. Otherwise it fails as [`Pidfile::read`] does.
     pub fn pidfile(path: impl Into<PathBuf>, backend: Backend) -> Self {
         Self {
-            source: Source::Pidfile(Awaited { path: path.into(), backend, unfinished: None }),
+            source: Source::Pidfile(Awaited { path: path.into(), backend, guard: None, unfinished: None }),
             patience: Duration::MAX,
         }
+    }
+
+    /// Has a pidfile count only for the processes that the selector [matches](Selector::matches).
+    /// If that has a pattern, the file's age no longer matters. It changes nothing for another search.
+    pub fn guarded_by(mut self, guard: Selector) -> Self {
+        if let Source::Pidfile(awaited) = &mut self.source {
+            awaited.guard = Some(guard);
+        }
+        self
     }
 
     /// Gives up, with no processes, this long after it was added.
@@ -129,10 +139,12 @@ impl Newcomers {
         let last = proc::LastPid::open()?.read().unwrap_or(0);
         let before = last.saturating_sub(GLANCE).max(if self.marks[0] <= last { self.marks[0] } else { 0 });
         self.tried.retain(|pid| (before..=last).contains(pid));
-        let mut reader = Reader::new(selector.backend)?;
+        let mut reader = Reader::new()?;
         let mut any = false;
         for pid in (before + 1..=last).filter(|&pid| pid != std::process::id()) {
-            if !self.tried.contains(&pid) && reader.read(pid, true)? && pattern.matches(&reader.name, &reader.arguments)
+            if !self.tried.contains(&pid)
+                && reader.read(pid, true)?
+                && pattern.relation(Some(pid), &reader.name, &reader.arguments).is_some()
             {
                 any |= self.tried.insert(pid);
             }
@@ -145,6 +157,7 @@ impl Newcomers {
 struct Awaited {
     path: PathBuf,
     backend: Backend,
+    guard: Option<Selector>,
     unfinished: Option<Unfinished>,
 }
 
@@ -159,7 +172,7 @@ struct Unfinished {
 impl Awaited {
     fn look(&mut self) -> Result<Vec<Process>> {
         let earlier = self.unfinished.take();
-        let contents = match super::pidfile::read_regular(&self.path) {
+        let contents = match Contents::read_path(&self.path, None) {
             // A daemon removes its pidfile as it ends.
             Err(Error::Missing { .. }) => {
                 let named = earlier.and_then(|earlier| earlier.named.ok()).unwrap_or_default();
@@ -167,7 +180,10 @@ impl Awaited {
             }
             other => other?,
         };
-        let named = || Pidfile::parse(&self.path, &contents).and_then(|pidfile| self.running(&pidfile));
+        let named = || match Pidfile::parse(&self.path, &contents) {
+            Err(Error::Gone { .. }) => Ok(Vec::new()),
+            pidfile => self.running(&pidfile?),
+        };
         if contents.ends_a_line() {
             return named();
         }
@@ -184,10 +200,12 @@ impl Awaited {
     }
 
     fn running(&self, pidfile: &Pidfile) -> Result<Vec<Process>> {
+        let is_named = self.guard.as_ref().is_some_and(|guard| guard.pattern.is_some());
         let mut running = Vec::new();
         for &id in pidfile.ids().iter().filter(|id| id.pid() != std::process::id()) {
             if let Some(process) = Process::open_listed(id, self.backend)?
-                && !pidfile.looks_stale(&process)
+                && (is_named || !pidfile.looks_stale(&process))
+                && self.guard.as_ref().map_or(Ok(true), |guard| guard.matches(&process))?
                 && !process.has_ended()?
             {
                 running.push(process);

@@ -2,12 +2,15 @@
 
 use std::ffi::OsStr;
 
-use super::caller::{self, Caller};
+use super::caller::Caller;
+use super::filters::Filters;
+use super::namespace::Namespace;
+use super::relation::Relation;
 use super::scan::scan;
-use crate::process::info::ProcessInfo;
+use super::{readers, waiters};
+use crate::process::info::{ProcessInfo, program};
 use crate::sys::proc;
-use crate::{Backend, Process, Result};
-use crate::{Mode, Pattern};
+use crate::{Backend, Error, Mode, Pattern, Process, Result};
 
 /// Finds running processes. Each filter that is set must pass, with any one of its values.
 ///
@@ -25,14 +28,11 @@ use crate::{Mode, Pattern};
 #[must_use]
 pub struct Selector {
     pub(super) pattern: Option<Pattern>,
-    users: Vec<u32>,
-    parents: Vec<u32>,
-    groups: Vec<u32>,
-    sessions: Vec<u32>,
-    not_under: Vec<u32>,
+    filters: Filters,
+    mentions: bool,
     pick: Pick,
     ancestors: bool,
-    pub(super) backend: Backend,
+    backend: Backend,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -57,11 +57,8 @@ impl Selector {
     pub fn all() -> Self {
         Self {
             pattern: None,
-            users: Vec::new(),
-            parents: Vec::new(),
-            groups: Vec::new(),
-            sessions: Vec::new(),
-            not_under: Vec::new(),
+            filters: Filters::default(),
+            mentions: true,
             pick: Pick::All,
             ancestors: false,
             backend: Backend::Auto,
@@ -70,45 +67,67 @@ impl Selector {
 
     /// The processes that match a pattern.
     pub fn matching(pattern: Pattern) -> Self {
-        Self { pattern: Some(pattern), ..Self::all() }
+        Self::all().pattern(pattern)
     }
 
-    /// The processes whose program has exactly this name.
+    /// The processes whose program or script has exactly this name.
     ///
     /// # Errors
     ///
-    /// [`Error::Invalid`](crate::Error::Invalid) if it is blank.
+    /// [`Error::Invalid`] if it is blank.
     pub fn name(name: impl AsRef<OsStr>) -> Result<Self> {
         Pattern::new(name, Mode::Exact).map(Self::matching)
     }
 
+    /// Only those that match this pattern, in place of any earlier one.
+    pub fn pattern(self, pattern: Pattern) -> Self {
+        Self { pattern: Some(pattern), ..self }
+    }
+
+    /// Only those that run the pattern's words. See [`Mode::Words`].
+    pub fn without_mentions(self) -> Self {
+        Self { mentions: false, ..self }
+    }
+
     /// Only those with one of these effective user ids.
     pub fn users(mut self, ids: impl IntoIterator<Item = u32>) -> Self {
-        self.users.extend(ids);
+        self.filters.users.extend(ids);
         self
     }
 
-    /// Only the children of these processes.
+    /// Only the children of these processes. That includes a shell's background subshells, but
+    /// nothing that reads the caller's output.
     pub fn parents(mut self, pids: impl IntoIterator<Item = u32>) -> Self {
-        self.parents.extend(pids);
+        self.filters.parents.extend(pids);
         self
     }
 
     /// Only those in these process groups.
     pub fn groups(mut self, ids: impl IntoIterator<Item = u32>) -> Self {
-        self.groups.extend(ids);
+        self.filters.groups.extend(ids);
         self
     }
 
     /// Only those in these sessions.
     pub fn sessions(mut self, ids: impl IntoIterator<Item = u32>) -> Self {
-        self.sessions.extend(ids);
+        self.filters.sessions.extend(ids);
         self
+    }
+
+    /// Only those in the PID namespace of this process, and not in one below that.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Gone`] if there is no such process, and [`Error::Unsupported`] without the right
+    /// to inspect it, unless it is in the caller's own namespace.
+    pub fn namespace_of(mut self, pid: u32) -> Result<Self> {
+        self.filters.namespace = Some(Namespace::of(pid)?);
+        Ok(self)
     }
 
     /// Neither these processes nor their descendants.
     pub fn not_under(mut self, pids: impl IntoIterator<Item = u32>) -> Self {
-        self.not_under.extend(pids);
+        self.filters.not_under.extend(pids);
         self
     }
 
@@ -141,7 +160,7 @@ impl Selector {
     ///
     /// # Errors
     ///
-    /// [`Error::NoProc`](crate::Error::NoProc) if `/proc` is absent or another namespace's;
+    /// [`Error::NoProc`] if `/proc` is absent or another namespace's;
     /// otherwise as for [`Process::open_with`].
     pub fn find(&self) -> Result<Vec<Process>> {
         self.find_or_try(Vec::new()).map(|(found, _)| found)
@@ -157,6 +176,26 @@ impl Selector {
         self.find_or_try(self.pattern.as_ref().map(Pattern::looser).unwrap_or_default())
     }
 
+    /// Whether one process passes the pattern and the filters, as a check on a PID from elsewhere.
+    /// Whose relative it is does not matter here. `false` once it is reaped.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Unsupported`] if `/proc` hides it; otherwise as for [`find`](Self::find).
+    pub fn matches(&self, process: &Process) -> Result<bool> {
+        let caller = Caller::new()?;
+        let passes = |pid| match caller.settle(pid)? {
+            Some(info) => Ok(Some(self.relation(self.pattern.as_ref(), &info).is_some() && self.filters.pass(&info)?)),
+            None => Ok(None),
+        };
+        match process.inspect(passes)? {
+            None if !process.has_ended()? => Err(Error::Unsupported {
+                reason: format!("cannot check {}: /proc hides it from this user", process.pid()),
+            }),
+            passes => Ok(passes == Some(true)),
+        }
+    }
+
     fn find_or_try(&self, looser: Vec<Pattern>) -> Result<(Vec<Process>, Option<NearMiss>)> {
         let caller = Caller::new()?;
         let Some(pattern) = &self.pattern else {
@@ -164,7 +203,7 @@ impl Selector {
             return Ok((self.confirm(all, None, &caller)?, None));
         };
         let patterns: Vec<_> = std::iter::once(pattern).chain(&looser).collect();
-        let mut candidates = scan(&patterns, &caller, self.backend)?.into_iter();
+        let mut candidates = scan(&patterns, &caller)?.into_iter();
         let found = self.confirm(candidates.next().unwrap_or_default(), Some(pattern), &caller)?;
         if found.is_empty() {
             for (pattern, pids) in looser.into_iter().zip(candidates) {
@@ -176,6 +215,12 @@ impl Selector {
         Ok((found, None))
     }
 
+    fn relation(&self, pattern: Option<&Pattern>, info: &ProcessInfo) -> Option<Relation> {
+        let Some(pattern) = pattern else { return Some(Relation::Runs) };
+        let relation = pattern.relation(Some(info.pid), &info.name, &info.arguments)?;
+        (self.mentions || relation > Relation::Mentions).then_some(relation)
+    }
+
     /// Pins the candidates, and keeps those that pass as pinned.
     fn confirm(&self, pids: Vec<u32>, pattern: Option<&Pattern>, caller: &Caller) -> Result<Vec<Process>> {
         let mut found = Vec::new();
@@ -183,52 +228,77 @@ impl Selector {
         for pid in pids {
             let Some(process) = Process::open_listed(pid, self.backend)? else { continue };
             let Some(info) = caller.settle(pid)? else { continue };
-            if pattern.is_some_and(|pattern| !pattern.matches(&info.name, &info.arguments)) {
-                continue;
-            }
-            if caller::is_waiter(&info) {
+            if waiters::is_waiter(&info) {
                 waiters_ancestors.extend(proc::ancestors(info.stat)?);
-            } else if self.admits(&info, pattern, caller)? && !process.has_ended()? {
-                found.push((process, info));
+            } else if let Some(relation) = self.relation(pattern, &info)
+                && self.may_find(&info, pattern, caller)
+                && self.filters.pass(&info)?
+                && !process.has_ended()?
+            {
+                found.push(Match { process, info, relation });
             }
         }
         if let Some(pattern) = pattern {
-            // By arguments, so that the subshells of a carrier go with it.
-            let carries = |info: &&ProcessInfo| waiters_ancestors.contains(&info.pid) && caller::mentions_after(info);
-            let carried: Vec<_> =
-                found.iter().map(|(_, info)| info).filter(carries).map(|info| info.arguments.clone()).collect();
-            found.retain(|(_, info)| {
-                let carrier = carried.contains(&info.arguments) || caller::scripts_a_wait(info, pattern);
-                !carrier || caller::matches_by_name(info, pattern)
-            });
+            drop_waiting_shells(&mut found, pattern, &waiters_ancestors);
+            drop_needless_mentions(&mut found)?;
         }
-        found.sort_by_key(|(process, _)| process.pid());
-        let age = |(process, info): &(Process, ProcessInfo)| (info.stat.start, process.pid());
+        if pattern.is_none() || !self.filters.parents.is_empty() {
+            let readers = readers::among(found.iter().map(|found| found.info.pid))?;
+            found.retain(|found| !readers.contains(&found.info.pid));
+        }
+        found.sort_by_key(|found| found.info.pid);
+        let age = |found: &Match| (found.info.stat.start, found.info.pid);
         let picked = match self.pick {
             Pick::All => found,
             Pick::Newest => found.into_iter().max_by_key(age).into_iter().collect(),
             Pick::Oldest => found.into_iter().min_by_key(age).into_iter().collect(),
         };
-        Ok(picked.into_iter().map(|(process, _)| process).collect())
+        Ok(picked.into_iter().map(|found| found.process).collect())
     }
 
-    fn admits(&self, info: &ProcessInfo, pattern: Option<&Pattern>, caller: &Caller) -> Result<bool> {
-        let stranger = if caller.contains(info.pid) {
-            self.ancestors
-                && info.pid != std::process::id()
-                && pattern.is_some_and(|pattern| caller::matches_by_name(info, pattern))
-        } else {
-            !caller.is_fork(info)
-        };
-        let passes = |allowed: &[u32], value| allowed.is_empty() || allowed.contains(&value);
-        Ok(stranger
-            && passes(&self.parents, info.stat.parent)
-            && passes(&self.groups, info.stat.group)
-            && passes(&self.sessions, info.stat.session)
-            && !self.not_under.contains(&info.pid)
-            && (self.not_under.is_empty()
-                || !proc::ancestors(info.stat.clone())?.iter().any(|pid| self.not_under.contains(pid)))
-            && (self.users.is_empty()
-                || proc::effective_user(info.pid)?.is_some_and(|user| self.users.contains(&user))))
+    /// The rules for the caller's own family.
+    fn may_find(&self, info: &ProcessInfo, pattern: Option<&Pattern>, caller: &Caller) -> bool {
+        if caller.contains(info.pid) {
+            let is_named = pattern.is_some_and(|pattern| matches_by_name(info, pattern));
+            return self.ancestors && info.pid != std::process::id() && is_named;
+        }
+        !caller.is_fork(info) || self.filters.parents.contains(&info.stat.parent)
     }
+}
+
+struct Match {
+    process: Process,
+    info: ProcessInfo,
+    relation: Relation,
+}
+
+/// Whether it would match without its arguments.
+fn matches_by_name(info: &ProcessInfo, pattern: &Pattern) -> bool {
+    pattern.matches(&info.name, program(&info.arguments))
+}
+
+/// Drops what matches only because it carries the command line of another `after`.
+fn drop_waiting_shells(found: &mut Vec<Match>, pattern: &Pattern, waiters_ancestors: &[u32]) {
+    let carries = |info: &&ProcessInfo| waiters_ancestors.contains(&info.pid) && waiters::mentions_after(info);
+    // By arguments, so that the subshells of such a shell go with it.
+    let carried: Vec<_> =
+        found.iter().map(|found| &found.info).filter(carries).map(|info| info.arguments.clone()).collect();
+    found.retain(|Match { info, .. }| {
+        let is_waiting = carried.contains(&info.arguments) || waiters::launches_a_wait(info, pattern);
+        !is_waiting || matches_by_name(info, pattern)
+    });
+}
+
+/// Where something runs the words, a mention counts only for an ancestor of that.
+fn drop_needless_mentions(found: &mut Vec<Match>) -> Result<()> {
+    let (mentions, runners): (Vec<_>, Vec<_>) = found.iter().partition(|found| found.relation == Relation::Mentions);
+    if mentions.is_empty() || runners.is_empty() {
+        return Ok(());
+    }
+    let mut ancestors = Vec::new();
+    for runner in runners {
+        ancestors.extend(proc::ancestors(runner.info.stat.clone())?);
+    }
+    found.retain(|found| found.relation > Relation::Mentions || ancestors.contains(&found.info.pid));
+    Ok(())
 }

@@ -2,7 +2,6 @@
 #![allow(unsafe_code)]
 
 pub(crate) mod cgroup;
-mod close_batch;
 pub(crate) mod connector;
 pub(crate) mod kill;
 pub(crate) mod pidfd;
@@ -25,13 +24,9 @@ fn to_pid(pid: u32) -> Result<Pid, Errno> {
 ///
 /// The kernel hands out the lowest free number, so a high one means that the table is nearly full.
 pub(crate) fn is_scarce(fd: &OwnedFd) -> bool {
-    fd.as_raw_fd() as u64 >= first_scarce()
-}
-
-fn first_scarce() -> u64 {
     const RESERVE: u64 = 64;
     let limit = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
-    limit - RESERVE.min(limit / 2)
+    fd.as_raw_fd() as u64 >= limit - RESERVE.min(limit / 2)
 }
 
 fn last_errno() -> Errno {

@@ -12,7 +12,6 @@ use rustix::fs::{Mode, OFlags, RawDir};
 use rustix::io::Errno;
 use rustix::path::DecInt;
 
-use super::close_batch::CloseBatch;
 use super::kill::{self, Holder};
 use super::stat::Stat;
 use crate::error::{Context, Error, Result};
@@ -79,18 +78,17 @@ fn read_file(file: &OwnedFd, bytes: &mut Vec<u8>) -> rustix::io::Result<()> {
 #[derive(Debug)]
 pub(crate) struct Directory {
     fd: OwnedFd,
-    finished: CloseBatch,
 }
 
 impl Directory {
-    pub(crate) fn open(close_in_batches: bool) -> Result<Self> {
+    pub(crate) fn open() -> Result<Self> {
         check()?;
         let fd = open_path(b"/proc")?.ok_or(Error::NoProc { reason: "may not be listed" })?;
         // It may have been covered or unmounted since the check.
         if !is_procfs(&fd) {
             return Err(Error::NoProc { reason: "is not mounted" });
         }
-        Ok(Self { fd, finished: CloseBatch::new(close_in_batches) })
+        Ok(Self { fd })
     }
 
     /// Every visible PID in rising order, each with an inode number that changes when it is reused.
@@ -108,14 +106,14 @@ impl Directory {
         file.map_or(Ok(None), |file| read_stat(&file))
     }
 
-    pub(crate) fn read_into(&mut self, pid: u32, file: &str, bytes: &mut Vec<u8>) -> Result<bool> {
+    pub(crate) fn read_into(&self, pid: u32, file: &str, bytes: &mut Vec<u8>) -> Result<bool> {
         // The buffer holds the path first.
         bytes.clear();
         bytes.extend(DecInt::new(pid).as_bytes());
         bytes.push(b'/');
         bytes.extend(file.as_bytes());
         let opened = rustix::fs::openat(&self.fd, &bytes[..], READ, Mode::empty());
-        let read = opened.and_then(|file| read_file(&file, bytes).map(|()| self.finished.push(file)));
+        let read = opened.and_then(|file| read_file(&file, bytes));
         Ok(unless_absent(read)?.is_some())
     }
 }
@@ -154,9 +152,10 @@ pub(crate) fn command_line(pid: u32, stat: &Stat) -> Result<Vec<u8>> {
     Ok(Vec::new())
 }
 
-/// The path of the running program, where it may be read.
+/// The path that the running program has or had, where it may be read.
 pub(crate) fn executable(pid: u32) -> rustix::io::Result<Vec<u8>> {
-    rustix::fs::readlink(format!("/proc/{pid}/exe"), Vec::new()).map(|path| path.into_bytes())
+    let path = rustix::fs::readlink(format!("/proc/{pid}/exe"), Vec::new())?.into_bytes();
+    Ok(path.strip_suffix(b" (deleted)").unwrap_or(&path).to_vec())
 }
 
 /// Whether `stat` shows us the true status. A reaped process also answers yes.
@@ -247,5 +246,5 @@ pub(crate) fn numbered(pid: u32, directory: &str) -> Result<Vec<u32>> {
 
 /// Every visible PID, in rising order.
 pub(crate) fn processes() -> Result<Vec<u32>> {
-    Ok(Directory::open(false)?.processes()?.into_iter().map(|(pid, _)| pid).collect())
+    Ok(Directory::open()?.processes()?.into_iter().map(|(pid, _)| pid).collect())
 }

@@ -66,6 +66,11 @@ impl Stat {
         self.main_thread_ended() && self.threads == 1
     }
 
+    /// By a signal or a debugger.
+    pub(crate) fn is_stopped(&self) -> bool {
+        matches!(self.state, b'T' | b't')
+    }
+
     /// On a processor, waiting for one, or briefly held up in the kernel.
     pub(crate) fn is_busy(&self) -> bool {
         matches!(self.state, b'R' | b'D')

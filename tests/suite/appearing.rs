@@ -100,3 +100,25 @@ fn follow_keeps_up_with_a_daemon_that_replaces_itself(t: &Rig) {
     }
     after.exits(0).prints("");
 }
+
+#[test]
+fn stale_pidfile_is_explained_once() {
+    let t = Rig::new();
+    let job = t.job();
+    t.write("old", format!("{job}\n"));
+    make_old(&t, "old");
+    t.write("dead", format!("{GONE}\n"));
+    for file in ["old", "dead"] {
+        let said = t.after(format!("--appear -t 200ms -F {file}")).exits(124).err;
+        assert_eq!(said.matches("stale").count(), 1, "{said}");
+    }
+}
+
+on_both!(list_returns_once_the_target_has_appeared);
+fn list_returns_once_the_target_has_appeared(t: &Rig) {
+    t.after("--appear --list -t 0 $JOB").exits(124).says("still looking for");
+    let mut after = t.after("--appear --list $JOB");
+    after.keeps_running();
+    let job = t.job();
+    assert_eq!(after.exits(0).pids(), [job.pid()]);
+}

@@ -102,3 +102,67 @@ fn stale_pidfile_warns_a_wait_and_refuses_a_signal(t: &Rig) {
     t.after("-F pid --signal KILL").exits(125).says(format!("older than {job}"));
     job.keeps_running();
 }
+
+fn host() -> String {
+    rustix::system::uname().nodename().to_str().unwrap().into()
+}
+
+fn qt_lock(job: &Run, host: &str) -> String {
+    format!("{job}\n1password\n{host}\n{}\n0b1f7c52-93a4-4f0e-8a55-3c1d2e4f6a7b\n", "5e".repeat(16))
+}
+
+on_both!(pid_with_text_below_it_is_that_pid);
+fn pid_with_text_below_it_is_that_pid(t: &Rig) {
+    let [job, other] = [t.job(), t.job()];
+    for text in [format!("{job}\nmyapp\n{other}\n"), format!("{job}\r\n/usr/sbin/sendmail -bd"), qt_lock(&job, &host())]
+    {
+        t.write("pid", &text);
+        assert_eq!(t.list("-F pid"), [job.pid()], "{text}");
+    }
+    t.write("pid", qt_lock(&job, "far.example"));
+    t.after("-e -F pid").exits(2).says("pid:3: it names a process on another host");
+}
+
+on_both!(lock_that_is_a_link_gives_its_pid_on_this_host_only);
+fn lock_that_is_a_link_gives_its_pid_on_this_host_only(t: &Rig) {
+    let job = t.job();
+    let forms = |address: &str, host: &str| {
+        [
+            ("lock", format!("{address}:+{job}")),
+            (".#notes", format!("ann@{host}.{job}:1766000000")),
+            ("SingletonLock", format!("{host}-{job}")),
+        ]
+    };
+    for (name, target) in forms("127.0.1.1", &host()) {
+        t.link(name, target);
+        assert_eq!(t.list(format!("-F {name}")), [job.pid()]);
+        assert_eq!(t.after(format!("--appear -l -F {name}")).exits(0).pids(), [job.pid()]);
+        std::fs::remove_file(t.path(name)).unwrap();
+    }
+    for (name, target) in forms("192.0.2.7", "far.example") {
+        t.link(name, target);
+        t.after(format!("-e -F {name}")).exits(2).says("on another host");
+    }
+    t.link("dangling", "app-1.pid");
+    t.after("-F dangling").exits(1).says("does not exist");
+}
+
+#[test]
+#[ignore = "needs root"]
+fn file_of_another_pid_namespace_is_translated() {
+    let t = Rig::new();
+    let script =
+        "echo 5000 >/proc/sys/kernel/ns_last_pid; exec 9<&0; $JOB <&9 >up & echo $! >pid; echo; wait; echo; read x";
+    let mut container = confine::as_pid_1(t.command("sh").args(["-c", script])).ready();
+    let job = t.list("-x $JOB");
+    let inside = format!("/proc/{container}/root{}", t.path("pid").display());
+    t.link("way-in", format!("/proc/{container}/cwd"));
+    for arguments in [format!("-F {inside}"), "-F way-in/pid".into()] {
+        assert_eq!(t.list(&arguments), job);
+        assert_eq!(t.after(format!("--appear -l {arguments}")).exits(0).pids(), job);
+    }
+    assert_eq!(t.sh("cd way-in; after -l -F pid").exits(0).pids(), job);
+    container.tell("");
+    container.line();
+    t.after(format!("-F {inside}")).exits(0);
+}

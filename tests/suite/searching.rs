@@ -20,8 +20,8 @@ fn each_mode_finds_what_it_should(t: &Rig) {
     .map(|line| t.run(line).ready());
     let upper = t.name.to_uppercase();
     for (arguments, expected) in [
-        ("$JOB", &[0, 1][..]),
-        ("$JOB $JOB '$JOB -j8'", &[0, 1]),
+        ("$JOB", &[0][..]),
+        ("$JOB $JOB '$JOB -j8'", &[0]),
         ("'$JOB build'", &[1]),
         ("'$JOB --release'", &[]),
         ("$JOB.py c$JOB", &[2, 4]),
@@ -30,7 +30,7 @@ fn each_mode_finds_what_it_should(t: &Rig) {
         ("-f '$JOB bui'", &[1]),
         ("-r '$JOB(file|.py)$'", &[3, 4]),
         (&upper, &[]),
-        (&format!("-i {upper}"), &[0, 1]),
+        (&format!("-i {upper}"), &[0]),
         (&format!("-ix {upper}"), &[0]),
         (&format!("-if {upper}FILE"), &[3]),
         (&format!("-ir ^C{upper}"), &[2]),

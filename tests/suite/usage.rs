@@ -25,7 +25,7 @@ fn bad_usage_is_named_and_nothing_runs() {
         ("--signal STOPP $JOB", "is not a signal"),
         ("-u no-such-user $JOB", "no user is called"),
         ("-P no-$JOB", "neither a number nor a running program"),
-        ("-u 0 1", "filters narrow a pattern"),
+        ("-u 0 --cgroup x", "filters narrow a pattern"),
         ("-n 1", "need a pattern"),
         ("-f -p 1", "need a pattern"),
         ("-k 1 $JOB", "--signal"),

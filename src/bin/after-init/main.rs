@@ -30,7 +30,7 @@ unsafe extern "C" fn main(argc: c_int, argv: *const *const c_char) -> c_int {
 fn run(arguments: Vec<OsString>, inherited: &Inherited) -> Result<Code, Failure> {
     // First, since the kernel drops the signals that PID 1 is not ready for.
     let signals = Signals::catch_all().map_err(|error| Failure::cannot("catch signals", error))?;
-    let Some(cli) = common::arguments::parse::<cli::Cli>(arguments)? else { return Ok(Code::Success) };
+    let Some(cli) = common::arguments::parse::<cli::Cli>(&arguments)? else { return Ok(Code::Success) };
     if let Some(kind) = &cli.generate {
         return common::arguments::generate(kind).map(|()| Code::Success);
     } else if cli.license {

@@ -43,6 +43,9 @@ impl Plan {
         for line in &cli.with {
             services.push(service(line)?);
         }
+        for command in &services {
+            command.check()?;
+        }
         if services.is_empty() && !cli.pause {
             return Err(
                 Failure::usage("no command to run").hint("give one, as in 'after-init -- sleep 5', or use --pause")

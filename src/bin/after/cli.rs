@@ -14,8 +14,9 @@ Examples:
 
 pub const NOTES: &str = "\
 Patterns:
-  A pattern matches a name, or whole words of a command line: 'make' finds
-  '/usr/bin/make -j8' and 'sudo make', but not 'cmake' or 'vi makefile'.
+  A pattern finds what runs it: 'make' finds '/usr/bin/make -j8' and
+  'sudo make', but not 'cmake' or 'man make'. If nothing runs it, it finds
+  what has it as an argument: 'film.mkv' finds ffmpeg, but not less.
 
 Times:
   1.5, 500ms, 2m, 1h30m. A bare number is seconds.
@@ -52,11 +53,14 @@ pub struct Cli {
     /// The PIDs in a file or pipe; - is standard input
     #[arg(short = 'F', long, value_name = "FILE", help_heading = TARGETS)]
     pub pidfile: Vec<PathBuf>,
+    /// Accept a PID or pidfile only if it is this program or script
+    #[arg(long, value_name = "NAME", help_heading = TARGETS)]
+    pub name: Option<OsString>,
     /// A cgroup v2, by directory or name, until it is empty
     #[arg(long, value_name = "PATH", conflicts_with = "status", help_heading = TARGETS)]
     pub cgroup: Vec<PathBuf>,
 
-    /// Match the program's name only
+    /// Match the program or its script only
     #[arg(short = 'x', long, group = "mode", help_heading = SEARCH)]
     pub exact: bool,
     /// Match any part of the command line
@@ -80,6 +84,9 @@ pub struct Cli {
     /// Only these sessions, by id or leader's name
     #[arg(long, value_name = "IDS", value_delimiter = ',', help_heading = SEARCH)]
     pub session: Vec<String>,
+    /// Only the PID namespace of this process
+    #[arg(long, value_name = "PID", help_heading = SEARCH)]
+    pub ns: Option<String>,
     /// Only the newest match of each pattern
     #[arg(short, long, conflicts_with = "oldest", help_heading = SEARCH)]
     pub newest: bool,
@@ -122,7 +129,7 @@ pub struct Cli {
     #[arg(short, long, value_name = "TIME", requires = "signal", allow_negative_numbers = true, help_heading = OUTCOME)]
     pub kill_after: Option<String>,
     /// Print the targets, and neither wait nor signal
-    #[arg(short, long, conflicts_with_all = ["command", "status", "appear", "follow"], help_heading = OUTCOME)]
+    #[arg(short, long, conflicts_with_all = ["command", "status", "follow"], help_heading = OUTCOME)]
     pub list: bool,
 
     /// Print one JSON object a line as events happen

@@ -1,10 +1,14 @@
 //! The filter options, whose values may be names.
 
-use after::{Backend, Process, Selector, escape};
+use after::{Backend, Error, Process, ProcessId, Selector, escape};
 
 use crate::cli::Cli;
 use crate::common::failure::Failure;
 use crate::common::values;
+
+pub fn are_given(cli: &Cli) -> bool {
+    cli.ns.is_some() || [&cli.user, &cli.parent, &cli.pgroup, &cli.session].iter().any(|values| !values.is_empty())
+}
 
 pub fn apply(cli: &Cli, selector: Selector, backend: Backend) -> Result<Selector, Failure> {
     let selector = selector
@@ -13,6 +17,13 @@ pub fn apply(cli: &Cli, selector: Selector, backend: Backend) -> Result<Selector
         .parents(pids("--parent", &cli.parent, backend)?)
         .groups(pids("--pgroup", &cli.pgroup, backend)?)
         .sessions(pids("--session", &cli.session, backend)?);
+    let selector = match &cli.ns {
+        Some(word) => selector.namespace_of(word.parse::<ProcessId>()?.pid()).map_err(|error| match error {
+            Error::Gone { pid } => Failure::usage(format_args!("--ns: there is no process {pid}")),
+            other => other.into(),
+        })?,
+        None => selector,
+    };
     Ok(match (cli.newest, cli.oldest) {
         (true, _) => selector.newest(),
         (_, true) => selector.oldest(),

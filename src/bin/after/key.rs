@@ -1,10 +1,20 @@
 //! What the program keeps with each target in the waiter.
 
+use after::Process;
+
 use crate::label::Label;
 
 pub struct Key {
     pub label: Label,
     pub role: Role,
+    /// Kept where someone will be told whether it is stopped.
+    pub process: Option<Process>,
+}
+
+impl Key {
+    pub fn new(label: Label, role: Role) -> Self {
+        Self { label, role, process: None }
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -8,7 +8,7 @@ use std::process::ExitStatus;
 use after::{Process, escape};
 use serde_json::Value;
 
-use crate::plan::Query;
+use crate::query::Query;
 
 /// All text in it is escaped.
 #[derive(Clone, PartialEq)]
@@ -21,6 +21,11 @@ pub enum Label {
 impl Label {
     pub fn named(process: &Process) -> Self {
         Self::Process { pid: process.pid(), name: process.name().map(|name| escape(name).into()) }
+    }
+
+    /// With a mark if the process is stopped.
+    pub fn with_state(&self, process: Option<&Process>) -> String {
+        format!("{self}{}", if process.is_some_and(Process::is_stopped) { " [stopped]" } else { "" })
     }
 
     pub fn cgroup(path: &Path) -> Self {

@@ -2,15 +2,19 @@
 
 use std::collections::BTreeSet;
 
-use after::{Process, escape};
+use after::{Event, Process, Target, Waiter, escape};
 
+use crate::common::code::Code;
 use crate::common::failure::Failure;
 use crate::common::output::print;
 use crate::label::Label;
 use crate::plan::Plan;
-use crate::targets::Pinned;
+use crate::targets::{self, Pinned};
 
-pub fn list(plan: &Plan, targets: Vec<Pinned>) -> Result<(), Failure> {
+pub fn list(plan: &Plan, mut targets: Vec<Pinned>) -> Result<(), Failure> {
+    if plan.appear {
+        targets.extend(await_queries(plan)?);
+    }
     let mut seen = BTreeSet::new();
     let mut text = String::new();
     for target in targets {
@@ -21,14 +25,39 @@ pub fn list(plan: &Plan, targets: Vec<Pinned>) -> Result<(), Failure> {
                 text += &format!("{}\t[cgroup of {}]\n", escape(cgroup.path()), cgroup.processes()?.len())
             }
             Pinned::Process { process, nested } => {
-                let descendants = if plan.tree && !nested { process.descendants()? } else { Vec::new() };
-                for process in [process].iter().chain(&descendants).filter(|process| seen.insert(process.pid())) {
+                let tree = if plan.tree && !nested { tree_of(&process)? } else { Vec::new() };
+                for process in [process].iter().chain(&tree).filter(|process| seen.insert(process.pid())) {
                     text += &if plan.json { Label::named(process).json("waiting", None) } else { list_line(process) };
                 }
             }
         }
     }
     print(&text)
+}
+
+fn await_queries(plan: &Plan) -> Result<Vec<Pinned>, Failure> {
+    let mut waiter = Waiter::new()?;
+    for query in &plan.queries {
+        if let Some(why) = targets::why_passed_over(plan, query) {
+            plan.warn(why);
+        }
+        waiter.add(query, plan.search(query))?;
+    }
+    let mut found = Vec::new();
+    while let Event::Found(query, processes) = waiter.wait(plan.deadline)? {
+        found.extend(targets::matches(plan, query, processes?)?);
+    }
+    if waiter.is_empty() {
+        return Ok(found);
+    }
+    let missing: Vec<_> = waiter.keys().map(ToString::to_string).collect();
+    Err(Failure::new(Code::TimedOut, format_args!("timed out; still looking for: {}", missing.join(", "))))
+}
+
+fn tree_of(root: &Process) -> Result<Vec<Process>, Failure> {
+    let mut waiter = Waiter::new()?;
+    waiter.add((), Target::tree(root.clone()))?;
+    Ok(waiter.running()?.into_iter().flat_map(|(_, processes)| processes).collect())
 }
 
 fn list_line(process: &Process) -> String {

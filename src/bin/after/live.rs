@@ -65,7 +65,8 @@ impl Live {
         // The last column stays free, since some terminals wrap as it is written.
         let columns = columns.unwrap_or(80) - 1;
         let tally = format!("{} left, {}", waiter.len(), clock(self.elapsed()));
-        let names: Vec<_> = waiter.keys().take(columns / 3 + 1).map(|key| key.label.to_string()).collect();
+        let names: Vec<_> =
+            waiter.keys().take(columns / 3 + 1).map(|key| key.label.with_state(key.process.as_ref())).collect();
         let verb = if columns >= 50 { "after: waiting for " } else { "" };
         let line = match columns.checked_sub(tally.len() + 2).filter(|&room| room >= 6) {
             Some(room) => {

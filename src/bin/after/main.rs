@@ -5,11 +5,13 @@ mod cli;
 #[path = "../common/mod.rs"]
 mod common;
 mod filters;
+mod hints;
 mod key;
 mod label;
 mod list;
 mod live;
 mod plan;
+mod query;
 mod report;
 mod targets;
 mod verdict;
@@ -60,7 +62,10 @@ fn run(arguments: Vec<OsString>, inherited: &Inherited) -> Result<Code, Failure>
 
 fn parse(mut arguments: Vec<OsString>) -> Result<Option<Cli>, Failure> {
     if !arguments.get(1..).is_some_and(tuning::are_bare_pids) {
-        return common::arguments::parse(arguments);
+        return common::arguments::parse(&arguments).map_err(|failure| match hints::for_unknown_option(&arguments) {
+            Some(hint) if failure.message.starts_with("unexpected argument") => failure.hint(hint),
+            _ => failure,
+        });
     }
     arguments.remove(0);
     Ok(Some(Cli { targets: arguments, ..Cli::default() }))

@@ -1,23 +1,30 @@
 //! The command line, checked and in the library's terms. Nothing is pinned or signalled yet.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::fmt;
+use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use after::{Backend, Deadline, Mode, Pattern, ProcessId, Selector, Signal, escape};
+use after::{Backend, Deadline, Mode, Pattern, ProcessId, Search, Selector, Signal, escape};
 
 use crate::cli::Cli;
 use crate::common::failure::Failure;
 use crate::common::launch::Command;
 use crate::common::output::say;
+use crate::common::path::find_program;
 use crate::common::values;
 use crate::filters;
+use crate::query::Query;
 
 pub struct Plan {
     pub pids: Vec<ProcessId>,
     pub queries: Vec<Query>,
     pub cgroups: Vec<PathBuf>,
+    pub guard: Option<Guard>,
+    pub mode: Mode,
+    /// The patterns behind the first target, which may have been meant as a command.
+    pub later_words: Vec<OsString>,
     pub backend: Backend,
     pub interval: Option<Duration>,
 
@@ -40,31 +47,12 @@ pub struct Plan {
     pub quiet: bool,
 }
 
-/// Something that names different processes at different times.
-pub enum Query {
-    /// Without a pattern, the filters alone select.
-    Search {
-        pattern: Option<OsString>,
-        selector: Box<Selector>,
-    },
-    Pidfile(PathBuf),
-}
-
-impl Query {
-    /// Whether it can be asked more than once. A file that does not exist yet is given the benefit.
-    pub fn is_repeatable(&self) -> bool {
-        !matches!(self, Self::Pidfile(path) if path.as_os_str() == "-" || path.metadata().is_ok_and(|file| !file.is_file()))
-    }
-}
-
-impl fmt::Display for Query {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Search { pattern: Some(pattern), .. } => write!(f, "'{}'", escape(pattern)),
-            Self::Search { pattern: None, .. } => f.write_str("the filters"),
-            Self::Pidfile(path) => write!(f, "pidfile '{}'", escape(path)),
-        }
-    }
+/// What a PID, or the process in a pidfile, must pass.
+pub struct Guard {
+    pub selector: Selector,
+    /// The options, for a message.
+    pub wanted: String,
+    pub has_name: bool,
 }
 
 impl Plan {
@@ -72,12 +60,19 @@ impl Plan {
         let time = |text: &Option<String>| text.as_deref().map(values::duration).transpose().map_err(Failure::usage);
         let deadline = time(&cli.timeout)?.map_or(Deadline::NEVER, Deadline::after);
         let backend = values::backend(cli.backend.as_deref()).map_err(Failure::usage)?;
-        let (pids, mut queries) = sort_targets(&cli, backend)?;
+        let mode = chosen_mode(&cli).unwrap_or(if cli.signal.is_some() { Mode::Exact } else { Mode::Words });
+        let (pids, mut queries) = sort_targets(&cli, mode, backend)?;
+        let guard = guard(&cli, !pids.is_empty() || !cli.pidfile.is_empty(), !queries.is_empty(), backend)?;
+        let has_other_targets = !cli.pid.is_empty() || !cli.pidfile.is_empty() || !cli.cgroup.is_empty();
+        let later_words = cli.targets.into_iter().skip(usize::from(!has_other_targets));
         queries.extend(cli.pidfile.into_iter().map(Query::Pidfile));
         let plan = Self {
             pids,
             queries,
             cgroups: cli.cgroup,
+            guard,
+            mode,
+            later_words: later_words.filter(|word| values::pid_in(word).is_none()).collect(),
             backend,
             interval: time(&cli.interval)?,
             count: cli.count.map(usize::from).or(cli.any.then_some(1)),
@@ -97,6 +92,17 @@ impl Plan {
             quiet: cli.quiet,
         };
         plan.check().map(|()| plan)
+    }
+
+    /// The search that waits for a query to name something.
+    pub fn search(&self, query: &Query) -> Search {
+        match (query, &self.guard) {
+            (Query::Search { selector, .. }, _) => Search::new((**selector).clone()),
+            (Query::Pidfile(path), None) => Search::pidfile(path, self.backend),
+            (Query::Pidfile(path), Some(guard)) => {
+                Search::pidfile(path, self.backend).guarded_by(guard.selector.clone())
+            }
+        }
     }
 
     pub fn warn(&self, message: impl fmt::Display) {
@@ -125,50 +131,76 @@ impl Plan {
                 )));
             }
         }
-        Ok(())
+        self.command.as_ref().map_or(Ok(()), Command::check)
     }
 }
 
-/// Divides the words into PIDs and searches.
-fn sort_targets(cli: &Cli, backend: Backend) -> Result<(Vec<ProcessId>, Vec<Query>), Failure> {
+/// How the words are compared, if an option says so.
+fn chosen_mode(cli: &Cli) -> Option<Mode> {
     let flags = [(cli.exact, Mode::Exact), (cli.full, Mode::Full), (cli.regex, Mode::Regex)];
-    let chosen = flags.into_iter().find_map(|(given, mode)| given.then_some(mode));
-    let mode = chosen.unwrap_or(if cli.signal.is_some() { Mode::Exact } else { Mode::Words });
+    flags.into_iter().find_map(|(given, mode)| given.then_some(mode))
+}
 
+fn pattern(cli: &Cli, word: &OsStr, mode: Mode) -> after::Result<Pattern> {
+    if cli.ignore_case { Pattern::ignoring_case(word, mode) } else { Pattern::new(word, mode) }
+}
+
+/// Divides the words into PIDs and searches.
+fn sort_targets(cli: &Cli, mode: Mode, backend: Backend) -> Result<(Vec<ProcessId>, Vec<Query>), Failure> {
+    let is_mode_chosen = chosen_mode(cli).is_some();
     let mut pids = Vec::with_capacity(cli.targets.len());
-    let mut patterns = Vec::new();
+    let mut searches = Vec::new();
     for word in &cli.targets {
-        match values::pid_in(word).filter(|_| chosen.is_none()) {
-            Some(id) => pids.push(id?),
-            None if cli.ignore_case => patterns.push((word, Pattern::ignoring_case(word, mode)?)),
-            None => patterns.push((word, Pattern::new(word, mode)?)),
+        if !is_mode_chosen && let Some(id) = values::pid_in(word) {
+            pids.push(id?);
+            continue;
         }
+        let mut selector = filters::apply(cli, Selector::matching(pattern(cli, word, mode)?), backend)?;
+        // The status of what only mentions a command is not that command's.
+        let first_word =
+            word.as_bytes().split(u8::is_ascii_whitespace).find(|word| !word.is_empty()).unwrap_or_default();
+        if cli.status && find_program(OsStr::from_bytes(first_word)).is_some() {
+            selector = selector.without_mentions();
+        }
+        searches.push(Query::Search { pattern: Some(word.clone()), selector: Box::new(selector) });
     }
     for word in &cli.pid {
         pids.push(word.parse()?);
     }
+    if !searches.is_empty() {
+        return Ok((pids, searches));
+    }
 
-    let filtered = [&cli.user, &cli.parent, &cli.pgroup, &cli.session].iter().any(|values| !values.is_empty());
-    let others = !pids.is_empty() || !cli.pidfile.is_empty() || !cli.cgroup.is_empty();
-    let search = |pattern: Option<&OsString>, selector| {
-        let selector = Box::new(filters::apply(cli, selector, backend)?);
-        Ok::<_, Failure>(Query::Search { pattern: pattern.cloned(), selector })
-    };
-    let searches = if !patterns.is_empty() {
-        patterns
-            .into_iter()
-            .map(|(word, pattern)| search(Some(word), Selector::matching(pattern)))
-            .collect::<Result<_, _>>()?
-    } else if chosen.is_some() || cli.ignore_case {
+    let has_ids = !pids.is_empty() || !cli.pidfile.is_empty();
+    let filters_select = filters::are_given(cli) && !has_ids;
+    if is_mode_chosen || cli.ignore_case && cli.name.is_none() {
         return Err(Failure::usage("--exact, --full, --regex and --ignore-case need a pattern"));
-    } else if filtered && others {
-        return Err(Failure::usage("filters narrow a pattern, not a PID, pidfile or cgroup"));
-    } else if filtered {
-        vec![search(None, Selector::all())?]
+    } else if filters_select && !cli.cgroup.is_empty() {
+        return Err(Failure::usage("filters narrow a pattern, a PID or a pidfile, not a cgroup"));
+    } else if filters_select {
+        searches
+            .push(Query::Search { pattern: None, selector: Box::new(filters::apply(cli, Selector::all(), backend)?) });
     } else if cli.newest || cli.oldest {
-        return Err(Failure::usage("--newest and --oldest need a pattern or a filter"));
-    } else {
-        Vec::new()
-    };
+        return Err(Failure::usage("--newest and --oldest need a pattern, or filters without a PID"));
+    }
     Ok((pids, searches))
+}
+
+/// `--name`, and the filters where no pattern takes them for itself.
+fn guard(cli: &Cli, has_ids: bool, has_patterns: bool, backend: Backend) -> Result<Option<Guard>, Failure> {
+    let filtered = filters::are_given(cli);
+    let (selector, wanted) = match &cli.name {
+        Some(_) if !has_ids => {
+            return Err(
+                Failure::usage("--name guards a PID or a pidfile").hint("to search by name, use 'after -x NAME'")
+            );
+        }
+        Some(name) => {
+            let wanted = format!("--name '{}'{}", escape(name), if filtered { " and the filters" } else { "" });
+            (Selector::matching(pattern(cli, name, Mode::Exact)?), wanted)
+        }
+        None if filtered && has_ids && !has_patterns => (Selector::all(), "the filters".into()),
+        None => return Ok(None),
+    };
+    Ok(Some(Guard { selector: filters::apply(cli, selector, backend)?, wanted, has_name: cli.name.is_some() }))
 }

@@ -3,12 +3,14 @@
 use std::collections::BTreeSet;
 use std::fmt::Display;
 use std::process::ExitStatus;
+use std::time::Duration;
 
-use after::{Backend, Process};
+use after::{Backend, Deadline, Process};
 
 use crate::common::code::Code;
 use crate::common::failure::Failure;
 use crate::common::output::{print, say};
+use crate::key::Key;
 use crate::label::Label;
 use crate::live::Live;
 use crate::plan::Plan;
@@ -17,11 +19,20 @@ use crate::verdict::{Status, Verdict};
 pub struct Report<'a> {
     plan: &'a Plan,
     pub live: Option<Live>,
+    /// Under `--verbose`: the targets that were said to be stopped, and when to look again.
+    stopped: BTreeSet<u32>,
+    pub look_at: Deadline,
 }
 
 impl<'a> Report<'a> {
     pub fn new(plan: &'a Plan) -> Self {
-        Self { plan, live: if plan.quiet { None } else { Live::on_terminal() } }
+        let live = if plan.quiet { None } else { Live::on_terminal() };
+        Self {
+            plan,
+            live,
+            stopped: BTreeSet::new(),
+            look_at: if plan.verbose { Deadline::after(Duration::ZERO) } else { Deadline::NEVER },
+        }
     }
 
     /// Whether anyone will see names and statuses. If not, they are not even read.
@@ -70,6 +81,25 @@ impl<'a> Report<'a> {
         self.event("waiting", label, None)
     }
 
+    /// Tells which targets have been stopped or continued, if it is time. No event would say so.
+    pub fn look_for_stops<'k>(&mut self, keys: impl Iterator<Item = &'k Key>) {
+        const MOST: usize = 1000;
+        if !self.look_at.has_passed() {
+            return;
+        }
+        for key in keys.take(MOST) {
+            let Some(process) = &key.process else { continue };
+            if !process.is_stopped() {
+                if self.stopped.remove(&process.pid()) {
+                    self.note(format_args!("{} goes on", key.label));
+                }
+            } else if self.stopped.insert(process.pid()) {
+                self.note(format_args!("{} is stopped", key.label));
+            }
+        }
+        self.look_at = Deadline::after(Duration::from_secs(1));
+    }
+
     pub fn ended(&mut self, label: &Label, status: Status) -> Result<(), Failure> {
         self.note(format_args!("{label} {status}"));
         self.event("exited", label, status.known())
@@ -101,7 +131,8 @@ impl<'a> Report<'a> {
                 Label::Process { .. } => {}
             }
             for process in processes.iter().filter(|process| seen.insert(process.pid())) {
-                running.push(if running.len() < NAMED { Label::named(process).to_string() } else { String::new() });
+                let name = (running.len() < NAMED).then(|| Label::named(process).with_state(Some(process)));
+                running.push(name.unwrap_or_default());
             }
         }
         let mut message = String::from("timed out");

@@ -4,12 +4,14 @@ use std::collections::BTreeSet;
 use std::ffi::OsStr;
 use std::path::Path;
 
-use after::{Cgroup, Error, Mode, NearMiss, Pidfile, Process, ProcessId, Selector, escape};
+use after::{Cgroup, Error, Mode, Pidfile, Process, ProcessId, Selector, escape};
 
 use crate::common::code::Code;
 use crate::common::failure::Failure;
+use crate::hints;
 use crate::label::Label;
-use crate::plan::{Plan, Query};
+use crate::plan::Plan;
+use crate::query::Query;
 
 pub enum Pinned {
     /// `nested` marks a match that descends from another match of its pattern, under `--status` or
@@ -30,8 +32,20 @@ impl Pinned {
 }
 
 pub fn resolve(plan: &Plan) -> Result<Vec<Pinned>, Failure> {
+    warn_of_union(plan);
     let own = std::process::id();
-    let mut targets = plan.pids.iter().map(|&id| by_id(plan, id, own)).collect::<Result<Vec<_>, _>>()?;
+    let mut targets = Vec::with_capacity(plan.pids.len());
+    for &id in &plan.pids {
+        let target = by_id(plan, id, own)?;
+        match refusal(plan, &target)? {
+            Some(why) => targets.extend(absent(
+                plan,
+                Label::Process { pid: id.pid(), name: None },
+                format!("nothing matched: {why}"),
+            )?),
+            None => targets.push(target),
+        }
+    }
     for query in plan.queries.iter().filter(|_| !plan.appear) {
         targets.extend(match query {
             Query::Search { pattern, selector } => by_search(plan, query, pattern.as_deref(), selector)?,
@@ -74,62 +88,114 @@ fn by_pidfile(plan: &Plan, query: &Query, path: &Path, own: u32) -> Result<Vec<P
     };
     let pidfile = match read {
         Err(Error::Missing { .. }) => return absent(plan, Label::query(query), format!("{query} does not exist")),
+        Err(Error::Gone { .. }) if !plan.strict => return Ok(vec![Pinned::Gone(Label::query(query))]),
         Ok(pidfile) if pidfile.ids().is_empty() => {
             return absent(plan, Label::query(query), format!("nothing matched: {query} is empty"));
         }
         other => other?,
     };
-    let targets = pidfile.ids().iter().map(|&id| by_id(plan, id, own)).collect::<Result<Vec<_>, _>>()?;
-    for process in targets.iter().filter_map(Pinned::process) {
-        if pidfile.looks_stale(process) {
-            let stale = format!("{query} looks stale: it is older than {}", Label::named(process));
-            if plan.signal.is_some() {
-                let hint =
-                    format!("nothing was signalled; if it is the right process, give its PID, {}", process.pid());
-                return Err(Failure::new(Code::Failed, stale).hint(hint));
-            }
-            plan.warn(stale);
+    let (mut targets, mut refused) = (Vec::new(), None);
+    for &id in pidfile.ids() {
+        let target = by_id(plan, id, own)?;
+        match refusal(plan, &target)? {
+            Some(why) => refused = Some(why),
+            None => targets.push(target),
         }
+    }
+    if let Some(why) = refused.filter(|_| targets.is_empty()) {
+        return absent(plan, Label::query(query), format!("nothing matched: in {query}, {why}"));
+    }
+    for process in targets.iter().filter_map(Pinned::process) {
+        let Some(stale) = staleness(plan, query, &pidfile, process) else { continue };
+        if plan.signal.is_some() {
+            let hint = format!(
+                "nothing was signalled; if it is the right process, add --name NAME, or give its PID, {}",
+                process.pid()
+            );
+            return Err(Failure::new(Code::Failed, stale).hint(hint));
+        }
+        plan.warn(stale);
     }
     Ok(targets)
 }
 
-fn by_search(plan: &Plan, query: &Query, text: Option<&OsStr>, selector: &Selector) -> Result<Vec<Pinned>, Failure> {
+/// Why the guard refuses a target, if it does.
+fn refusal(plan: &Plan, target: &Pinned) -> Result<Option<String>, Failure> {
+    let (Some(guard), Some(process)) = (&plan.guard, target.process()) else { return Ok(None) };
+    let passes = guard.selector.matches(process)?;
+    Ok((!passes).then(|| format!("{} does not pass {}", Label::named(process), guard.wanted)))
+}
+
+/// The right name outweighs the file's age, which a step of the clock can spoil.
+fn staleness(plan: &Plan, query: &Query, pidfile: &Pidfile, process: &Process) -> Option<String> {
+    let is_named = plan.guard.as_ref().is_some_and(|guard| guard.has_name);
+    (!is_named && pidfile.looks_stale(process))
+        .then(|| format!("{query} looks stale: it is older than {}", Label::named(process)))
+}
+
+/// Why `--appear` passes over a pidfile that is there.
+pub fn why_passed_over(plan: &Plan, query: &Query) -> Option<String> {
+    let Query::Pidfile(path) = query else { return None };
+    let pidfile = Pidfile::read(path, plan.deadline).ok()?;
+    let why = |id: &ProcessId| match Process::open_with(*id, plan.backend) {
+        Ok(process) if !process.has_ended().ok()? => staleness(plan, query, &pidfile, &process).or_else(|| {
+            let why = refusal(plan, &Pinned::Process { process, nested: false }).ok()??;
+            Some(format!("in {query}, {why}"))
+        }),
+        _ => Some(format!("{query} is stale: {} has ended", id.pid())),
+    };
+    let reasons: Vec<_> = pidfile.ids().iter().map(why).collect::<Option<_>>()?;
+    reasons.first().map(|why| format!("{why}; waiting for it to be written again"))
+}
+
+/// In procps, a pattern narrows a pidfile.
+fn warn_of_union(plan: &Plan) {
+    let pidfile = plan.queries.iter().find(|query| matches!(query, Query::Pidfile(_)));
+    if let (Some(_), Some(pidfile), Some(Query::Search { pattern: Some(word), .. })) =
+        (plan.signal, pidfile, plan.queries.first())
+    {
+        let word = escape(word);
+        plan.warn(format_args!("the signal goes to {pidfile} and also to every '{word}'\n  hint: to check the pidfile's process, use '--name {word}'"));
+    }
+}
+
+fn by_search(plan: &Plan, query: &Query, word: Option<&OsStr>, selector: &Selector) -> Result<Vec<Pinned>, Failure> {
     let (found, near_miss) = if plan.exited { (selector.find()?, None) } else { selector.find_or_suggest()? };
     if !found.is_empty() {
+        if let Some(warning) = mentions_only(plan, query, &found)? {
+            plan.warn(warning);
+        }
         return matches(plan, query, found);
     }
-    absent(plan, Label::query(query), format!("no process matches {query}")).map_err(|failure| {
-        match text.zip(near_miss) {
-            Some((text, near_miss)) => failure.hint(suggestion(plan, text, &near_miss)),
-            None if text.is_some_and(is_list_of_pids) => {
-                failure.hint("give each PID as a word of its own, or a comma list to --pid")
-            }
+    let message = format!("no process matches {query}");
+    if plan.exited
+        && let Some(hint) = word.and_then(|word| hints::for_misplaced(plan, word))
+    {
+        plan.warn(format_args!("{message}\n  hint: {hint}"));
+    }
+    absent(plan, Label::query(query), message).map_err(|failure| {
+        match word.and_then(|word| hints::for_no_match(plan, word, selector, near_miss)) {
+            Some(hint) => failure.hint(hint),
             None => failure,
         }
     })
 }
 
-/// As from `"$(pgrep …)"`.
-fn is_list_of_pids(text: &OsStr) -> bool {
-    let is_gap = |byte: &u8| byte.is_ascii_whitespace() || *byte == b',';
-    let bytes = text.as_encoded_bytes();
-    bytes.iter().any(is_gap) && bytes.iter().all(|byte| is_gap(byte) || byte.is_ascii_digit())
-}
-
-fn suggestion(plan: &Plan, text: &OsStr, NearMiss { pattern, process, .. }: &NearMiss) -> String {
-    let mode = match pattern.mode() {
-        Mode::Exact => "-x ",
-        Mode::Regex => "-r ",
-        // A plain pattern would mean `--exact` again.
-        Mode::Words if plan.signal.is_none() => "",
-        _ => "-f ",
+/// The warning for a wait that rests on mentions alone.
+pub fn mentions_only(plan: &Plan, query: &Query, found: &[Process]) -> Result<Option<String>, Failure> {
+    let (Query::Search { pattern: Some(word), selector }, Mode::Words, Some(first)) = (query, plan.mode, found.first())
+    else {
+        return Ok(None);
     };
-    let case = if pattern.ignores_case() { "-i " } else { "" };
-    let text = escape(text);
-    let plain = text.chars().all(|character| character.is_alphanumeric() || "-_./".contains(character));
-    let quote = if plain { "" } else { "\"" };
-    format!("'after {mode}{case}{quote}{text}{quote}' would match {}", Label::named(process))
+    let runners = (**selector).clone().without_mentions();
+    for process in found {
+        if runners.matches(process)? || process.has_ended()? {
+            return Ok(None);
+        }
+    }
+    let others = if found.len() > 1 { format!(" and {} more", found.len() - 1) } else { String::new() };
+    let hint = hints::for_misplaced(plan, word).map(|hint| format!("\n  hint: {hint}")).unwrap_or_default();
+    Ok(Some(format!("nothing runs {query}; it is only an argument of {}{others}{hint}", Label::named(first))))
 }
 
 /// What one query found, with the nested matches marked.

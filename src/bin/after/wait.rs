@@ -3,14 +3,14 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use after::{Deadline, Event, Process, Search, Signal, Target, Waiter};
+use after::{Deadline, Event, Process, Signal, Target, Waiter};
 
 use crate::common::code::Code;
 use crate::common::failure::Failure;
 use crate::common::tuning;
 use crate::key::{Key, Role};
 use crate::label::Label;
-use crate::plan::{Plan, Query};
+use crate::plan::Plan;
 use crate::report::Report;
 use crate::targets::{self, Pinned};
 use crate::verdict::{Status, Verdict};
@@ -32,6 +32,8 @@ pub struct Wait<'a> {
     fresh: bool,
     kill_at: Deadline,
     warned: bool,
+    /// The pidfiles, as queries, that were said to be stale.
+    explained: Vec<usize>,
 }
 
 impl<'a> Wait<'a> {
@@ -46,6 +48,7 @@ impl<'a> Wait<'a> {
             fresh: true,
             kill_at: Deadline::NEVER,
             warned: false,
+            explained: Vec::new(),
         };
         if let Some(interval) = plan.interval {
             wait.waiter.set_interval(interval);
@@ -60,6 +63,7 @@ impl<'a> Wait<'a> {
     pub fn begin(&mut self) -> Result<(), Failure> {
         if self.plan.appear {
             self.search(Duration::MAX)?;
+            self.explain_pidfiles();
             self.run_until(|wait| wait.searches == 0)?;
         }
         if let Some(count) = self.plan.count.filter(|&count| count > self.total) {
@@ -107,14 +111,20 @@ impl<'a> Wait<'a> {
     }
 
     fn next_event(&mut self, deadline: Deadline) -> Result<Event<Key>, Failure> {
-        while let Some(live) = &mut self.report.live {
-            if let Some(event) = self.waiter.try_wait()? {
-                return Ok(event);
-            } else if !live.tick(&self.waiter, deadline) {
-                break;
+        loop {
+            self.report.look_for_stops(self.waiter.keys());
+            if let Some(live) = &mut self.report.live {
+                if let Some(event) = self.waiter.try_wait()? {
+                    return Ok(event);
+                } else if live.tick(&self.waiter, deadline) {
+                    continue;
+                }
+            }
+            match self.waiter.wait(deadline.min(self.report.look_at))? {
+                Event::TimedOut if self.report.look_at < deadline => {}
+                event => return Ok(event),
             }
         }
-        Ok(self.waiter.wait(deadline)?)
     }
 
     fn on_event(&mut self, event: Event<Key>) -> Result<(), Failure> {
@@ -133,14 +143,12 @@ impl<'a> Wait<'a> {
         let (key, target, process) = match target {
             Pinned::Gone(label) => {
                 self.total += 1;
-                return self.count_end(Key { label, role: Role::Counts }, Status::Gone);
+                return self.count_end(Key::new(label, Role::Counts), Status::Gone);
             }
-            Pinned::Cgroup(cgroup) => {
-                (Key { label: Label::cgroup(cgroup.path()), role: Role::Counts }, cgroup.into(), None)
-            }
+            Pinned::Cgroup(cgroup) => (Key::new(Label::cgroup(cgroup.path()), Role::Counts), cgroup.into(), None),
             Pinned::Process { process, nested } => {
-                let key =
-                    Key { label: self.report.label(&process), role: if nested { Role::Nested } else { Role::Counts } };
+                let mut key = Key::new(self.report.label(&process), if nested { Role::Nested } else { Role::Counts });
+                key.process = self.report.needs_status().then(|| process.clone());
                 let target =
                     if self.plan.tree && !nested { Target::tree(process.clone()) } else { process.clone().into() };
                 (key, if self.plan.status && !nested { target.with_status() } else { target }, Some(process))
@@ -159,7 +167,7 @@ impl<'a> Wait<'a> {
         self.report.waiting(&label, process.as_ref().map(Process::backend))
     }
 
-    fn count_end(&mut self, Key { label, role }: Key, status: Status) -> Result<(), Failure> {
+    fn count_end(&mut self, Key { label, role, .. }: Key, status: Status) -> Result<(), Failure> {
         self.report.ended(&label, status)?;
         if role == Role::Counts {
             self.verdict.record(label, status);
@@ -169,20 +177,33 @@ impl<'a> Wait<'a> {
 
     fn search(&mut self, patience: Duration) -> Result<(), Failure> {
         for (index, query) in self.plan.queries.iter().enumerate() {
-            let search = match query {
-                Query::Search { selector, .. } => Search::new((**selector).clone()),
-                Query::Pidfile(path) => Search::pidfile(path, self.plan.backend),
-            };
             self.report.note(format_args!("looking for {query}"));
-            self.waiter.add(Key { label: Label::query(query), role: Role::Search(index) }, search.within(patience))?;
+            self.waiter
+                .add(Key::new(Label::query(query), Role::Search(index)), self.plan.search(query).within(patience))?;
             self.searches += 1;
         }
         Ok(())
     }
 
+    /// Says, once for each, why a pidfile that is there does not count.
+    fn explain_pidfiles(&mut self) {
+        for key in self.waiter.keys() {
+            if let Role::Search(query) = key.role
+                && !self.explained.contains(&query)
+                && let Some(why) = targets::why_passed_over(self.plan, &self.plan.queries[query])
+            {
+                self.explained.push(query);
+                self.report.warn(why);
+            }
+        }
+    }
+
     fn add_found(&mut self, query: usize, found: Vec<Process>) -> Result<(), Failure> {
         self.searches -= 1;
         self.fresh |= !found.is_empty();
+        if let Some(warning) = targets::mentions_only(self.plan, &self.plan.queries[query], &found)? {
+            self.report.warn(warning);
+        }
         let awaited: BTreeSet<_> = self.waiter.keys().filter_map(|key| key.label.pid()).collect();
         let is_new = |target: &Pinned| target.process().is_none_or(|process| !awaited.contains(&process.pid()));
         for target in targets::matches(self.plan, &self.plan.queries[query], found)?.into_iter().filter(is_new) {
@@ -230,7 +251,12 @@ impl<'a> Wait<'a> {
                     format_args!("{label} has ended, but the time was up before its status was known"),
                 ))
             }
-            _ => Err(self.report.timed_out(&left)?),
+            _ => {
+                if self.plan.appear {
+                    self.explain_pidfiles();
+                }
+                Err(self.report.timed_out(&left)?)
+            }
         }
     }
 }

@@ -7,10 +7,12 @@ use super::failure::Failure;
 use super::output;
 
 /// Parses the command line. `None` means that the help or the version was asked for, and shown.
-pub fn parse<Cli: clap::Parser>(arguments: Vec<OsString>) -> Result<Option<Cli>, Failure> {
+pub fn parse<Cli: clap::Parser>(arguments: &[OsString]) -> Result<Option<Cli>, Failure> {
     match Cli::try_parse_from(arguments) {
         Ok(cli) => Ok(Some(cli)),
-        Err(error) if error.use_stderr() => {
+        Err(mut error) if error.use_stderr() => {
+            // It would be to put a mistyped option after `--`, where it would be run.
+            error.remove(clap::error::ContextKind::Suggested);
             let text = error.to_string();
             let lines: Vec<_> = text.trim_start_matches("error: ").lines().map(after::escape).collect();
             Err(Failure::new(Code::Usage, lines.join("\n")))

@@ -14,6 +14,7 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use super::code::Code;
 use super::failure::Failure;
 use super::output;
+use super::path::find_program;
 use super::tuning::exit;
 
 /// Runs a program, and exits with its code.
@@ -97,11 +98,33 @@ impl Command {
     }
 
     pub fn name(&self) -> String {
-        after::escape(OsStr::from_bytes(self.words[0].as_bytes()))
+        after::escape(self.program())
+    }
+
+    fn program(&self) -> &OsStr {
+        OsStr::from_bytes(self.words[0].as_bytes())
+    }
+
+    /// Refuses a whole line for the shell, given as one word.
+    pub fn check(&self) -> Result<(), Failure> {
+        let first_word = self.program().as_bytes().split(|byte| b" \t;|&".contains(byte)).next().unwrap_or_default();
+        if self.is_shell_line() && find_program(OsStr::from_bytes(first_word)).is_some() {
+            return Err(self.failure(&io::Error::from_raw_os_error(libc::ENOENT)));
+        }
+        Ok(())
+    }
+
+    fn is_shell_line(&self) -> bool {
+        self.program().as_bytes().iter().any(|byte| b" \t;|&".contains(byte)) && find_program(self.program()).is_none()
     }
 
     pub fn failure(&self, error: &io::Error) -> Failure {
-        Failure::new(code_for(error), format_args!("cannot run '{}': {error}", self.name()))
+        let failure = Failure::new(code_for(error), format_args!("cannot run '{}': {error}", self.name()));
+        if self.is_shell_line() {
+            return failure
+                .hint(format_args!("no shell reads the command; for a shell line, use sh -c '{}'", self.name()));
+        }
+        failure
     }
 }
 

@@ -5,5 +5,6 @@ pub mod code;
 pub mod failure;
 pub mod launch;
 pub mod output;
+pub mod path;
 pub mod tuning;
 pub mod values;

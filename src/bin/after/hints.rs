@@ -1,0 +1,92 @@
+//! What to try instead, for the slips that people make at the prompt.
+
+use std::ffi::{OsStr, OsString};
+use std::path::Path;
+
+use after::{Mode, NearMiss, Pattern, Selector, Signal, escape};
+
+use crate::common::path::find_program;
+use crate::label::Label;
+use crate::plan::Plan;
+
+const DASHES: &str = "to run a command afterwards, put '--' before it";
+
+/// For a word that has matched nothing, and that was hardly meant as a pattern.
+pub fn for_misplaced(plan: &Plan, word: &OsStr) -> Option<String> {
+    let shown = escape(word);
+    let is_signal = shown.parse::<Signal>().is_ok() && (plan.status || shown == shown.to_uppercase());
+    let is_pidfile = [".pid", ".lock"].iter().any(|ending| shown.ends_with(ending)) && Path::new(word).is_file();
+    if shown.starts_with('%') {
+        Some(format!("only the shell knows its jobs; try 'after $(jobs -p {shown})'"))
+    } else if is_pidfile || shown.ends_with(".pid") {
+        Some(format!("to wait for the PID in a file, use 'after -F {shown}'"))
+    } else if is_signal && plan.signal.is_none() {
+        Some(format!("to send a signal, use '--signal {shown}'; -s is --status"))
+    } else if is_list_of_pids(word) {
+        Some("give each PID as a word of its own, or a comma list to --pid".into())
+    } else {
+        None
+    }
+}
+
+/// For a word that has matched nothing, given what a looser pattern would have.
+pub fn for_no_match(plan: &Plan, word: &OsStr, selector: &Selector, near_miss: Option<NearMiss>) -> Option<String> {
+    let is_command =
+        plan.command.is_none() && plan.later_words.iter().any(|later| later == word) && find_program(word).is_some();
+    let is_like_regex =
+        plan.mode != Mode::Regex && word.as_encoded_bytes().iter().any(|byte| b"*^$|[\\(?".contains(byte));
+    let hints = [
+        for_misplaced(plan, word).or_else(|| near_miss.map(|near_miss| suggestion(plan, word, selector, &near_miss))),
+        is_command.then(|| format!("{DASHES}: 'after TARGET -- {} ...'", escape(word))),
+    ];
+    let hints: Vec<_> = hints.into_iter().flatten().collect();
+    if hints.is_empty() {
+        return is_like_regex.then(|| "a pattern is plain text; for a regular expression, add -r".into());
+    }
+    Some(hints.join("\n  hint: "))
+}
+
+/// For an unknown option that follows what looks like a command, as in `after 42 ls -la`.
+pub fn for_unknown_option(arguments: &[OsString]) -> Option<&'static str> {
+    let is_option = |word: &OsString| word.as_encoded_bytes().starts_with(b"-");
+    let is_command =
+        |words: &[OsString]| !is_option(&words[0]) && !is_option(&words[1]) && find_program(&words[1]).is_some();
+    let before_dashes = arguments.split(|word| word == "--").next()?;
+    before_dashes.get(1..)?.windows(2).any(is_command).then_some(DASHES)
+}
+
+/// As from `"$(pgrep …)"`.
+fn is_list_of_pids(text: &OsStr) -> bool {
+    let is_gap = |byte: &u8| byte.is_ascii_whitespace() || *byte == b',';
+    let bytes = text.as_encoded_bytes();
+    bytes.iter().any(is_gap) && bytes.iter().all(|byte| is_gap(byte) || byte.is_ascii_digit())
+}
+
+fn suggestion(plan: &Plan, word: &OsStr, selector: &Selector, NearMiss { pattern, process, .. }: &NearMiss) -> String {
+    if let Some(hint) = versioned(word, selector) {
+        return hint;
+    }
+    let mode = match pattern.mode() {
+        Mode::Exact => "-x ",
+        Mode::Regex => "-r ",
+        // A plain pattern would mean `--exact` again.
+        Mode::Words if plan.signal.is_none() => "",
+        _ => "-f ",
+    };
+    let case = if pattern.ignores_case() { "-i " } else { "" };
+    let text = escape(word);
+    let plain = text.chars().all(|character| character.is_alphanumeric() || "-_./".contains(character));
+    let quote = if plain { "" } else { "\"" };
+    format!("'after {mode}{case}{quote}{text}{quote}' would match {}", Label::named(process))
+}
+
+/// `python3` for `python`.
+fn versioned(word: &OsStr, selector: &Selector) -> Option<String> {
+    let word =
+        word.to_str().filter(|word| word.chars().all(|character| character.is_alphanumeric() || character == '-'))?;
+    let pattern = Pattern::new(format!(r"^(\S*/)?{word}-?[0-9][0-9.]*( |$)"), Mode::Regex).ok()?;
+    let process = selector.clone().pattern(pattern).find().ok()?.into_iter().next()?;
+    let line = escape(process.command_line()?);
+    let program = line.split(' ').next()?.rsplit('/').next()?;
+    Some(format!("'after {program}' would match {}", Label::named(&process)))
+}

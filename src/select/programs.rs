@@ -1,0 +1,110 @@
+//! What is known of particular programs. It is data only: to teach the search another, add it here.
+//!
+//! Names and options are lists with spaces between. A name also stands for its versions, so
+//! `python` covers `python3.11`.
+
+/// Their arguments name things that they show, edit, watch or restart, but do not run to an end.
+pub(super) const BYSTANDERS: [&str; 5] = [
+    // Editors.
+    "vi vim vim.basic vim.tiny vim.gtk vim.nox nvim gvim view vimdiff ex ed editor sensible-editor sudoedit nano pico \
+     micro emacs emacsclient emacs-gtk emacs-nox joe mcedit mg ne hx helix kak gedit gnome-text-editor kate kwrite \
+     mousepad geany code codium subl sublime_text zed",
+    // Pagers and manuals.
+    "less more most pager sensible-pager zless zmore bzless xzless bat batcat man info pinfo nroff groff troff perldoc \
+     pydoc tldr",
+    // Viewers of logs and processes.
+    "tail head cat tee multitail lnav journalctl dmesg logread grep egrep fgrep zgrep rg ag ack watch inotifywait top \
+     htop btop ps pgrep pkill pidof pstree lsof",
+    // Supervisors, and what stays when its job has ended.
+    "runsv runsvdir sv svlogd supervise svscan multilog s6-supervise s6-svscan s6-log supervisord supervisorctl \
+     supervise-daemon systemd systemctl monit circusd pm2 forever nodemon watchexec entr tmux screen",
+    // Other waiters.
+    "after pidwait pwait waitpid",
+];
+
+/// A program that runs what its arguments name.
+pub(super) struct Runner {
+    pub names: &'static str,
+    /// An interpreter is its script. A launcher only starts its command.
+    pub is_launcher: bool,
+    /// The options that take a value.
+    pub with_value: &'static str,
+    /// The options whose value is the script, module or jar.
+    pub with_script: &'static str,
+    /// The options that give code, so that no script follows.
+    pub with_code: &'static str,
+    /// The options after which the next word is a line for the shell.
+    pub with_line: &'static str,
+    /// The subcommands that run something, if it has subcommands.
+    pub verbs: &'static str,
+    /// How many words of its own come before the command.
+    pub operands: usize,
+    /// Whether `-ab` is `-a -b`.
+    pub joins_options: bool,
+}
+
+const fn interpreter(names: &'static str, with_value: &'static str, with_code: &'static str) -> Runner {
+    Runner {
+        names,
+        is_launcher: false,
+        with_value,
+        with_script: "",
+        with_code,
+        with_line: "",
+        verbs: "",
+        operands: 0,
+        joins_options: true,
+    }
+}
+
+const fn launcher(names: &'static str, with_value: &'static str, operands: usize) -> Runner {
+    Runner { is_launcher: true, operands, ..interpreter(names, with_value, "") }
+}
+
+pub(super) const RUNNERS: &[Runner] = &[
+    Runner { with_line: "-c", ..interpreter("sh bash dash ash ksh mksh zsh fish csh tcsh", "-o -O --rcfile", "-s") },
+    Runner { with_script: "-m", ..interpreter("python pypy", "-W -X --check-hash-based-pycs", "-c") },
+    Runner { with_script: "-f", ..interpreter("php", "-c -d -t -z", "-r -S") },
+    interpreter("perl", "-I -M -m", "-e -E"),
+    interpreter("ruby jruby", "-C -E -I -r", "-e"),
+    interpreter("lua luajit", "-l", "-e"),
+    interpreter("tclsh wish expect Rscript escript mono busybox", "", ""),
+    Runner { joins_options: false, ..interpreter("julia", "-t -p -J -L", "-e -E") },
+    Runner {
+        joins_options: false,
+        ..interpreter("node nodejs", "-r --require --import --loader --env-file --title -C", "-e --eval -p --print")
+    },
+    Runner { verbs: "run", ..interpreter("deno bun", "-c --config", "") },
+    Runner {
+        with_script: "-jar -m --module",
+        joins_options: false,
+        ..interpreter(
+            "java",
+            "-cp -classpath --class-path -p --module-path --add-modules --add-opens --add-exports",
+            "",
+        )
+    },
+    launcher("sudo doas", "-u -g -C -D -h -p -R -r -t -T -U --user --group --chdir", 0),
+    Runner { with_line: "-c --command", ..launcher("su", "-s -g -G --shell", 1) },
+    Runner { with_line: "-c --command", ..launcher("runuser", "-u -l -s -g -G --user", 0) },
+    Runner { with_line: "-c --command", ..launcher("flock", "-w -E --timeout --wait", 1) },
+    launcher("env", "-u -C --unset --chdir", 0),
+    launcher("nice ionice", "-n -c --adjustment --class", 0),
+    launcher("timeout", "-s -k --signal --kill-after", 1),
+    launcher("time", "-f -o --format --output", 0),
+    launcher("stdbuf", "-i -o -e", 0),
+    launcher("xargs", "-a -d -E -I -L -n -P -s", 0),
+    launcher("strace ltrace", "-e -o -p -s -u -E -P", 0),
+    launcher("tini docker-init dumb-init catatonit", "-p -e -r", 0),
+    launcher("after-init", "-p -e -r --grace --with --while --pidfile --rewrite --remap-exit --parent-death", 0),
+    launcher("nsenter", "-t --target", 0),
+    launcher("setpriv", "--reuid --regid --groups", 0),
+    launcher("xvfb-run", "-e -f -n -p -s -w", 0),
+    launcher("systemd-run systemd-inhibit", "-u -p -E --unit --what --who --why", 0),
+    launcher("nohup setsid unshare prlimit fakeroot eatmydata ccache sccache chronic unbuffer npx valgrind", "", 0),
+    launcher("taskset chrt chroot gosu su-exec setuidgid", "", 1),
+    Runner { verbs: "run exec", ..launcher("uv poetry pipenv pdm bundle", "", 0) },
+];
+
+/// The words of a shell's own that may stand before a command.
+pub(super) const SHELL_KEYWORDS: &str = "exec command if then elif else while until do ! {";

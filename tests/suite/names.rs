@@ -1,0 +1,203 @@
+//! Which processes a word means: those that run it, or failing that, those that mention it.
+
+use std::os::unix::process::CommandExt;
+
+use after::{Mode, Pattern, Selector};
+
+use crate::support::confine::isolated;
+use crate::support::*;
+
+/// Starts the actor under the name of the line's first word.
+fn pose(t: &Rig, line: &str) -> Run {
+    let name = line.split(' ').next().unwrap();
+    if !t.path(name).exists() && name != "$JOB" {
+        t.alias(name);
+    }
+    t.run(line).ready()
+}
+
+fn titled(t: &Rig, name: &str, title: &str) -> Run {
+    let program = t.alias(name.replace("$JOB", &t.name));
+    Run::start(t.command(program).arg0(title.replace("$JOB", &t.name))).ready()
+}
+
+#[test]
+fn each_command_line_runs_launches_mentions_or_stands_by() {
+    // Whether it is found by -x, beside a process that runs the word, and alone.
+    const RUNS: [bool; 3] = [true, true, true];
+    const LAUNCHES: [bool; 3] = [false, true, true];
+    const MENTIONS: [bool; 3] = [false, false, true];
+    const NEVER: [bool; 3] = [false; 3];
+    for (line, expected) in [
+        ("python3.11 -u -W ignore ./$JOB --fast", RUNS),
+        ("python3 -um $JOB", RUNS),
+        ("python3 -c pass $JOB", MENTIONS),
+        ("python3 other.py $JOB", MENTIONS),
+        ("python3 /usr/bin/supervisord -c $JOB", NEVER),
+        ("java -Xmx1g -cp lib -jar /opt/$JOB", RUNS),
+        ("java -cp $JOB Main", MENTIONS),
+        ("node --require hook --inspect $JOB", RUNS),
+        ("perl -w -Mstrict -I lib $JOB", RUNS),
+        ("deno run -A $JOB", RUNS),
+        ("dash -eu -o noglob $JOB", RUNS),
+        ("sudo -Eu builder A=1 nice -n 5 timeout -k 1 60 $JOB -j8", LAUNCHES),
+        ("env -u HOME python3 $JOB", LAUNCHES),
+        ("flock lock -c 'cd src && $JOB'", LAUNCHES),
+        ("dash -ec 'if X=1 \"$JOB\" >log 2>&1; then :; fi'", LAUNCHES),
+        ("dash -c 'ffmpeg -i $JOB'", MENTIONS),
+        ("dash -c 'echo \"a; $JOB\" >$JOB'", MENTIONS),
+        ("dash -c 'sleep 9 >$JOB'", NEVER),
+        ("dash -c 'true | less $JOB'", NEVER),
+        ("sudo -u $JOB psql", NEVER),
+        ("sudo vim /etc/$JOB", NEVER),
+        ("ffmpeg -i /films/$JOB", MENTIONS),
+        ("man $JOB", NEVER),
+        ("grep -r $JOB", NEVER),
+        ("tail -f $JOB", NEVER),
+        ("runsv $JOB", NEVER),
+    ] {
+        let t = Rig::new();
+        let process = pose(&t, line);
+        let finds = |arguments| t.list(arguments).contains(&process.pid());
+        let (exactly, alone) = (finds("-x $JOB"), finds("$JOB"));
+        let _runner = t.job();
+        assert_eq!([exactly, finds("$JOB"), alone], expected, "{line}");
+        assert!(finds("-f $JOB") && finds("-r $JOB"), "{line}");
+    }
+}
+
+#[test]
+fn title_gives_its_first_word_and_not_its_last_path() {
+    for (name, title, is_found) in [
+        ("server", "$JOB: master [site]", true),
+        ("server", "[$JOB: worker] -active-", true),
+        ("server", "/usr/bin/$JOB unixsocket:/run/x.sock", true),
+        ("server", "-$JOB", true),
+        ("server", "server: master process server -p /srv/$JOB", false),
+        ("server", "/usr/bin/server --directory=/srv/$JOB", false),
+        ("server", "server /srv/$JOB", false),
+    ] {
+        let t = Rig::new();
+        let process = titled(&t, name, title);
+        assert_eq!(t.list("-x $JOB") == [process.pid()], is_found, "{title}");
+    }
+    let t = Rig::new();
+    let browser = titled(&t, "$JOB-long-named", "/opt/My Apps/$JOB-long-named --type=renderer --dir=/a/b");
+    assert_eq!(t.list("-x $JOB-long-named"), [browser.pid()]);
+}
+
+#[test]
+fn script_that_starts_through_env_is_its_own_name() {
+    let t = Rig::new();
+    t.sh("printf '#!/usr/bin/env sh\\necho; read line\\n' >$JOB.sh; chmod +x $JOB.sh").exits(0);
+    let script = t.run("$JOB.sh").ready();
+    assert_eq!(t.list("-x $JOB.sh"), [script.pid()]);
+    assert_eq!(Selector::name(format!("{}.sh", t.name)).unwrap().find().unwrap()[0].pid(), script.pid());
+}
+
+#[test]
+fn path_finds_that_file_however_it_was_started() {
+    let t = Rig::new();
+    t.write(&format!("{}.sh", t.name), "echo; read line");
+    t.sh("mkdir other; cp $JOB.sh other; cp /bin/cat other/$JOB").exits(0);
+    let [program, script] = [t.job(), t.run("sh $JOB.sh").ready()];
+    let here = t.path("").display().to_string();
+    assert_eq!(t.list(format!("-x {here}/$JOB")), [program.pid()]);
+    assert_eq!(t.list(format!("{here}/$JOB.sh")), [script.pid()]);
+    assert!(t.list(format!("{here}/other/$JOB {here}/other/$JOB.sh")).is_empty());
+}
+
+#[test]
+fn mention_counts_beside_a_runner_only_for_its_ancestor() {
+    let t = Rig::new();
+    t.write("wrapper", "$1; read line");
+    let wrapper = t.run("sh wrapper $JOB");
+    let _other = pose(&t, "ffmpeg $JOB");
+    until("the job runs", || t.list("-x $JOB").len() == 1);
+    let found = Selector::matching(Pattern::new(&t.name, Mode::Words).unwrap()).find().unwrap();
+    assert!(found.len() == 2 && found.iter().any(|process| process.pid() == wrapper.pid()), "{found:?}");
+}
+
+on_both!(wait_on_mentions_alone_warns);
+fn wait_on_mentions_alone_warns(t: &Rig) {
+    let mut encoder = pose(t, "ffmpeg -i $JOB.mkv");
+    let mut after = t.after("--status $JOB.mkv");
+    after.hears(&format!("warning: nothing runs '{}.mkv'; it is only an argument of {encoder} (ffmpeg)", t.name));
+    encoder.tell(3);
+    after.exits(3);
+    let _job = t.job();
+    assert!(!t.after("-t 0 $JOB").exits(124).err.contains("warning"));
+}
+
+#[test]
+fn status_is_never_that_of_a_mere_mention_of_a_command() {
+    let t = Rig::new();
+    let _processes = [pose(&t, "man $JOB"), pose(&t, "unknown-viewer $JOB")];
+    t.after("-t 0 --status $JOB -- echo installed").exits(1).says("no process matches").prints("");
+}
+
+#[test]
+fn parent_filter_takes_subshells_but_not_the_readers_of_its_output() {
+    let t = Rig::new();
+    for (shell, wait) in [
+        ("sh", "after -l -P $$"),
+        ("sh", "after -l -P $$ | while read -r line; do echo \"$line\"; done"),
+        ("sh", "after -l -P $$ | cat | (cat; :)"),
+        ("bash", "exec > >(cat); after -l -P $$; exec >&-; wait $!"),
+    ] {
+        let script = format!("exec 9<&0; (read line <&9; :) & echo $!; {wait}");
+        let mut run = Run::start(t.command(shell).args(["-c", &script]));
+        let subshell = run.number();
+        assert_eq!(run.exits(0).pids(), [subshell], "{wait}");
+    }
+}
+
+#[test]
+#[ignore = "needs root"]
+fn ns_keeps_to_one_pid_namespace() {
+    isolated(|| {
+        let t = Rig::new();
+        let mut host = t.job();
+        let [mut first, mut second] = [(); 2].map(|()| confine::as_pid_1(&mut t.line("$JOB")).ready());
+        assert_eq!(t.list(format!("--ns {second} $JOB")), [second.pid()]);
+        assert_eq!(t.list(format!("--ns {first}")), [first.pid()]);
+        t.after("--ns 1 --signal KILL $JOB").exits(0);
+        host.dies_by(libc::SIGKILL);
+        first.keeps_running();
+        second.keeps_running();
+        t.after(format!("--ns {GONE} $JOB")).exits(2).says("there is no process");
+    });
+}
+
+on_both!(name_and_filters_guard_a_pid_or_pidfile);
+fn name_and_filters_guard_a_pid_or_pidfile(t: &Rig) {
+    let (mut job, mut other) = (t.job(), pose(t, "other $JOB"));
+    t.write("wrong", format!("{other}\n"));
+    t.write("both", format!("{other}\n{job}\n"));
+    for arguments in ["-F wrong --name $JOB".into(), format!("{job} {other} --name $JOB"), format!("{job} -P {GONE}")] {
+        t.after(format!("{arguments} --signal KILL -- echo ran")).exits(1).says("nothing matched").prints("");
+    }
+    t.after("-e -F wrong --name $JOB").exits(0);
+    t.after("--appear -t 50ms -F wrong --name $JOB").exits(124).says("does not pass --name");
+    t.after("--name $JOB").exits(2).says("--name guards a PID");
+    job.keeps_running();
+
+    crate::pidfiles::make_old(t, "both");
+    assert_eq!(t.after("--appear -l -F both --name $JOB").exits(0).quietly().pids(), [job.pid()]);
+    t.after("-F both --name $JOB --signal TERM").exits(0).quietly();
+    job.dies_by(libc::SIGTERM);
+    other.keeps_running();
+}
+
+#[test]
+#[ignore = "needs root"]
+fn signal_for_a_pidfile_and_a_name_warns_and_reaches_both() {
+    isolated(|| {
+        let t = Rig::new();
+        let (mut job, mut other) = (t.job(), pose(&t, "other"));
+        t.write("pid", other.to_string());
+        t.after("-F pid $JOB --signal TERM").exits(0).says(format!("use '--name {}'", t.name));
+        job.dies_by(libc::SIGTERM);
+        other.dies_by(libc::SIGTERM);
+    });
+}

@@ -1,0 +1,62 @@
+//! The software that people really run. Each test has a private PID namespace, and each server a
+//! unix socket in the test's directory.
+
+mod finding;
+
+use std::io::{Read, Write};
+use std::os::unix::net::UnixStream;
+
+use crate::support::*;
+
+/// It serves `/`, and passes `/app` on to gunicorn.
+const NGINX: &str = "pid nginx.pid; error_log error.log; user root; worker_processes 2; events {}
+    http { access_log off; server { listen unix:DIR/nginx.sock; location / { return 200 'served'; }
+    location /app { proxy_pass http://unix:DIR/gunicorn.sock; } } }";
+const PHP_FPM: &str = "[global]\nerror_log = DIR/php.log\n[pool]\nlisten = DIR/php.sock\nuser = nobody
+pm = static\npm.max_children = 2\n";
+/// A request for `/app` lasts until the file `go` is there, and is then counted in redis, if that runs.
+const APP: &str = "import os, time, redis
+def app(environ, start):
+    if environ['PATH_INFO'] == '/app':
+        open('busy', 'w').close()
+        while not os.path.exists('go'): time.sleep(0.01)
+        if os.path.exists('uses-redis'): redis.Redis(unix_socket_path='redis.sock').incr('served')
+    start('200 OK', [('Content-Length', '6')])
+    return [b'served']
+";
+
+pub const START_NGINX: &str = "/usr/sbin/nginx -p $PWD -e error.log -c nginx.conf";
+pub const START_REDIS: &str = "redis-server --port 0 --unixsocket redis.sock --dir . --save 3600 1 --logfile redis.log";
+pub const START_GUNICORN: &str = "gunicorn -b unix:gunicorn.sock -w 2 --log-level error app:app";
+
+/// A rig with the servers' configurations.
+pub fn rig() -> Rig {
+    let t = Rig::new();
+    for (file, text) in [("nginx.conf", NGINX), ("php-fpm.conf", PHP_FPM), ("app.py", APP)] {
+        t.write(file, text.replace("DIR/", t.path("").to_str().unwrap()));
+    }
+    t
+}
+
+pub fn connect(t: &Rig, server: &str) -> UnixStream {
+    let mut stream = None;
+    until(&format!("{server} listens"), || {
+        stream = UnixStream::connect(t.path(format!("{server}.sock"))).ok();
+        stream.is_some()
+    });
+    stream.unwrap()
+}
+
+pub fn request(t: &Rig, server: &str, path: &str) -> UnixStream {
+    let mut stream = connect(t, server);
+    stream.set_read_timeout(Some(PATIENCE)).unwrap();
+    write!(stream, "GET {path} HTTP/1.0\r\n\r\n").unwrap();
+    stream
+}
+
+#[track_caller]
+pub fn is_served(mut request: UnixStream) {
+    let mut response = String::new();
+    request.read_to_string(&mut response).unwrap();
+    assert!(response.contains(" 200 ") && response.ends_with("served"), "{response:?}");
+}
