@@ -1,10 +1,10 @@
 //! Points in time that suspend does not move.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crate::clock;
 
-/// When to stop waiting. Unlike [`std::time::Instant`], its clock runs on while the machine is
+/// When to stop waiting. Unlike [`Instant`], its clock runs on while the machine is
 /// suspended. Earlier deadlines compare as less.
 ///
 /// ```
@@ -41,5 +41,19 @@ impl Deadline {
 
     pub(crate) fn since_boot(self) -> Option<Duration> {
         (self != Self::NEVER).then_some(self.0)
+    }
+}
+
+/// That long from now.
+impl From<Duration> for Deadline {
+    fn from(duration: Duration) -> Self {
+        Self::after(duration)
+    }
+}
+
+/// As far from now as the instant is.
+impl From<Instant> for Deadline {
+    fn from(instant: Instant) -> Self {
+        Self::after(instant.saturating_duration_since(Instant::now()))
     }
 }

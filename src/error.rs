@@ -88,6 +88,21 @@ pub enum Error {
     },
 }
 
+/// The message stays, and so does the error itself, as the inner one.
+impl From<Error> for io::Error {
+    fn from(error: Error) -> Self {
+        let kind = match &error {
+            Error::Gone { .. } | Error::Missing { .. } => io::ErrorKind::NotFound,
+            Error::Thread { .. } | Error::Invalid { .. } => io::ErrorKind::InvalidInput,
+            Error::Unusable { .. } => io::ErrorKind::InvalidData,
+            Error::TimedOut { .. } => io::ErrorKind::TimedOut,
+            Error::NoProc { .. } | Error::Unsupported { .. } => io::ErrorKind::Unsupported,
+            Error::Refused { cause, .. } | Error::Os { cause, .. } => cause.kind(),
+        };
+        Self::new(kind, error)
+    }
+}
+
 pub(crate) fn unusable(path: &Path, reason: impl ToString) -> Error {
     Error::Unusable { path: path.into(), line: None, reason: reason.to_string() }
 }

@@ -21,15 +21,16 @@
 //! | wait for, or signal, one process | [`Process`] |
 //! | wait for many, also inside your own event loop | [`Waiter`] |
 //! | find processes | [`Selector`], [`Pidfile`] |
-//! | wait for a whole job | [`Target::tree`], [`Cgroup`] |
+//! | start a job that nothing escapes | [`Job`] |
+//! | wait for a whole job that runs already | [`Target::tree`], [`Cgroup`] |
 //! | wait for a process to appear | [`Search`] |
 //! | know how it ended | [`Exit::status`], [`Target::with_status`] |
 //!
 //! Each process gets a pidfd. Where pidfds are missing or forbidden, or descriptors run short,
 //! that process is polled through `/proc` instead, with the same answers.
 //!
-//! The library is a good guest. It installs no signal handler, starts no thread, reaps nothing,
-//! changes no limit and prints nothing; its descriptors close on `exec` and on drop. All its types
+//! The library is a good guest. It installs no signal handler, starts no thread, reaps no child of the
+//! host's, changes no limit and prints nothing; its descriptors close on `exec` and on drop. All its types
 //! are [`Send`].
 //!
 //! # Features
@@ -48,6 +49,7 @@ mod escape;
 #[path = "../fallback/mod.rs"]
 mod fallback;
 mod id;
+mod job;
 mod pace;
 mod process;
 mod select;
@@ -60,6 +62,7 @@ pub use deadline::Deadline;
 pub use error::{Error, Result};
 pub use escape::escape;
 pub use id::ProcessId;
+pub use job::Job;
 pub use process::exit::{Exit, Unknown};
 pub use process::{Backend, Process};
 pub use select::cgroup::Cgroup;

@@ -18,6 +18,20 @@ impl Signal {
     pub const TERM: Self = Self(libc::SIGTERM);
     /// The stop that cannot be caught.
     pub const KILL: Self = Self(libc::SIGKILL);
+    /// A hang-up; to many daemons, the request to reload.
+    pub const HUP: Self = Self(libc::SIGHUP);
+    /// What Ctrl-C sends.
+    pub const INT: Self = Self(libc::SIGINT);
+    /// What Ctrl-\ sends; to some servers, the request to stop gracefully.
+    pub const QUIT: Self = Self(libc::SIGQUIT);
+    /// It means what the program says.
+    pub const USR1: Self = Self(libc::SIGUSR1);
+    /// It means what the program says.
+    pub const USR2: Self = Self(libc::SIGUSR2);
+    /// The pause that cannot be caught.
+    pub const STOP: Self = Self(libc::SIGSTOP);
+    /// The end of a pause.
+    pub const CONT: Self = Self(libc::SIGCONT);
 
     /// The signal with that number, if there is one. 0 is not a signal.
     pub fn new(number: i32) -> Option<Self> {

@@ -6,13 +6,14 @@
 mod build;
 mod init;
 mod rig;
+mod trees;
 mod waiting;
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 type Section = (&'static str, &'static str, fn(&rig::Programs));
 
-const SECTIONS: [Section; 8] = [
+const SECTIONS: &[Section] = &[
     ("notice", "from the kill of a target to the reap of its waiter", waiting::notice),
     ("start", "from start to exit, for a PID that is gone", waiting::start),
     ("idle", "while waiting for one target", waiting::idle),
@@ -20,6 +21,8 @@ const SECTIONS: [Section; 8] = [
     ("many", "waiting for a crowd", waiting::many),
     ("fallback", "--backend poll", waiting::fallback),
     ("appear", "--appear among 1,000 processes", waiting::appear),
+    ("trees", "--tree among 1,000 other processes", trees::trees),
+    ("job", "a Job around /bin/true, from start to end", trees::job),
     ("init", "after-init, static", init::compare),
 ];
 
@@ -29,7 +32,7 @@ fn main() {
     let words = std::env::args().skip(1).filter(|word| !word.starts_with('-'));
     let (others, wanted): (Vec<_>, Vec<_>) = words.partition(|word| word.starts_with('/'));
     let programs = rig::Programs::build(others);
-    for (name, title, run) in SECTIONS {
+    for &(name, title, run) in SECTIONS {
         if wanted.is_empty() || wanted.iter().any(|word| word == name) {
             println!("{name}: {title}");
             run(&programs);

@@ -20,8 +20,11 @@ use crate::sys::{pidfd, proc};
 /// ```
 #[derive(Debug)]
 pub struct Exit {
-    process: Option<Process>,
+    pid: Option<u32>,
+    /// Whom to ask for the status, or why there is no one.
+    source: Result<Process, Unknown>,
     status: OnceLock<ExitStatus>,
+    timed_out: bool,
 }
 
 /// Why an exit status is not known, or may not be.
@@ -42,16 +45,31 @@ pub enum Unknown {
 }
 
 impl Exit {
-    pub(crate) fn of(process: Option<Process>) -> Self {
-        Self { process, status: OnceLock::new() }
+    pub(crate) fn of(process: Process) -> Self {
+        Self { pid: Some(process.pid()), source: Ok(process), status: OnceLock::new(), timed_out: false }
     }
 
-    /// The PID of the process, or of a tree's root. `None` for a cgroup.
+    pub(crate) fn of_job(pid: u32, wait_status: i32, timed_out: bool) -> Self {
+        let status = ExitStatus::from_raw(wait_status).into();
+        Self { pid: Some(pid), source: Err(Unknown::Reaped), status, timed_out }
+    }
+
+    pub(crate) fn without_status(why: Unknown) -> Self {
+        Self { pid: None, source: Err(why), status: OnceLock::new(), timed_out: false }
+    }
+
+    /// The PID of the process, of a tree's root or of a job's command. `None` for another target.
     pub fn pid(&self) -> Option<u32> {
-        self.process.as_ref().map(Process::pid)
+        self.pid
     }
 
-    /// How the process, or a tree's root, ended. Never a guess.
+    /// Whether it is a job that was stopped at its [deadline](crate::Job::with_deadline). The status
+    /// may still be a success, if only what the command had left behind ran too long.
+    pub fn timed_out(&self) -> bool {
+        self.timed_out
+    }
+
+    /// How the process, a tree's root or a job's command ended. Never a guess.
     ///
     /// Unless the target was added [`with_status`](crate::Target::with_status), the kernel is asked
     /// only now, which races with the parent's reap except for a pidfd on Linux 6.15 or later.
@@ -64,7 +82,7 @@ impl Exit {
         if let Some(status) = self.status.get() {
             return Ok(*status);
         }
-        let status = ask_kernel(self.process.as_ref().ok_or(Unknown::Cgroup)?)?;
+        let status = ask_kernel(self.source.as_ref().map_err(|why| *why)?)?;
         Ok(self.learn(status))
     }
 

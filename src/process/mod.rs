@@ -9,6 +9,7 @@ pub(crate) mod threads;
 use std::ffi::OsString;
 use std::os::fd::OwnedFd;
 use std::os::unix::ffi::OsStringExt;
+use std::process::Child;
 use std::sync::Arc;
 
 use rustix::io::Errno;
@@ -141,7 +142,9 @@ impl Process {
         }
         let sent = match self.pidfd().map(|fd| pidfd::send(fd, signal)) {
             // A seccomp filter may allow pidfds and still forbid this call.
-            Some(Err(Errno::NOSYS | Errno::PERM)) if self.allowed == Backend::Auto => kill::send(self.pid, signal),
+            Some(Err(Errno::NOSYS | Errno::PERM)) if self.allowed == Backend::Auto && !pidfd::can_send() => {
+                kill::send(self.pid, signal)
+            }
             Some(result) => result,
             None => kill::send(self.pid, signal),
         };
@@ -170,6 +173,11 @@ impl Process {
     /// [`Error::NoProc`] or [`Error::Os`] if `/proc` cannot be read.
     pub fn ancestors(&self) -> Result<Vec<u32>> {
         self.stat()?.map_or(Ok(Vec::new()), proc::ancestors)
+    }
+
+    /// Asks a second time, after epoll has found the pidfd readable.
+    pub(crate) fn confirms_end(&self) -> bool {
+        self.pidfd().is_none_or(|fd| pidfd::is_readable(fd) != Ok(false))
     }
 
     /// Whether both are clones of one handle.
@@ -203,6 +211,16 @@ impl Process {
 
     pub(crate) fn stat(&self) -> Result<Option<Stat>> {
         self.inspect(proc::stat)
+    }
+}
+
+impl TryFrom<&Child> for Process {
+    type Error = Error;
+
+    /// Like [`Process::open`], but never a stranger: [`Error::Gone`] if the child has been reaped.
+    fn try_from(child: &Child) -> Result<Self> {
+        let process = Self::open(child.id())?;
+        if kill::is_child(child.id()) { Ok(process) } else { Err(Error::Gone { pid: child.id() }) }
     }
 }
 

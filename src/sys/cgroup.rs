@@ -66,8 +66,13 @@ pub(crate) fn is_empty(events: &OwnedFd) -> rustix::io::Result<bool> {
 /// The PIDs in a cgroup and all below it. One in another PID namespace shows as 0.
 pub(crate) fn members(directory: &Path) -> io::Result<Vec<u32>> {
     let read = || {
-        let mut pids: Vec<u32> =
-            fs::read_to_string(directory.join("cgroup.procs"))?.lines().filter_map(|line| line.parse().ok()).collect();
+        let mut pids = match numbers_in(&directory.join("cgroup.procs")) {
+            // A threaded cgroup lists only threads.
+            Err(error) if Errno::from_io_error(&error) == Some(Errno::OPNOTSUPP) => {
+                numbers_in(&directory.join("cgroup.threads"))?.into_iter().filter_map(process_of).collect()
+            }
+            pids => pids?,
+        };
         for entry in fs::read_dir(directory)? {
             let entry = entry?;
             if entry.file_type()?.is_dir() {
@@ -77,8 +82,16 @@ pub(crate) fn members(directory: &Path) -> io::Result<Vec<u32>> {
         Ok(pids)
     };
     read().or_else(|error| match Errno::from_io_error(&error) {
-        // Removed meanwhile, or a threaded cgroup, whose processes its parent lists.
-        Some(Errno::NOENT | Errno::NODEV | Errno::OPNOTSUPP) => Ok(Vec::new()),
+        // Removed meanwhile.
+        Some(Errno::NOENT | Errno::NODEV) => Ok(Vec::new()),
         _ => Err(error),
     })
+}
+
+fn numbers_in(file: &Path) -> io::Result<Vec<u32>> {
+    Ok(fs::read_to_string(file)?.lines().filter_map(|line| line.parse().ok()).collect())
+}
+
+fn process_of(thread: u32) -> Option<u32> {
+    if thread == 0 { Some(0) } else { super::proc::process_of(thread) }
 }

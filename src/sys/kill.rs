@@ -1,6 +1,7 @@
 //! Calls that name a process by its number.
 
 use rustix::io::{Errno, Result};
+use rustix::process::{WaitId, WaitIdOptions, waitid};
 
 use super::{last_errno, to_pid};
 use crate::Signal;
@@ -57,4 +58,10 @@ pub(crate) fn group_and_session(pid: u32) -> Option<(u32, u32)> {
 /// Whether this process adopts orphans.
 pub(crate) fn is_subreaper() -> bool {
     rustix::process::child_subreaper().is_ok_and(|flag| flag.is_some())
+}
+
+/// Whether it is a child of this process that has not been reaped.
+pub(crate) fn is_child(pid: u32) -> bool {
+    let only_look = WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
+    to_pid(pid).and_then(|pid| waitid(WaitId::Pid(pid), only_look)).is_ok()
 }

@@ -3,9 +3,11 @@
 
 pub(crate) mod cgroup;
 pub(crate) mod connector;
+pub(crate) mod keeper;
 pub(crate) mod kill;
 pub(crate) mod pidfd;
 pub(crate) mod proc;
+mod signals;
 pub(crate) mod stat;
 pub(crate) mod timer;
 

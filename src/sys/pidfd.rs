@@ -13,8 +13,13 @@ pub(crate) fn open(pid: u32) -> Result<OwnedFd> {
     pidfd_open(to_pid(pid)?, PidfdFlags::empty())
 }
 
-/// A pidfd is readable once every thread has ended.
+/// A pidfd is readable once every thread has ended, and for a moment while a second thread calls
+/// `exec`. So it is asked twice.
 pub(crate) fn has_ended(fd: &OwnedFd) -> Result<bool> {
+    Ok(is_readable(fd)? && is_readable(fd)?)
+}
+
+pub(crate) fn is_readable(fd: &OwnedFd) -> Result<bool> {
     let mut fds = [PollFd::new(fd, PollFlags::IN)];
     retry_on_intr(|| poll(&mut fds, Some(&Timespec::default()))).map(|ready| ready > 0)
 }
@@ -27,6 +32,11 @@ fn send_nothing(fd: libc::c_int) -> Result<()> {
     // SAFETY: the only pointer may be null, and signal 0 is not delivered.
     let result = unsafe { libc::syscall(libc::SYS_pidfd_send_signal, fd, 0, 0usize, 0) };
     if result == 0 { Ok(()) } else { Err(last_errno()) }
+}
+
+/// Whether [`send`] gets as far as the kernel's own checks, which would refuse this descriptor.
+pub(crate) fn can_send() -> bool {
+    send_nothing(-1) == Err(Errno::BADF)
 }
 
 /// Whether the process, running or a zombie, still holds its number.

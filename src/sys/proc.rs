@@ -182,8 +182,12 @@ pub(crate) fn not_a_process(pid: u32) -> Error {
     if kill::holder(pid) != Holder::Thread {
         return Error::Gone { pid };
     }
-    let status = check().and_then(|()| read(pid, "status")).ok().flatten();
-    Error::Thread { thread: pid, process: status.and_then(|status| numbers(&status, b"Tgid:").next()) }
+    Error::Thread { thread: pid, process: process_of(pid) }
+}
+
+pub(crate) fn process_of(thread: u32) -> Option<u32> {
+    let status = check().and_then(|()| read(thread, "status")).ok()??;
+    numbers(&status, b"Tgid:").next()
 }
 
 /// Tells the PID that was handed out last.

@@ -1,6 +1,7 @@
 //! The waiter inside tokio.
 
 use std::os::fd::{AsFd, OwnedFd};
+use std::task::Poll;
 
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
@@ -55,7 +56,8 @@ impl<K> AsyncWaiter<K> {
     }
 
     /// The next event, which is never [`Event::TimedOut`]. Cancel-safe: dropping the future, as
-    /// `select!` and `timeout` do, loses no event.
+    /// `select!` and `timeout` do, loses no event. An empty waiter gives [`Event::Empty`] every
+    /// time, so in a `select!` loop give this branch a condition.
     ///
     /// # Errors
     ///
@@ -65,11 +67,25 @@ impl<K> AsyncWaiter<K> {
             if let Some(event) = self.waiter.try_wait()? {
                 return Ok(event);
             } else if self.waiter.is_empty() {
+                yield_now().await;
                 return Ok(Event::Empty);
             }
             self.readiness.readable().await.context("wait in tokio")?.clear_ready();
         }
     }
+}
+
+/// Lets the runtime take a turn. Without that, a loop around an empty waiter would starve its timers.
+async fn yield_now() {
+    let mut has_yielded = false;
+    std::future::poll_fn(|context| {
+        if std::mem::replace(&mut has_yielded, true) {
+            return Poll::Ready(());
+        }
+        context.waker().wake_by_ref();
+        Poll::Pending
+    })
+    .await
 }
 
 impl Process {

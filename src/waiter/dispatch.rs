@@ -1,11 +1,13 @@
 //! Holds a waiter's trackers, and hands each the notices that are its own.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::time::Duration;
 
 use super::event::Outcome;
 use super::event_loop::{CONNECTOR, EventLoop, Id, Ready};
 use super::monitor::Monitor;
 use super::notice::{Inbox, Notice};
+use super::stop::Stop;
 use super::tracker::{Context, Tracker};
 use crate::{Deadline, Result};
 
@@ -26,6 +28,7 @@ struct Entry {
     tracker: Box<dyn Tracker>,
     /// The ids under which its processes are in the loop.
     watched: BTreeSet<Id>,
+    stop: Option<Stop>,
     due: Deadline,
 }
 
@@ -41,7 +44,7 @@ impl Dispatcher {
     }
 
     pub(super) fn add(&mut self, id: Id, tracker: Box<dyn Tracker>, event_loop: &mut EventLoop) -> Result<()> {
-        self.entries.insert(id, Entry { tracker, watched: BTreeSet::new(), due: Deadline::NEVER });
+        self.entries.insert(id, Entry { tracker, watched: BTreeSet::new(), stop: None, due: Deadline::NEVER });
         self.call(id, event_loop, |tracker, context| tracker.start(context).map(|()| None))?;
         Ok(())
     }
@@ -53,6 +56,15 @@ impl Dispatcher {
         for watched in entry.watched {
             event_loop.remove(watched);
         }
+    }
+
+    pub(super) fn stop(&mut self, id: Id, grace: Duration, event_loop: &mut EventLoop) -> Result<()> {
+        let begin = |tracker: &mut dyn Tracker, context: &mut Context<'_>| {
+            tracker.check_reachable()?;
+            context.stop(grace);
+            Ok(None)
+        };
+        self.call(id, event_loop, begin).map(drop)
     }
 
     /// Closes what only trackers that have gone had use for.
@@ -140,8 +152,16 @@ impl Dispatcher {
     ) -> Result<Option<Outcome>> {
         let Some(entry) = self.entries.get_mut(&id) else { return Ok(None) };
         let (watched, monitor, inbox) = (&mut entry.watched, &mut self.monitor, &mut self.inbox);
-        let result = method(&mut *entry.tracker, &mut Context { id, watched, event_loop, monitor, inbox });
-        let due = entry.tracker.due();
+        let mut result = method(
+            &mut *entry.tracker,
+            &mut Context { id, watched, stop: &mut entry.stop, event_loop, monitor, inbox },
+        );
+        if let (Ok(None), Some(stop)) = (&result, &mut entry.stop)
+            && stop.due().has_passed()
+        {
+            result = stop.step(|| entry.tracker.processes()).map(|()| None);
+        }
+        let due = entry.tracker.due().min(entry.stop.as_ref().map_or(Deadline::NEVER, Stop::due));
         if due != entry.due {
             self.due.remove(&(entry.due, id));
             if due != Deadline::NEVER {

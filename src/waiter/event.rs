@@ -1,16 +1,18 @@
 //! What a waiter gives back.
 
-use crate::{Exit, Process, Result};
+use crate::{Error, Exit, Process, Result};
 
 /// Why a wait returned. An event with a key takes that target out of the waiter.
 #[derive(Debug)]
 #[non_exhaustive]
 #[must_use = "a wait can return while its targets still run"]
 pub enum Event<K> {
-    /// A process, tree or cgroup has ended.
+    /// The target has ended.
     Ended(K, Exit),
     /// A [`Search`](crate::Search) is over: it found these, gave up with none, or failed.
     Found(K, Result<Vec<Process>>),
+    /// A [`Job`](crate::Job) can no longer be followed. Its processes may still run.
+    Failed(K, Error),
     /// The deadline has passed, and targets are left.
     TimedOut,
     /// No target is left.
@@ -24,6 +26,7 @@ pub enum Event<K> {
 pub(crate) enum Outcome {
     Ended(Exit),
     Found(Result<Vec<Process>>),
+    Failed(Error),
 }
 
 impl Outcome {
@@ -31,6 +34,7 @@ impl Outcome {
         match self {
             Self::Ended(exit) => Event::Ended(key, exit),
             Self::Found(found) => Event::Found(key, found),
+            Self::Failed(error) => Event::Failed(key, error),
         }
     }
 }

@@ -125,6 +125,7 @@ impl EventLoop {
                 match (event.token(), self.processes.entry(event.token())) {
                     (TIMER, _) => self.timer_at = Deadline::NEVER,
                     (id, Entry::Vacant(_)) => ready.push(Ready::Descriptor(id)),
+                    (_, Entry::Occupied(entry)) if !entry.get().1.confirms_end() => {}
                     // The pidfd leaves epoll as it closes. Until then it can give one more event, at
                     // the reap, for an id that no longer means anything.
                     (id, Entry::Occupied(entry)) => {

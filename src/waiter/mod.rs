@@ -9,6 +9,7 @@ pub(crate) mod event;
 mod event_loop;
 mod monitor;
 pub(crate) mod notice;
+mod stop;
 pub(crate) mod target;
 pub(crate) mod tracker;
 mod trackers;
@@ -123,7 +124,7 @@ impl<K> Waiter<K> {
     where
         K: PartialEq,
     {
-        let Some((&id, _)) = self.keys.iter().find(|(_, other)| *other == key) else { return false };
+        let Some(id) = self.find(key) else { return false };
         self.forget(id);
         self.keys.remove(&id).is_some()
     }
@@ -216,17 +217,47 @@ impl<K> Waiter<K> {
     /// [`Error::Unsupported`](crate::Error::Unsupported), before any is, if a cgroup has processes
     /// in another PID namespace; otherwise as for [`wait`](Self::wait).
     pub fn signal(&mut self, signal: Signal) -> Result<()> {
-        for tracker in self.dispatcher.iter().flat_map(|dispatcher| dispatcher.trackers()) {
-            tracker.check_reachable()?;
+        self.signal_targets(&Vec::from_iter(self.keys.keys().copied()), signal)
+    }
+
+    /// Like [`signal`](Self::signal), for the oldest target with this key. It says whether there is one.
+    ///
+    /// # Errors
+    ///
+    /// As for `signal`.
+    pub fn signal_one(&mut self, key: &K, signal: Signal) -> Result<bool>
+    where
+        K: PartialEq,
+    {
+        let Some(id) = self.find(key) else { return Ok(false) };
+        self.signal_targets(&[id], signal).map(|()| true)
+    }
+
+    /// Stops the oldest target with this key, and says whether there is one. Its event comes as usual.
+    ///
+    /// Each of its processes gets TERM once, from the top down: the topmost now, and the others when
+    /// they are orphaned or half the grace has passed. After the grace, all get KILL. With a grace
+    /// of zero they get only that. The later steps happen within the calls that wait.
+    ///
+    /// # Errors
+    ///
+    /// As for [`signal`](Self::signal). The stop goes on after a refusal, and a later one is an
+    /// error of the wait.
+    pub fn stop(&mut self, key: &K, grace: Duration) -> Result<bool>
+    where
+        K: PartialEq,
+    {
+        let Some(id) = self.find(key) else { return Ok(false) };
+        self.catch_up()?;
+        let dispatcher = self.dispatcher.get_or_insert_with(|| Box::new(Dispatcher::new()));
+        // A plain process has had no tracker so far.
+        if let Some(process) = self.event_loop.get(id).cloned() {
+            self.event_loop.remove(id);
+            dispatcher.add(id, Target::from(process).0.into_tracker(), &mut self.event_loop)?;
         }
-        let mut seen = BTreeSet::new();
-        let mut result = Ok(());
-        for process in self.running()?.into_iter().flat_map(|(_, processes)| processes) {
-            if seen.insert(process.pid()) {
-                result = result.and(process.signal(signal));
-            }
-        }
-        result
+        let stopped = dispatcher.stop(id, grace, &mut self.event_loop);
+        self.event_loop.wake_by(self.due())?;
+        stopped.map(|()| true)
     }
 
     /// What could keep the status of `process` unknown, or `None` if it can be promised. Ask after
@@ -246,7 +277,7 @@ impl<K> Waiter<K> {
             match (ready, &mut self.dispatcher) {
                 (Ready::Descriptor(CANCEL), _) => self.cancelled = true,
                 (Ready::Ended { id, owner, process }, _) if id == owner => {
-                    self.outcomes.push_back((id, Outcome::Ended(Exit::of(Some(process)))));
+                    self.outcomes.push_back((id, Outcome::Ended(Exit::of(process))));
                 }
                 (ready, Some(dispatcher)) => dispatcher.post(ready),
                 (_, None) => {}
@@ -285,6 +316,27 @@ impl<K> Waiter<K> {
                 return Some(outcome.into_event(key));
             }
         }
+    }
+
+    fn find(&self, key: &K) -> Option<Id>
+    where
+        K: PartialEq,
+    {
+        self.keys.iter().find(|(_, other)| *other == key).map(|(&id, _)| id)
+    }
+
+    fn signal_targets(&mut self, ids: &[Id], signal: Signal) -> Result<()> {
+        for tracker in ids.iter().filter_map(|&id| self.dispatcher.as_ref()?.get(id)) {
+            tracker.check_reachable()?;
+        }
+        self.catch_up()?;
+        let processes: Vec<_> = ids.iter().map(|&id| self.processes(id)).collect::<Result<_>>()?;
+        let mut seen = BTreeSet::new();
+        let mut result = Ok(());
+        for process in processes.iter().flatten().filter(|process| seen.insert(process.pid())) {
+            result = result.and(process.signal(signal));
+        }
+        result
     }
 
     fn processes(&self, id: Id) -> Result<Vec<Process>> {

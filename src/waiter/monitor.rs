@@ -3,7 +3,6 @@
 
 use std::collections::BTreeSet;
 use std::os::fd::AsFd;
-use std::time::Duration;
 
 use mio::Interest;
 
@@ -15,15 +14,11 @@ use crate::process::table::ProcessTable;
 use crate::sys::connector::{Connector, Record};
 use crate::{Deadline, Result};
 
-/// How long after a lack of descriptors or memory the connector is tried again.
-const RECONNECT: Duration = Duration::from_millis(250);
-
 #[derive(Debug)]
 pub(super) struct Monitor {
     /// It wakes the loop for every fork there is.
     connector: Option<Connector>,
-    /// `NEVER` once the kernel has refused it.
-    connect_at: Deadline,
+    is_refused: bool,
     wants_records: BTreeSet<Id>,
     table: Option<ProcessTable>,
     wants_rows: BTreeSet<Id>,
@@ -40,7 +35,7 @@ impl Monitor {
     pub(super) fn new() -> Self {
         Self {
             connector: None,
-            connect_at: Deadline::PAST,
+            is_refused: false,
             wants_records: BTreeSet::new(),
             table: None,
             wants_rows: BTreeSet::new(),
@@ -157,16 +152,17 @@ impl Monitor {
     }
 
     fn connect(&mut self, event_loop: &EventLoop) {
-        if self.connector.is_some() || !self.connect_at.has_passed() {
+        if self.connector.is_some() || self.is_refused {
             return;
         }
         match Connector::open() {
-            Ok(None) => self.connect_at = Deadline::NEVER,
+            Ok(None) => self.is_refused = true,
             Ok(Some(connector)) if event_loop.register(CONNECTOR, connector.as_fd(), Interest::READABLE).is_ok() => {
                 self.connector = Some(connector);
                 self.stale |= !self.wants_rows.is_empty();
             }
-            _ => self.connect_at = Deadline::after(RECONNECT),
+            // Descriptors or memory are short, so the next sync tries again.
+            _ => {}
         }
     }
 }

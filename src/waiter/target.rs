@@ -7,7 +7,7 @@ use super::trackers::status::StatusTracker;
 use super::trackers::tree::TreeTracker;
 use crate::{Cgroup, Process, Search};
 
-/// Something to wait for. A [`Process`], a [`Cgroup`] and a [`Search`] convert into one.
+/// Something to wait for. A [`Process`], a [`Job`](crate::Job), a [`Cgroup`] and a [`Search`] convert into one.
 ///
 /// ```
 /// use after::{Deadline, Event, Process, Target, Waiter};
@@ -48,16 +48,17 @@ impl Target {
     /// A process and all its descendants, also those forked or orphaned later. The calling process
     /// is never part of a tree, and its ancestors only as the root.
     ///
-    /// With `CAP_NET_ADMIN` in the initial namespaces, the kernel reports every fork. Elsewhere
-    /// `/proc` is scanned, and a process escapes if it is orphaned before a scan has seen it and is
-    /// not in a session or process group that belongs to the tree.
+    /// It ends only on evidence that it is empty. Where the proc connector answers, the kernel
+    /// reports every fork. Elsewhere the new PIDs are read from `/proc`, and a process escapes if it is
+    /// orphaned before that, and is in no session or process group that a known member leads or led.
+    /// To start a command that nothing escapes, use [`Job`](crate::Job).
     pub fn tree(root: Process) -> Self {
         Self(Kind::Process { process: root, tree: true, status: false })
     }
 
     /// Has the waiter do all it can for [`Exit::status`](crate::Exit::status): ask at the moment of the end, listen to
     /// the proc connector if that helps, and hold the event back for up to a second if the status
-    /// would come with the reap. It changes nothing for a cgroup or a search.
+    /// would come with the reap. It changes nothing for another kind of target.
     #[must_use]
     pub fn with_status(mut self) -> Self {
         if let Kind::Process { status, .. } = &mut self.0 {

@@ -11,6 +11,7 @@ use super::event::Outcome;
 use super::event_loop::{EventLoop, Id};
 use super::monitor::Monitor;
 use super::notice::{Inbox, Notice};
+use super::stop::Stop;
 use crate::process::table::ProcessTable;
 use crate::{Deadline, Process, Result};
 
@@ -22,7 +23,7 @@ pub(crate) trait Tracker: Debug + Send + Sync {
     /// Gives an outcome once the target is over. After an error the same notice comes again.
     fn handle(&mut self, notice: &Notice, context: &mut Context<'_>) -> Result<Option<Outcome>>;
 
-    /// When it wants [`Notice::Due`].
+    /// When it wants [`Notice::Due`], which may also come sooner.
     fn due(&self) -> Deadline {
         Deadline::NEVER
     }
@@ -45,6 +46,7 @@ pub(crate) trait Tracker: Debug + Send + Sync {
 pub(crate) struct Context<'a> {
     pub(super) id: Id,
     pub(super) watched: &'a mut BTreeSet<Id>,
+    pub(super) stop: &'a mut Option<Stop>,
     pub(super) event_loop: &'a mut EventLoop,
     pub(super) monitor: &'a mut Monitor,
     pub(super) inbox: &'a mut Inbox,
@@ -62,6 +64,11 @@ impl Context<'_> {
         self.event_loop.add(id, self.id, process)?;
         self.watched.insert(id);
         Ok(())
+    }
+
+    /// Has the target's processes stopped, unless that is under way.
+    pub(crate) fn stop(&mut self, grace: Duration) {
+        self.stop.get_or_insert_with(|| Stop::new(grace));
     }
 
     /// Asks for [`Notice::Ready`], at each edge.

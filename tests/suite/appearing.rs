@@ -122,3 +122,29 @@ fn list_returns_once_the_target_has_appeared(t: &Rig) {
     let job = t.job();
     assert_eq!(after.exits(0).pids(), [job.pid()]);
 }
+
+on_both!(search_gives_up_at_its_limit);
+fn search_gives_up_at_its_limit(t: &Rig) {
+    use after::{Deadline, Event, Search, Waiter};
+    // Looks come far more often than the limit, and none may move it.
+    let mut waiter = Waiter::new().unwrap();
+    waiter.add((), Search::pidfile(t.path("pid"), t.backend).within(std::time::Duration::from_millis(200))).unwrap();
+    let limit = Deadline::after(std::time::Duration::from_millis(200));
+    let event = match waiter.wait(limit).unwrap() {
+        Event::TimedOut => waiter.try_wait().unwrap(),
+        event => Some(event),
+    };
+    assert!(matches!(event, Some(Event::Found((), Ok(ref found))) if found.is_empty()), "{event:?}");
+}
+
+on_both!(follow_takes_its_gap_from_the_option);
+fn follow_takes_its_gap_from_the_option(t: &Rig) {
+    t.after("--follow=0 -e -t 0 $JOB").exits(0);
+    t.after("--follow=soon $JOB").exits(2).says("'soon' is not a time");
+    t.after("--follow -e -t 1 -F pid").exits(124);
+    let mut after = t.after("--json --follow=1h -e $JOB");
+    after.event("exited");
+    std::thread::sleep(std::time::Duration::from_secs(1));
+    let job = t.job();
+    assert_eq!(after.event("waiting")["pid"], job.pid());
+}

@@ -90,3 +90,17 @@ fn signal_reaches_all_in_the_cgroup_and_nothing_else(t: &Rig) {
         outside.keeps_running();
     });
 }
+
+#[test]
+#[ignore = "needs root and cgroup v2"]
+fn signal_reaches_a_threaded_cgroup() {
+    let t = Rig::new();
+    let cgroup = Cgroup::new(&t);
+    std::fs::write(cgroup.path.join("below/cgroup.type"), "threaded").unwrap();
+    let mut job = t.run("$JOB thread");
+    let thread = job.line();
+    cgroup.adopt("", &job);
+    std::fs::write(cgroup.path.join("below/cgroup.threads"), thread).unwrap();
+    t.after(format!("--cgroup {}/below --signal TERM", cgroup.name)).exits(0);
+    job.dies_by(libc::SIGTERM);
+}

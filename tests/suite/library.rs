@@ -26,7 +26,7 @@ fn briefly() -> Deadline {
 const _: fn() = || {
     fn send<T: Send>(_: Option<T>) {}
     send::<(Process, Waiter<String>, Event<String>, Target, Search, Selector, Error)>(None);
-    send::<(after::Canceller, after::Cgroup, after::Exit, after::Pidfile, after::NearMiss)>(None);
+    send::<(after::Canceller, after::Cgroup, after::Exit, after::Pidfile, after::NearMiss, after::Job)>(None);
     #[cfg(feature = "tokio")]
     send(None::<&Process>.map(Process::wait_async).zip(None::<after::AsyncWaiter<u8>>));
 };
@@ -256,4 +256,70 @@ fn tokio_wait_is_cancel_safe_and_needs_no_thread(t: &Rig) {
     };
     let runtime = || tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
     alone(|| runtime().block_on(async { timeout(PATIENCE, wait).await }).unwrap());
+}
+
+#[test]
+fn values_convert_as_a_newcomer_expects() {
+    let t = Rig::new();
+    let mut job = t.job();
+    Process::try_from(&job.child).unwrap().signal(Signal::USR1).unwrap();
+    job.dies_by(libc::SIGUSR1);
+    let error = std::io::Error::from(Process::try_from(&job.child).unwrap_err());
+    assert_eq!(
+        (error.kind(), error.to_string()),
+        (std::io::ErrorKind::NotFound, format!("process {job} is already gone"))
+    );
+
+    let signals = [Signal::HUP, Signal::INT, Signal::QUIT, Signal::USR2, Signal::STOP, Signal::CONT];
+    assert_eq!(signals.map(|signal| signal.to_string()), ["HUP", "INT", "QUIT", "USR2", "STOP", "CONT"]);
+    let (now, hour) = (std::time::Instant::now(), Duration::from_secs(3600));
+    assert!(Deadline::from(now).has_passed() && Deadline::from(now + hour) < Deadline::from(hour + PATIENCE));
+    assert!(Deadline::from(now + hour).remaining() > hour - PATIENCE);
+}
+
+on_both!(one_target_is_signalled_or_stopped_alone);
+fn one_target_is_signalled_or_stopped_alone(t: &Rig) {
+    let mut jobs = [t.job(), t.run("$JOB signals").ready(), t.job()];
+    let mut waiter = Waiter::new().unwrap();
+    for (key, job) in jobs.iter().enumerate() {
+        waiter.add(key, t.open(job)).unwrap();
+    }
+    assert!(waiter.signal_one(&0, Signal::USR1).unwrap() && !waiter.signal_one(&9, Signal::KILL).unwrap());
+    assert_eq!(next_end(&mut waiter).0, 0);
+    assert!(waiter.stop(&1, Duration::from_secs(1)).unwrap());
+    assert_eq!(jobs[1].number(), libc::SIGTERM as u32);
+    assert_eq!(next_end(&mut waiter).0, 1);
+    jobs[1].dies_by(libc::SIGKILL).prints("");
+    jobs[2].keeps_running();
+}
+
+#[test]
+fn listing_or_signalling_keeps_a_cancellers_wake_up_for_the_host() {
+    let t = Rig::new();
+    let (job, mut waiter) = (t.job(), Waiter::new().unwrap());
+    waiter.add((), t.open(&job)).unwrap();
+    let calls: [fn(&mut Waiter<()>); 2] = [|waiter| drop(waiter.running()), |waiter| drop(waiter.signal(Signal::CONT))];
+    for call in calls {
+        waiter.canceller().unwrap().cancel().unwrap();
+        call(&mut waiter);
+        assert_eq!(poll(&mut [PollFd::new(&waiter, PollFlags::IN)], Some(&PATIENCE.try_into().unwrap())), Ok(1));
+        assert!(matches!(waiter.try_wait(), Ok(Some(Event::Cancelled))));
+        assert!(waiter.try_wait().unwrap().is_none());
+    }
+}
+
+#[cfg(feature = "tokio")]
+#[test]
+fn empty_waiter_in_a_select_loop_lets_timers_fire() {
+    tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(async {
+        let mut waiter = after::AsyncWaiter::new(Waiter::<()>::new().unwrap()).unwrap();
+        let (mut timer, limit) =
+            (std::pin::pin!(tokio::time::sleep(Duration::from_millis(10))), Deadline::after(PATIENCE));
+        loop {
+            tokio::select! {
+                _ = waiter.wait() => assert!(!limit.has_passed()),
+                () = &mut timer => break,
+            }
+        }
+    });
 }

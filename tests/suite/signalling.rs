@@ -122,3 +122,12 @@ fn refused_signal_names_the_process(t: &Rig) {
     t.run(format!("{NOBODY} after --signal TERM {job} -- echo ran")).exits(125).says(refusal).prints("");
     job.keeps_running();
 }
+
+#[test]
+#[ignore = "needs root"]
+fn refusal_through_a_pidfd_is_not_tried_again_by_number() {
+    let t = Rig::new();
+    let job = t.share().job();
+    let mut command = t.line(format!("{NOBODY} after --signal TERM {job}"));
+    confine::filtered(&mut command, &[libc::SYS_kill], seccompiler::SeccompAction::KillProcess).exits(125);
+}

@@ -1,8 +1,12 @@
 //! `--tree`. As root outside a container the connector tells of forks; elsewhere `/proc` is scanned.
 
+use std::os::unix::process::CommandExt;
+
+use after::{Target, Waiter};
 use seccompiler::SeccompAction::Errno;
 
 use crate::support::confine::filtered;
+use crate::support::fork::Forked;
 use crate::support::*;
 
 /// One `after --tree` with all the rights there are, and one that must scan.
@@ -70,13 +74,8 @@ fn daemon_cannot_escape_the_connector(t: &Rig) {
     }
 }
 
-#[test]
-#[ignore = "needs root outside a container"]
-fn dropped_fork_events_lead_to_a_rescan() {
-    let t = Rig::new();
-    let mut root = t.sh("read line; $JOB <&9 & wait");
-    let mut after = t.waiting(1, format!("--tree {root}"));
-    send(after.pid(), libc::SIGSTOP);
+/// The waiter must be stopped.
+fn overflow_connector(after: &Run) {
     let sockets = std::fs::read_dir(format!("/proc/{after}/fd")).unwrap().flatten();
     let socket =
         sockets.filter_map(|fd| fd.path().read_link().ok()?.to_str()?.strip_prefix("socket:[").map(String::from));
@@ -88,6 +87,16 @@ fn dropped_fork_events_lead_to_a_rescan() {
         let mut rows = table.lines().map(|line| line.split_whitespace().rev().collect::<Vec<_>>());
         rows.any(|row| row[0] == inode && row[1] != "0")
     });
+}
+
+#[test]
+#[ignore = "needs root outside a container"]
+fn dropped_fork_events_lead_to_a_rescan() {
+    let t = Rig::new();
+    let mut root = t.sh("read line; $JOB <&9 & wait");
+    let mut after = t.waiting(1, format!("--tree {root}"));
+    send(after.pid(), libc::SIGSTOP);
+    overflow_connector(&after);
     root.tell("");
     let child = root.number();
     send(after.pid(), libc::SIGCONT);
@@ -118,7 +127,6 @@ fn parallel_make_is_followed_to_its_last_job(t: &Rig) {
 
 on_both!(stranger_in_the_roots_process_group_is_not_waited_for);
 fn stranger_in_the_roots_process_group_is_not_waited_for(t: &Rig) {
-    use std::os::unix::process::CommandExt;
     let mut root = Run::start(t.line("$JOB").process_group(0)).ready();
     let _stranger = Run::start(t.line("$JOB").process_group(root.pid() as i32)).ready();
     let mut both = both_ways(t, &root);
@@ -144,4 +152,149 @@ fn shell_that_becomes_after_can_wait_for_its_own_jobs(t: &Rig) {
     shell.event("waiting");
     shell.keeps_running().release();
     shell.exits(0);
+}
+
+/// A new thread, and all that it starts, without the connector.
+pub fn scanning(body: impl FnOnce() + Send) {
+    let body = || {
+        seccompiler::apply_filter(&confine::filter(&[libc::SYS_socket], Errno(libc::EPERM as u32))).unwrap();
+        body()
+    };
+    std::thread::scope(|scope| scope.spawn(body).join().unwrap());
+}
+
+on_both!(session_whose_processes_each_fork_a_successor_and_exit_is_followed);
+fn session_whose_processes_each_fork_a_successor_and_exit_is_followed(t: &Rig) {
+    for microseconds in [0, 300, 2000] {
+        let mut root = t.run(format!("setsid $JOB relay {microseconds}")).ready();
+        let mut both = both_ways(t, &root);
+        send(root.pid(), libc::SIGKILL);
+        for after in &mut both {
+            after.keeps_running().keeps_running();
+        }
+        root.release();
+        for after in &mut both {
+            after.exits(0);
+        }
+    }
+}
+
+on_both!(earlier_orphan_in_the_roots_own_process_group_is_followed);
+fn earlier_orphan_in_the_roots_own_process_group_is_followed(t: &Rig) {
+    let mut command = t.line("sh -c 'exec 9<&0; ($JOB <&9 >/dev/null &); echo; read line'");
+    let mut root = Run::start(command.process_group(0)).ready();
+    let mut both = both_ways(t, &root);
+    send(root.pid(), libc::SIGKILL);
+    for after in &mut both {
+        after.keeps_running();
+    }
+    root.release();
+    for after in &mut both {
+        after.exits(0);
+    }
+}
+
+on_both!(second_tree_keeps_its_children_though_its_root_ends_before_the_next_call);
+fn second_tree_keeps_its_children_though_its_root_ends_before_the_next_call(t: &Rig) {
+    let body = || {
+        let (first, mut waiter) = (t.job(), Waiter::new().unwrap());
+        waiter.set_interval(PATIENCE);
+        waiter.add(1, Target::tree(t.open(&first))).unwrap();
+        let mut second = t.sh("$JOB <&9 & wait");
+        let child = second.number();
+        waiter.add(2, Target::tree(t.open(&second))).unwrap();
+        send(second.pid(), libc::SIGKILL);
+        await_state(second.pid(), 'Z');
+        assert!(waiter.try_wait().unwrap().is_none());
+        assert_eq!(waiter.running().unwrap()[1].1[0].pid(), child);
+    };
+    body();
+    scanning(body);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn covered_proc_is_no_empty_tree() {
+    confine::isolated(|| {
+        let t = Rig::new();
+        let mut root = t.run("setsid sh -c 'exec 9<&0; echo; read line; $JOB <&9 &'").ready();
+        let mut after = t.waiting(1, format!("--tree {root}"));
+        t.run("mount -t tmpfs none /proc").exits(0);
+        root.tell("");
+        root.line();
+        root.exits(0);
+        after.keeps_running();
+        root.release();
+        after.exits(0);
+    });
+}
+
+#[test]
+fn refused_listing_is_an_error() {
+    let t = Rig::new();
+    let job = t.job();
+    for arguments in [format!("--tree {job}"), "-e $JOB".into()] {
+        let mut command = t.line(format!("after {arguments}"));
+        filtered(&mut command, &[libc::SYS_getdents64], Errno(libc::EPERM as u32)).exits(125).says("cannot read /proc");
+    }
+}
+
+#[test]
+#[ignore = "needs root outside a container"]
+fn late_fork_record_pins_no_stranger() {
+    let t = Rig::new();
+    let mut root = t.sh("read line; sh -c 'echo $$'; echo; read line");
+    let mut after = t.waiting(1, format!("--tree {root}"));
+    stop(after.pid());
+    root.tell("");
+    let child = root.number();
+    root.line();
+    let_a_tick_pass();
+    overflow_connector(&after);
+    let stranger = Forked::with_pid(child);
+    send(after.pid(), libc::SIGCONT);
+    root.release();
+    after.exits(0);
+    assert!(is_running(stranger.0));
+}
+
+/// Starts a daemon that only the connector can follow, and sees that the tree waits for it.
+fn follows_a_daemon(root: &mut Run, waiter: &mut Waiter<()>) {
+    root.tell("");
+    let daemon = root.number();
+    root.exits(0);
+    assert_eq!(waiter.running().unwrap()[0].1.iter().filter(|process| process.pid() == daemon).count(), 1);
+}
+
+const DAEMONIZER: &str = "read line; setsid sh -c '$JOB <&9 &'";
+
+#[test]
+#[ignore = "needs root outside a container"]
+fn fork_of_the_host_that_drops_its_waiter_leaves_the_connector_on() {
+    confine::alone(|| {
+        let t = Rig::new();
+        let (mut root, mut waiter) = (t.sh(DAEMONIZER), Waiter::new().unwrap());
+        waiter.add((), Target::tree(t.open(&root))).unwrap();
+        // SAFETY: the fork drops its own copy, and exits. No other thread holds a lock.
+        let fork = Forked::running(|| drop(unsafe { std::ptr::read(&waiter) }));
+        await_state(fork.0, 'Z');
+        follows_a_daemon(&mut root, &mut waiter);
+    });
+}
+
+#[test]
+#[ignore = "needs root outside a container"]
+fn passing_lack_of_descriptors_does_not_turn_the_connector_off() {
+    use rustix::process::{Resource::Nofile, Rlimit, getrlimit, setrlimit};
+    confine::alone(|| {
+        let t = Rig::new();
+        let (mut root, mut waiter) = (t.sh(DAEMONIZER), Waiter::new().unwrap());
+        let (process, limit) = (t.open(&root), getrlimit(Nofile));
+        let polled = after::Process::open_with(root.pid(), after::Backend::Poll).unwrap();
+        setrlimit(Nofile, Rlimit { current: Some(0), ..limit }).unwrap();
+        assert!(waiter.add((), Target::from(polled).with_status()).is_err());
+        setrlimit(Nofile, limit).unwrap();
+        waiter.add((), Target::tree(process)).unwrap();
+        follows_a_daemon(&mut root, &mut waiter);
+    });
 }

@@ -67,7 +67,7 @@ fn every_option_is_in_the_manual() {
             ["--help", "--generate man", "--generate bash"].map(|flag| t.run(format!("{program} {flag}")).exits(0).out);
         let options: Vec<_> = help.split_whitespace().filter(|word| word.len() > 2 && word.starts_with("--")).collect();
         assert!(options.len() > 10);
-        for option in options.iter().map(|word| word.trim_end_matches(['.', ',', ';'])) {
+        for option in options.iter().map(|word| word.split(['.', ',', ';', '[']).next().unwrap()) {
             assert!(page.contains(option) && bash.contains(option), "{program} {option}");
             assert!(man.contains(&option.replace('-', "\\-")), "{program} {option}");
         }

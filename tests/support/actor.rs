@@ -34,6 +34,7 @@ extern "C" fn act() {
         }),
         "crowd" => crowd(count()),
         "orphans" => orphans(count()),
+        "relay" => relay(count()),
         "signals" => signals(),
         _ => hold(std::process::id()),
     }
@@ -99,6 +100,17 @@ fn orphans(count: usize) {
         });
         reap_all();
     }
+    hold(std::process::id())
+}
+
+/// Holds, beside a chain in which each process works that long, forks its successor and exits.
+fn relay(microseconds: usize) {
+    fork(|| {
+        let pause = std::time::Duration::from_micros(microseconds as u64).try_into().unwrap();
+        // SAFETY: there is only one thread.
+        let is_child = || unsafe { libc::fork() } <= 0;
+        while poll(&mut [PollFd::from_borrowed_fd(stdin(), PollFlags::IN)], Some(&pause)) == Ok(0) && is_child() {}
+    });
     hold(std::process::id())
 }
 

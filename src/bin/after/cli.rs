@@ -109,9 +109,9 @@ pub struct Cli {
     /// First wait for each pattern or pidfile to appear
     #[arg(long, conflicts_with = "exited", help_heading = CONDITIONS)]
     pub appear: bool,
-    /// Then look again, and go on while something matches
-    #[arg(long, conflicts_with_all = ["number", "signal"], help_heading = CONDITIONS)]
-    pub follow: bool,
+    /// Then look again for TIME, and go on while something matches
+    #[arg(long, value_name = "TIME", num_args = 0..=1, require_equals = true, conflicts_with_all = ["number", "signal"], help_heading = CONDITIONS)]
+    pub follow: Option<Option<String>>,
     /// Count no match, or no such file, as ended
     #[arg(short, long, help_heading = CONDITIONS)]
     pub exited: bool,

@@ -34,6 +34,8 @@ pub struct Plan {
     pub tree: bool,
     pub appear: bool,
     pub follow: bool,
+    /// How long `--follow` looks for a successor, if that was given.
+    gap: Option<Duration>,
     pub exited: bool,
     pub strict: bool,
 
@@ -79,7 +81,8 @@ impl Plan {
             deadline,
             tree: cli.tree,
             appear: cli.appear,
-            follow: cli.follow,
+            follow: cli.follow.is_some(),
+            gap: time(&cli.follow.flatten())?,
             exited: cli.exited,
             strict: cli.strict,
             status: cli.status,
@@ -103,6 +106,13 @@ impl Plan {
                 Search::pidfile(path, self.backend).guarded_by(guard.selector.clone())
             }
         }
+    }
+
+    /// How long `--follow` looks for a successor. A daemon's pidfile can be missing for a second
+    /// in an upgrade.
+    pub fn gap(&self, query: &Query) -> Duration {
+        let default = Duration::from_millis(if matches!(query, Query::Pidfile(_)) { 2000 } else { 500 });
+        self.gap.unwrap_or(default.max(self.interval.unwrap_or_default()))
     }
 
     pub fn warn(&self, message: impl fmt::Display) {

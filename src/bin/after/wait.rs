@@ -11,12 +11,11 @@ use crate::common::tuning;
 use crate::key::{Key, Role};
 use crate::label::Label;
 use crate::plan::Plan;
+use crate::query::Query;
 use crate::report::Report;
 use crate::targets::{self, Pinned};
 use crate::verdict::{Status, Verdict};
 
-/// How long `--follow` looks for a successor.
-const FOLLOW_GAP: Duration = Duration::from_millis(500);
 /// KILL is repeated, for what a tree or cgroup forked as the last one was sent.
 const KILL_AGAIN: Duration = Duration::from_millis(250);
 
@@ -62,7 +61,7 @@ impl<'a> Wait<'a> {
     /// Lets the targets appear, signals them, and counts those that have ended by then.
     pub fn begin(&mut self) -> Result<(), Failure> {
         if self.plan.appear {
-            self.search(Duration::MAX)?;
+            self.search(|_, _| Duration::MAX)?;
             self.explain_pidfiles();
             self.run_until(|wait| wait.searches == 0)?;
         }
@@ -88,7 +87,7 @@ impl<'a> Wait<'a> {
     pub fn finish(&mut self) -> Result<Code, Failure> {
         self.run_until(Self::is_met)?;
         while self.plan.follow && std::mem::take(&mut self.fresh) {
-            self.search(FOLLOW_GAP.max(self.plan.interval.unwrap_or_default()))?;
+            self.search(Plan::gap)?;
             self.run_until(Self::is_met)?;
         }
         self.report.close(&self.verdict);
@@ -175,11 +174,13 @@ impl<'a> Wait<'a> {
         Ok(())
     }
 
-    fn search(&mut self, patience: Duration) -> Result<(), Failure> {
+    fn search(&mut self, patience: fn(&Plan, &Query) -> Duration) -> Result<(), Failure> {
         for (index, query) in self.plan.queries.iter().enumerate() {
             self.report.note(format_args!("looking for {query}"));
-            self.waiter
-                .add(Key::new(Label::query(query), Role::Search(index)), self.plan.search(query).within(patience))?;
+            self.waiter.add(
+                Key::new(Label::query(query), Role::Search(index)),
+                self.plan.search(query).within(patience(self.plan, query)),
+            )?;
             self.searches += 1;
         }
         Ok(())
@@ -243,7 +244,8 @@ impl<'a> Wait<'a> {
         }
         match over.first() {
             Some(label)
-                if self.searches == 0
+                if self.plan.status
+                    && self.searches == 0
                     && self.plan.count.map_or(left.is_empty(), |count| self.verdict.ends + over.len() >= count) =>
             {
                 Err(Failure::new(

@@ -8,7 +8,7 @@ use crate::sys::proc;
 use crate::waiter::event::Outcome;
 use crate::waiter::notice::Notice;
 use crate::waiter::tracker::{Context, Tracker};
-use crate::{Cgroup, Deadline, Error, Exit, Process, Result, escape};
+use crate::{Cgroup, Deadline, Error, Exit, Process, Result, Unknown, escape};
 
 /// The kernel delays a notification that follows another within 10 ms, and drops it if the cgroup
 /// is removed first. One more look after each notification covers that.
@@ -45,9 +45,13 @@ impl Tracker for CgroupTracker {
 
     fn handle(&mut self, notice: &Notice, _: &mut Context<'_>) -> Result<Option<Outcome>> {
         if self.cgroup.is_empty()? {
-            return Ok(Some(Outcome::Ended(Exit::of(None))));
+            return Ok(Some(Outcome::Ended(Exit::without_status(Unknown::Cgroup))));
         }
-        self.look_at = if matches!(notice, Notice::Ready) { Deadline::after(SECOND_LOOK) } else { Deadline::NEVER };
+        if matches!(notice, Notice::Ready) {
+            self.look_at = Deadline::after(SECOND_LOOK);
+        } else if self.look_at.has_passed() {
+            self.look_at = Deadline::NEVER;
+        }
         Ok(None)
     }
 

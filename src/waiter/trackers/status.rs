@@ -73,7 +73,7 @@ impl Tracker for StatusTracker {
             _ => {}
         }
         let Some(limit) = self.limit else { return Ok(None) };
-        let exit = Exit::of(Some(self.process.clone()));
+        let exit = Exit::of(self.process.clone());
         if self.wanted && self.may_yet_learn(&exit) && !limit.has_passed() {
             self.retry_at = Deadline::after(RETRY);
             return Ok(None);

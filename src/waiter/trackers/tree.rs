@@ -195,7 +195,7 @@ impl Tracker for TreeTracker {
 
         let is_caller = pid == std::process::id();
         if is_caller {
-            self.root_outcome = Some(Outcome::Ended(Exit::of(Some(self.root.clone()))));
+            self.root_outcome = Some(Outcome::Ended(Exit::of(self.root.clone())));
         } else {
             self.root_tracker.start(context)?;
         }

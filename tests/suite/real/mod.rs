@@ -2,6 +2,7 @@
 //! unix socket in the test's directory.
 
 mod finding;
+mod following;
 
 use std::io::{Read, Write};
 use std::os::unix::net::UnixStream;
