@@ -131,3 +131,18 @@ fn refusal_through_a_pidfd_is_not_tried_again_by_number() {
     let mut command = t.line(format!("{NOBODY} after --signal TERM {job}"));
     confine::filtered(&mut command, &[libc::SYS_kill], seccompiler::SeccompAction::KillProcess).exits(125);
 }
+
+on_both!(stopped_target_is_continued_to_act_on_a_request_to_end);
+fn stopped_target_is_continued_to_act_on_a_request_to_end(t: &Rig) {
+    for signal in ["TERM", "INT", "HUP", "QUIT"] {
+        let mut job = t
+            .run(format!("env --default-signal sh -c 'trap \"echo saved; exit 0\" {signal}; echo; read line'"))
+            .ready();
+        stop(job.pid());
+        t.after(format!("--signal {signal} {job}")).exits(0);
+        job.exits(0).prints("saved\n");
+    }
+    let job = t.run("$JOB signals").ready();
+    stop(job.pid());
+    t.after(format!("--signal USR1 -t 50ms {job}")).exits(124).says("[stopped]");
+}

@@ -1,6 +1,7 @@
 //! The command line of `after-init`. build.rs reads this file too, so it depends on clap alone.
 
 use std::ffi::OsString;
+use std::path::PathBuf;
 
 use clap::{ArgAction, Parser};
 
@@ -8,7 +9,7 @@ pub const EXAMPLES: &str = "\
 Examples:
   ENTRYPOINT [\"/after-init\", \"--\"]       in a Dockerfile
   after-init --with 'redis-server' app   two services that stop together
-  after-init --wait-all nginx            a program that daemonizes
+  after-init --pidfile nginx.pid nginx   a program that daemonizes
   after-init --while app -- log-shipper  a sidecar that stops with app";
 
 pub const NOTES: &str = "\
@@ -34,8 +35,11 @@ pub struct Cli {
     pub command: Vec<OsString>,
 
     /// Forward signals to the command's whole process group
-    #[arg(short, long)]
+    #[arg(short, long, overrides_with = "single_child")]
     pub group: bool,
+    /// Forward signals to the command alone; the default
+    #[arg(short = 'c', long, overrides_with = "group")]
+    pub single_child: bool,
     /// Exit with 0 in place of CODE; repeatable
     #[arg(short = 'e', long, value_name = "CODE")]
     pub remap_exit: Vec<u8>,
@@ -61,6 +65,9 @@ pub struct Cli {
     /// Stay until every descendant has ended
     #[arg(long)]
     pub wait_all: bool,
+    /// The daemon that the command starts, and FILE names, is the main process
+    #[arg(long, value_name = "FILE")]
+    pub pidfile: Option<PathBuf>,
     /// Another service; the first to end stops the rest; repeatable
     #[arg(long, value_name = "CMD ARGS")]
     pub with: Vec<OsString>,
@@ -68,7 +75,7 @@ pub struct Cli {
     #[arg(long = "while", value_name = "TARGET")]
     pub while_target: Vec<OsString>,
     /// Run nothing: only reap, until TERM or INT
-    #[arg(long, conflicts_with_all = ["command", "with", "wait_all", "group"])]
+    #[arg(long, conflicts_with_all = ["command", "with", "wait_all", "group", "pidfile"])]
     pub pause: bool,
 
     /// Print the licence

@@ -1,22 +1,29 @@
 //! `after-init`: a container entrypoint.
 #![no_main]
 
+mod activation;
+mod children;
 mod cli;
 #[path = "../common/mod.rs"]
 mod common;
-mod family;
+mod daemon;
+mod members;
 mod plan;
+mod service;
 mod sidecar;
 mod signals;
 mod spawn;
+mod stop;
 mod supervisor;
 mod terminal;
 
 use std::ffi::{OsString, c_char, c_int};
 
+use after::Deadline;
 use common::code::Code;
 use common::failure::Failure;
 use common::launch::{self, Inherited};
+use common::tuning;
 use plan::Plan;
 use signals::Signals;
 use supervisor::Supervisor;
@@ -30,6 +37,10 @@ unsafe extern "C" fn main(argc: c_int, argv: *const *const c_char) -> c_int {
 fn run(arguments: Vec<OsString>, inherited: &Inherited) -> Result<Code, Failure> {
     // First, since the kernel drops the signals that PID 1 is not ready for.
     let signals = Signals::catch_all().map_err(|error| Failure::cannot("catch signals", error))?;
+    if is_dockers_question(&arguments) {
+        return common::output::print(concat!("tini version after-init ", env!("CARGO_PKG_VERSION"), "\n"))
+            .map(|()| Code::Success);
+    }
     let Some(cli) = common::arguments::parse::<cli::Cli>(&arguments)? else { return Ok(Code::Success) };
     if let Some(kind) = &cli.generate {
         return common::arguments::generate(kind).map(|()| Code::Success);
@@ -39,7 +50,20 @@ fn run(arguments: Vec<OsString>, inherited: &Inherited) -> Result<Code, Failure>
 
     let plan = Plan::new(cli)?;
     let mut supervisor = Supervisor::new(&plan, signals)?;
-    let code = supervisor.start(inherited).and_then(|()| supervisor.watch()).unwrap_or_else(common::output::report);
+    let code = supervisor.start(inherited).and_then(|()| watch(&mut supervisor)).unwrap_or_else(common::output::report);
     supervisor.stop_the_rest()?;
     Ok(plan.remap(code))
+}
+
+fn watch(supervisor: &mut Supervisor<'_>) -> Result<Code, Failure> {
+    if let Some(code) = supervisor.watch(Deadline::after(tuning::SHORT_RUN))? {
+        return Ok(code);
+    }
+    tuning::release_pages();
+    Ok(supervisor.watch(Deadline::NEVER)?.unwrap_or(Code::Failed))
+}
+
+/// Docker asks its init for the version, and understands only an answer that starts like tini's.
+fn is_dockers_question(arguments: &[OsString]) -> bool {
+    matches!(arguments, [program, flag] if std::path::Path::new(program).ends_with("docker-init") && (flag == "--version" || flag == "-V"))
 }

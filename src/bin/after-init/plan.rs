@@ -1,8 +1,8 @@
 //! The command line and the environment, checked. Nothing runs yet.
 
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsString;
 use std::fmt::Display;
-use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use after::{Backend, Signal, escape};
@@ -13,15 +13,17 @@ use crate::common::failure::Failure;
 use crate::common::launch::Command;
 use crate::common::output::say;
 use crate::common::values;
+use crate::service::{self, ServiceCommand};
 
 pub struct Plan {
     /// COMMAND first. Empty for `--pause`.
-    pub services: Vec<Command>,
+    pub services: Vec<ServiceCommand>,
     pub group: bool,
     pub parent_death: Option<Signal>,
     pub warn_reaped: bool,
     pub grace: Duration,
     pub wait_all: bool,
+    pub pidfile: Option<PathBuf>,
     pub while_targets: Vec<OsString>,
     pub backend: Backend,
     rewrites: Vec<(Signal, Option<Signal>)>,
@@ -39,37 +41,46 @@ pub enum Level {
 
 impl Plan {
     pub fn new(cli: Cli) -> Result<Self, Failure> {
-        let mut services: Vec<_> = Command::new(&cli.command).into_iter().collect();
+        let mut services = Vec::from_iter(
+            Command::new(&cli.command).map(|command| ServiceCommand { command, environment: Vec::new() }),
+        );
+        let mut warnings = Vec::new();
         for line in &cli.with {
-            services.push(service(line)?);
+            let (service, warning) = service::parse(line)?;
+            services.push(service);
+            warnings.extend(warning);
         }
-        for command in &services {
-            command.check()?;
+        for service in &services {
+            service.command.check()?;
         }
         if services.is_empty() && !cli.pause {
             return Err(
                 Failure::usage("no command to run").hint("give one, as in 'after-init -- sleep 5', or use --pause")
             );
         }
-        let verbosity = match std::env::var_os("TINI_VERBOSITY").filter(|value| !value.is_empty()) {
-            None => Level::Warning as i32,
-            Some(value) => (value.to_str().and_then(|value| value.parse().ok())).ok_or_else(|| {
-                Failure::usage(format_args!("TINI_VERBOSITY is '{}': it must be a number", escape(&value)))
-            })?,
-        };
-        Ok(Self {
+        let variable = std::env::var_os("TINI_VERBOSITY").filter(|value| !value.is_empty());
+        let verbosity: Option<i32> = variable.as_ref().and_then(|value| value.to_str()?.trim().parse().ok());
+        if let (Some(value), None) = (variable, verbosity) {
+            warnings.push(format!("TINI_VERBOSITY is '{}', which is no number", escape(value)));
+        }
+        let plan = Self {
             services,
-            group: cli.group || std::env::var_os("TINI_KILL_PROCESS_GROUP").is_some(),
+            group: cli.group || !cli.single_child && std::env::var_os("TINI_KILL_PROCESS_GROUP").is_some(),
             parent_death: cli.parent_death.as_deref().map(str::parse).transpose()?,
             warn_reaped: cli.warn_reaped,
             grace: cli.grace.as_deref().map_or(Ok(Duration::from_secs(5)), values::duration).map_err(Failure::usage)?,
             wait_all: cli.wait_all,
+            pidfile: cli.pidfile,
             while_targets: cli.while_target,
             backend: values::backend(None).map_err(Failure::usage)?,
             rewrites: cli.rewrite.iter().map(|text| rewrite(text)).collect::<Result<_, _>>()?,
             successes: cli.remap_exit,
-            verbosity: verbosity.saturating_add(cli.verbose.into()),
-        })
+            verbosity: verbosity.unwrap_or(Level::Warning as i32).saturating_add(cli.verbose.into()),
+        };
+        for warning in warnings {
+            plan.log(Level::Warning, warning);
+        }
+        Ok(plan)
     }
 
     /// What to forward for a signal, if anything.
@@ -90,13 +101,6 @@ impl Plan {
             say(format_args!("{}{message}", if matches!(level, Level::Warning) { "warning: " } else { "" }));
         }
     }
-}
-
-fn service(line: &OsStr) -> Result<Command, Failure> {
-    let fault = |what| Failure::usage(format_args!("--with '{}' {what}", escape(line)));
-    let words =
-        shlex::bytes::split(line.as_bytes()).ok_or_else(|| fault("has an unclosed quote or a last backslash"))?;
-    Command::new(&words.into_iter().map(OsString::from_vec).collect::<Vec<_>>()).ok_or_else(|| fault("has no command"))
 }
 
 fn rewrite(text: &str) -> Result<(Signal, Option<Signal>), Failure> {

@@ -8,6 +8,8 @@ use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
 
 use after::Signal;
 
+use crate::common::failure::Failure;
+
 /// The kernel's signal set: bit 0 is signal 1.
 type Set = [libc::c_ulong; WORDS];
 const WORDS: usize = 64 / libc::c_ulong::BITS as usize;
@@ -94,4 +96,17 @@ fn set_mask(mask: &Set) -> Set {
     // SAFETY: both sets are valid for their stated size.
     unsafe { libc::syscall(libc::SYS_rt_sigprocmask, libc::SIG_SETMASK, mask, &raw mut old, size_of::<Set>()) };
     old
+}
+
+/// `--parent-death`.
+pub fn follow_parent(signal: Signal) -> Result<(), Failure> {
+    let parent = rustix::process::getppid();
+    // SAFETY: this `prctl` takes only an integer.
+    if unsafe { libc::prctl(libc::PR_SET_PDEATHSIG, signal.number() as libc::c_ulong) } != 0 {
+        return Err(Failure::cannot("ask for a parent-death signal", io::Error::last_os_error()));
+    }
+    if rustix::process::getppid() != parent {
+        let _ = kill(std::process::id() as i32, signal.number());
+    }
+    Ok(())
 }

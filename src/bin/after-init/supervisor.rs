@@ -1,50 +1,59 @@
 //! The life of a container: start the services, watch them, stop what is left.
 
+use std::collections::BTreeSet;
 use std::io::ErrorKind;
 use std::os::fd::AsRawFd;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use after::{Deadline, Signal};
 use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Token};
 
+use crate::activation::Activation;
+use crate::children::{Children, Reaped};
 use crate::common::code::Code;
 use crate::common::failure::Failure;
 use crate::common::launch::Inherited;
-use crate::common::tuning;
-use crate::family::Family;
+use crate::common::output::{describe, say};
+use crate::daemon::Daemon;
+use crate::members::{self, EVERYONE, Members, own_pid};
 use crate::plan::{Level, Plan};
 use crate::sidecar::Sidecar;
 use crate::signals::{self, Caught, Signals};
-use crate::spawn::spawn;
+use crate::spawn::{Setting, spawn};
+use crate::stop::Stop;
 use crate::terminal::Terminal;
 
-/// A command that is done by then is not worth releasing pages for.
-const SHORT_RUN: Duration = Duration::from_millis(20);
-/// How often to look for an end that sends no SIGCHLD.
-const RECHECK: Duration = Duration::from_millis(20);
+/// Each can be a container's STOPSIGNAL.
+const STOP_SIGNALS: [Signal; 3] = [Signal::TERM, Signal::INT, Signal::QUIT];
+/// How often a stop looks for orphans, and for ends that send no SIGCHLD.
+const RECHECK: Duration = Duration::from_millis(10);
 /// KILL is repeated for what was forked meanwhile, and given up for what cannot be killed.
-const KILL_ROUND: Duration = Duration::from_millis(250);
-const KILL_ROUNDS: usize = 8;
+const KILL_PATIENCE: Duration = Duration::from_secs(2);
 
 pub struct Supervisor<'a> {
     plan: &'a Plan,
     poll: Poll,
     events: Events,
     signals: Signals,
-    family: Family<'a>,
+    children: Children<'a>,
     terminal: Option<Terminal>,
     sidecar: Option<Sidecar>,
-    /// Whether signals go to all that is left, rather than to the services.
-    winding_down: bool,
-    told_to_stop: bool,
-    release_at: Deadline,
+    daemon: Option<Daemon<'a>>,
+    stop: Stop<'a>,
+    /// The stop signal from outside, as it was forwarded, if one came while the main process ran.
+    request: Option<Signal>,
+    /// When the other services get it, if the main process is still busy.
+    services_at: Deadline,
+    step_at: Deadline,
 }
 
 impl<'a> Supervisor<'a> {
     pub fn new(plan: &'a Plan, signals: Signals) -> Result<Self, Failure> {
-        plan.parent_death.map(follow_parent).transpose()?;
-        let sidecar = (!plan.while_targets.is_empty()).then(|| Sidecar::new(plan)).transpose()?;
+        if let Some(signal) = plan.parent_death {
+            signals::follow_parent(signal)?;
+        }
+        let sidecar = if plan.while_targets.is_empty() { None } else { Some(Sidecar::new(plan)?) };
         let poll = Poll::new().map_err(|error| Failure::cannot("create an epoll instance", error))?;
         // One token serves: every wake-up looks at everything.
         for fd in [signals.as_raw_fd()].into_iter().chain(sidecar.iter().map(|sidecar| sidecar.waiter.as_raw_fd())) {
@@ -56,12 +65,14 @@ impl<'a> Supervisor<'a> {
             poll,
             events: Events::with_capacity(2),
             signals,
-            family: Family::new(plan),
+            children: Children::new(plan),
             terminal: Terminal::controlling(),
             sidecar,
-            winding_down: false,
-            told_to_stop: false,
-            release_at: Deadline::after(SHORT_RUN),
+            daemon: plan.pidfile.as_deref().map(|path| Daemon::new(plan, path)),
+            stop: Stop::new(plan),
+            request: None,
+            services_at: Deadline::NEVER,
+            step_at: Deadline::NEVER,
         })
     }
 
@@ -69,58 +80,97 @@ impl<'a> Supervisor<'a> {
         if self.is_released() {
             return Ok(());
         }
+        // These two are for the first service alone.
         let mut terminal = self.terminal.as_ref().filter(|terminal| terminal.is_for_command());
-        for command in &self.plan.services {
-            self.family.add(spawn(command, inherited, &self.signals, terminal.take())?, command);
+        let mut activation = Activation::take_over();
+        for service in &self.plan.services {
+            let setting = Setting {
+                inherited,
+                signals: &self.signals,
+                terminal: terminal.take(),
+                activation: activation.as_ref(),
+            };
+            self.children.add(spawn(service, setting)?, service.command.name());
+            if let Some(activation) = activation.take() {
+                activation.give_up();
+            }
         }
-        let services: Vec<_> = self.family.service_pids().map(i32::cast_unsigned).collect();
-        self.sidecar.iter_mut().try_for_each(|sidecar| sidecar.start(&services))
+        match &mut self.sidecar {
+            Some(sidecar) => sidecar.start(&Vec::from_iter(self.children.running(0).map(i32::cast_unsigned))),
+            None => Ok(()),
+        }
     }
 
-    /// Forwards and reaps until the run is over, and gives its exit code.
-    pub fn watch(&mut self) -> Result<Code, Failure> {
+    /// Forwards and reaps until the run is over, and gives its exit code, or `None` at the deadline.
+    pub fn watch(&mut self, deadline: Deadline) -> Result<Option<Code>, Failure> {
         loop {
-            let lingers = self.plan.wait_all && self.family.has_children && !self.told_to_stop;
-            match self.family.first_end {
-                Some(status) if !lingers => return Ok(Code::Like(status)),
-                _ if self.is_released() || self.plan.services.is_empty() && self.told_to_stop => {
-                    return Ok(Code::Success);
-                }
-                Some(_) if self.family.service_pids().next().is_none() => self.wind_down(),
-                _ => {}
+            if let Some(code) = self.outcome() {
+                return code.map(Some);
+            } else if deadline.has_passed() {
+                return Ok(None);
             }
-            if self.release_at.has_passed() {
-                self.release_at = Deadline::NEVER;
-                tuning::release_pages();
-            }
-            self.turn(self.release_at)?;
+            self.turn(deadline)?;
         }
     }
 
-    /// TERM, the grace, KILL. With nothing left it returns at once.
+    /// The stop signal from the top down, the grace, KILL. With nothing left it returns at once.
     pub fn stop_the_rest(&mut self) -> Result<(), Failure> {
-        self.sidecar = None;
-        self.wind_down();
-        self.family.reap(None);
-        // A stopped process cannot clean up until it is continued.
-        self.stop_with(&[libc::SIGTERM, libc::SIGCONT], "TERM", self.plan.grace)?;
-        (0..KILL_ROUNDS).try_for_each(|_| self.stop_with(&[libc::SIGKILL], "KILL", KILL_ROUND))?;
-        if self.family.has_children {
-            self.plan.log(Level::Warning, "leaving processes that KILL did not end");
+        (self.sidecar, self.daemon, self.terminal, self.services_at) = (None, None, None, Deadline::NEVER);
+        self.children.reap(None);
+        self.begin_stop(Signal::TERM);
+        let kill_at = Deadline::after(self.plan.grace);
+        while self.is_anything_left() && !kill_at.has_passed() {
+            self.turn(kill_at)?;
+        }
+
+        self.step_at = Deadline::NEVER;
+        let (give_up_at, mut named) = (Deadline::after(KILL_PATIENCE), BTreeSet::new());
+        while self.is_anything_left() {
+            let members = self.members().list;
+            if give_up_at.has_passed() {
+                let names: Vec<_> = members.iter().map(ToString::to_string).collect();
+                self.plan.log(Level::Warning, format_args!("leaving what KILL did not end: {}", names.join(", ")));
+                break;
+            }
+            self.stop.kill(&members, &mut named);
+            self.turn(Deadline::after(RECHECK))?;
         }
         Ok(())
     }
 
-    fn stop_with(&mut self, signals: &[i32], name: &str, patience: Duration) -> Result<(), Failure> {
-        if self.family.is_anything_left() {
-            self.plan.log(Level::Event, format_args!("sending {name} to what is left"));
-            self.family.signal_all(signals);
+    fn outcome(&self) -> Option<Result<Code, Failure>> {
+        if self.is_released() || self.plan.services.is_empty() && self.request.is_some() {
+            return Some(Ok(Code::Success));
+        } else if self.request.is_some() {
+            return self.main_outcome();
+        } else if self.plan.wait_all && self.children.any_left {
+            return None;
         }
-        let deadline = Deadline::after(patience);
-        while self.family.is_anything_left() && !deadline.has_passed() {
-            self.turn(if self.family.has_children { deadline } else { deadline.min(Deadline::after(RECHECK)) })?;
+        let Some((service, status)) = self.children.first_end().and_then(|service| Some((service, service.status?)))
+        else {
+            return self.main_outcome();
+        };
+        if self.plan.services.len() > 1 && self.plan.shows(Level::Warning) && !self.stop.is_under_way() {
+            say(format_args!("{service} {}, which ends the run", describe(status)));
         }
-        Ok(())
+        Some(Ok(Code::Like(status)))
+    }
+
+    /// That of COMMAND, or of the daemon that it has started.
+    fn main_outcome(&self) -> Option<Result<Code, Failure>> {
+        let command = self.children.services.first()?.status;
+        let Some(daemon) = &self.daemon else { return command.map(|status| Ok(Code::Like(status))) };
+        match daemon.code() {
+            _ if !daemon.is_over() => None,
+            None if self.request.is_none() => Some(Err(daemon.never_came())),
+            None => command.map(|status| Ok(Code::Like(status))),
+            code => code,
+        }
+    }
+
+    fn main_pid(&self) -> Option<i32> {
+        let command = self.children.services.first().filter(|command| command.status.is_none());
+        self.daemon.as_ref().and_then(Daemon::pid).or(command.map(|command| command.pid))
     }
 
     /// Whether `--while` has ended the run.
@@ -128,50 +178,144 @@ impl<'a> Supervisor<'a> {
         self.sidecar.as_ref().is_some_and(|sidecar| sidecar.is_over)
     }
 
-    fn wind_down(&mut self) {
-        self.winding_down = true;
-        self.terminal = None;
+    fn members(&self) -> Members {
+        members::list(self.children.running(0), self.children.any_left, self.plan.backend)
+    }
+
+    fn is_anything_left(&self) -> bool {
+        self.children.any_left || members::namespace_has_others() && !self.members().list.is_empty()
+    }
+
+    fn begin_stop(&mut self, signal: Signal) {
+        self.stop.begin(signal);
+        self.step_stop();
+    }
+
+    fn step_stop(&mut self) {
+        let began = Instant::now();
+        if self.children.any_left || members::namespace_has_others() {
+            self.stop.step(&self.members().list);
+        }
+        self.step_at = Deadline::after(RECHECK.max(4 * began.elapsed()));
     }
 
     fn turn(&mut self, until: Deadline) -> Result<(), Failure> {
+        let until = until
+            .min(self.services_at)
+            .min(self.step_at)
+            .min(self.daemon.as_ref().map_or(Deadline::NEVER, Daemon::due));
         match self.poll.poll(&mut self.events, (until != Deadline::NEVER).then(|| until.remaining())) {
             Err(error) if error.kind() != ErrorKind::Interrupted => {
                 return Err(Failure::cannot("wait for events", error));
             }
             _ => {}
         }
-        while let Some(caught) = self.signals.next() {
-            self.forward(&caught);
+        // All are read before the reap, so that no later SIGCHLD is taken and lost.
+        let caught: Vec<_> = std::iter::from_fn(|| self.signals.next()).collect();
+        let reaped = self.children.reap(self.terminal.as_ref());
+        self.follow_daemon(&reaped)?;
+        self.warn_of_crashes(&reaped);
+        if self.children.running(0).next().is_none() {
+            self.terminal = None;
         }
-        self.family.reap(self.terminal.as_ref());
-        self.sidecar.iter_mut().try_for_each(Sidecar::check)
+        for caught in &caught {
+            self.forward(caught);
+        }
+        if let Some(signal) = self.request.filter(|_| self.services_at.has_passed()) {
+            self.services_at = Deadline::NEVER;
+            for pid in Vec::from_iter(self.children.running(1)) {
+                self.send_stop(pid, signal, self.plan.group);
+            }
+        }
+        if self.step_at.has_passed() {
+            self.step_stop();
+        }
+        self.sidecar.as_mut().map_or(Ok(()), Sidecar::check)
+    }
+
+    fn follow_daemon(&mut self, reaped: &[Reaped]) -> Result<(), Failure> {
+        let Some(mut daemon) = self.daemon.take() else { return Ok(()) };
+        let before = daemon.pid();
+        let is_no_other_service = |pid| !self.children.running(1).any(|service| service == pid);
+        let may_come = || {
+            let command_runs = self.main_pid().is_some();
+            let has_orphans = || {
+                self.members().list.iter().any(|member| member.parent == own_pid() && is_no_other_service(member.pid))
+            };
+            if self.request.is_some() {
+                command_runs && before.is_none()
+            } else {
+                command_runs || self.children.any_left && has_orphans()
+            }
+        };
+        daemon.update(reaped, may_come)?;
+        let newcomer = daemon.pid().filter(|&pid| Some(pid) != before && !self.stop.has_reached(pid));
+        self.daemon = Some(daemon);
+        if let (Some(pid), Some(signal)) = (newcomer, self.request) {
+            self.send_stop(pid, signal, self.plan.group);
+        }
+        Ok(())
+    }
+
+    fn warn_of_crashes(&self, reaped: &[Reaped]) {
+        for Reaped { pid, status, orphan } in reaped {
+            let is_told = self.plan.warn_reaped || self.daemon.as_ref().is_some_and(|daemon| daemon.has_ended_as(*pid));
+            let is_expected = status.success() || self.request.is_some() || self.stop.is_under_way();
+            if let Some(orphan) = orphan.as_ref().filter(|_| !is_told && !is_expected) {
+                self.plan.log(Level::Warning, format_args!("{orphan} {}", describe(*status)));
+            }
+        }
     }
 
     fn forward(&mut self, caught: &Caught) {
         let Some(signal) = self.plan.rewritten(caught.signal) else { return };
         if self.plan.services.is_empty() {
-            return self.told_to_stop |= matches!(signal.number(), libc::SIGTERM | libc::SIGINT);
+            self.request = self.request.or(Some(signal).filter(|signal| [Signal::TERM, Signal::INT].contains(signal)));
+            return;
         }
         self.plan.log(Level::Signal, format_args!("forwarding {signal}"));
-        if self.winding_down {
-            self.family.signal_all(&[signal.number()]);
-        } else {
-            // The survivors of `--wait-all` do not get this one, so they are stopped later.
-            self.told_to_stop |= caught.signal == Signal::TERM;
-            self.family.signal_services(signal, self.plan.group || caught.from_terminal);
+        let is_stop = STOP_SIGNALS.contains(&caught.signal) || STOP_SIGNALS.contains(&signal);
+        let to_group = self.plan.group || caught.from_terminal;
+        match (is_stop, self.main_pid().filter(|_| !self.stop.is_under_way())) {
+            (true, Some(main)) => {
+                if self.request.replace(signal).is_none() {
+                    self.services_at = Deadline::after(self.plan.grace);
+                }
+                self.send_stop(main, signal, to_group);
+            }
+            // The daemon has not come yet, and need not.
+            (true, None) if self.daemon.is_some() && !self.plan.wait_all => {
+                self.request = Some(signal);
+                self.begin_stop(caught.signal);
+            }
+            (true, None) => self.begin_stop(caught.signal),
+            (false, Some(main)) => {
+                for pid in [main].into_iter().chain(self.children.running(1)) {
+                    self.send(pid, signal, to_group);
+                }
+            }
+            (false, None) if own_pid() == 1 => drop(signals::kill(EVERYONE, signal.number())),
+            (false, None) => {
+                for member in self.members().list {
+                    let _ = member.signal(signal);
+                }
+            }
         }
     }
-}
 
-/// `--parent-death`.
-fn follow_parent(signal: Signal) -> Result<(), Failure> {
-    let parent = rustix::process::getppid();
-    // SAFETY: this `prctl` takes only an integer.
-    if unsafe { libc::prctl(libc::PR_SET_PDEATHSIG, signal.number() as libc::c_ulong) } != 0 {
-        return Err(Failure::cannot("ask for a parent-death signal", std::io::Error::last_os_error()));
+    fn send_stop(&mut self, pid: i32, signal: Signal, to_group: bool) {
+        self.stop.note(pid);
+        if self.send(pid, signal, to_group) {
+            self.stop.note_group(pid, signal, &self.members());
+        }
     }
-    if rustix::process::getppid() != parent {
-        let _ = signals::kill(std::process::id() as i32, signal.number());
+
+    /// Says whether it went to a group: a daemon, or a service that has moved, may lead none.
+    fn send(&self, pid: i32, signal: Signal, to_group: bool) -> bool {
+        let went_to_group = to_group && signals::kill(-pid, signal.number()).is_ok();
+        if !went_to_group && let Err(error) = signals::kill(pid, signal.number()) {
+            self.plan.log(Level::Warning, format_args!("cannot send {signal} to {pid}: {error}"));
+        }
+        went_to_group
     }
-    Ok(())
 }

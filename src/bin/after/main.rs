@@ -53,6 +53,7 @@ fn run(arguments: Vec<OsString>, inherited: &Inherited) -> Result<Code, Failure>
     match (wait.finish()?, &plan.command) {
         (Code::Success, Some(command)) => {
             drop(wait);
+            command.check_script()?;
             Err(command.failure(&inherited.exec(command)))
         }
         // Tidying up first would only delay whoever waits for us.

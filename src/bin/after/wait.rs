@@ -215,9 +215,24 @@ impl<'a> Wait<'a> {
 
     fn signal(&mut self, signal: Signal, kill_after: Option<Duration>) -> Result<(), Failure> {
         self.report.note(format_args!("sending {signal}"));
-        self.waiter.signal(signal)?;
+        let sent = self.waiter.signal(signal);
+        if [Signal::TERM, Signal::INT, Signal::HUP, Signal::QUIT].contains(&signal) {
+            self.continue_stopped()?;
+        }
+        sent?;
         let next = if signal == Signal::KILL { Some(KILL_AGAIN) } else { kill_after };
         self.kill_at = next.map_or(Deadline::NEVER, Deadline::after);
+        Ok(())
+    }
+
+    /// A stopped process cannot act on a request to end until it is continued.
+    fn continue_stopped(&mut self) -> Result<(), Failure> {
+        for process in self.waiter.running()?.into_iter().flat_map(|(_, processes)| processes) {
+            // One that has refused the signal refuses this too, and that is told once.
+            if process.is_stopped() && process.signal(Signal::CONT).is_ok() {
+                self.report.note(format_args!("sending CONT to {}", Label::named(&process)));
+            }
+        }
         Ok(())
     }
 

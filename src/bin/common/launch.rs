@@ -15,6 +15,7 @@ use super::code::Code;
 use super::failure::Failure;
 use super::output;
 use super::path::find_program;
+use super::script;
 use super::tuning::exit;
 
 /// Runs a program, and exits with its code.
@@ -114,12 +115,31 @@ impl Command {
         Ok(())
     }
 
+    /// Refuses a script whose interpreter is missing. Where `env` looks for that, `exec` would succeed.
+    pub fn check_script(&self) -> Result<(), Failure> {
+        match find_program(self.program()).and_then(|path| script::fault(&path)) {
+            Some(fault) => Err(self.cannot_run(Code::NotFound, fault)),
+            None => Ok(()),
+        }
+    }
+
+    fn cannot_run(&self, code: Code, why: impl std::fmt::Display) -> Failure {
+        Failure::new(code, format_args!("cannot run '{}': {why}", self.name()))
+    }
+
+    #[allow(dead_code, reason = "only `after-init` needs a stack for them")]
+    pub fn word_count(&self) -> usize {
+        self.words.len()
+    }
+
     fn is_shell_line(&self) -> bool {
         self.program().as_bytes().iter().any(|byte| b" \t;|&".contains(byte)) && find_program(self.program()).is_none()
     }
 
     pub fn failure(&self, error: &io::Error) -> Failure {
-        let failure = Failure::new(code_for(error), format_args!("cannot run '{}': {error}", self.name()));
+        let file = find_program(self.program()).filter(|_| error.kind() == io::ErrorKind::NotFound);
+        let why = file.and_then(|path| script::missing_loader(&path)).unwrap_or_else(|| error.to_string());
+        let failure = self.cannot_run(code_for(error), why);
         if self.is_shell_line() {
             return failure
                 .hint(format_args!("no shell reads the command; for a shell line, use sh -c '{}'", self.name()));

@@ -6,5 +6,6 @@ pub mod failure;
 pub mod launch;
 pub mod output;
 pub mod path;
+mod script;
 pub mod tuning;
 pub mod values;

@@ -15,6 +15,10 @@ use super::code::Code;
 #[link(name = "gcc_eh", kind = "static", modifiers = "-bundle")]
 unsafe extern "C" {}
 
+/// A command that is done by then is not worth releasing pages for.
+#[allow(dead_code, reason = "only `after-init` runs a command to its end")]
+pub const SHORT_RUN: std::time::Duration = std::time::Duration::from_millis(20);
+
 /// Whether the parser can be skipped, which costs more than the rest of the start.
 #[allow(dead_code, reason = "only `after` takes PIDs")]
 pub fn are_bare_pids(words: &[OsString]) -> bool {

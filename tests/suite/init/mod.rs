@@ -29,5 +29,8 @@ macro_rules! in_both_roles {
 
 mod basics;
 mod container;
+mod daemons;
+mod sequence;
+mod starting;
 mod stopping;
 mod terminal;

@@ -3,6 +3,7 @@
 
 mod finding;
 mod following;
+mod stopping;
 
 use std::io::{Read, Write};
 use std::os::unix::net::UnixStream;

@@ -1,0 +1,128 @@
+//! A stop with a request or task in flight loses none.
+
+use super::*;
+use crate::support::confine::{as_pid_1, isolated};
+
+/// Sends the signal while the work is held, and lets that go on only after a while.
+fn stop_while_busy(t: &Rig, init: &mut Run, signal: i32) {
+    until("the work has begun", || t.path("busy").exists());
+    send(init.pid(), signal);
+    init.keeps_running().keeps_running().keeps_running();
+    t.write("go", "");
+}
+
+#[test]
+#[ignore = "needs root, gunicorn and redis"]
+fn gunicorn_beside_redis() {
+    isolated(|| {
+        // With the short grace redis goes first, and gunicorn must outlast it.
+        for (grace, uses_redis) in [("1h", true), ("0", false)] {
+            let t = rig();
+            let mut init =
+                as_pid_1(&mut t.line(format!("after-init --grace {grace} --with '{START_REDIS}' {START_GUNICORN}")));
+            connect(&t, "redis");
+            if uses_redis {
+                t.write("uses-redis", "");
+            }
+            let request = request(&t, "gunicorn", "/app");
+            stop_while_busy(&t, &mut init, libc::SIGTERM);
+            is_served(request);
+            init.exits(0);
+            assert!(!uses_redis || std::fs::read(t.path("dump.rdb")).unwrap().windows(6).any(|key| key == b"served"));
+        }
+    });
+}
+
+#[test]
+#[ignore = "needs root and Node"]
+fn node_behind_a_shell_wrapper() {
+    // A second TERM would find no handler.
+    const SERVER: &str = "const fs = require('fs');
+        const server = require('http').createServer((_, response) => {
+            fs.writeFileSync('busy', '');
+            const timer = setInterval(() => fs.existsSync('go') && (clearInterval(timer), response.end('served')), 10);
+        }).listen('node.sock');
+        process.once('SIGTERM', () => server.close());";
+    let t = rig();
+    t.write("server.js", SERVER);
+    let mut init = as_pid_1(&mut t.line("after-init -g --grace 1h sh -c 'node server.js; :'"));
+    let request = request(&t, "node", "/");
+    stop_while_busy(&t, &mut init, libc::SIGTERM);
+    is_served(request);
+    init.exits(143).quietly();
+}
+
+#[test]
+#[ignore = "needs root, Celery and redis"]
+fn celery_pool_behind_a_shell_wrapper() {
+    const TASKS: &str = "import os, time, celery
+app = celery.Celery(broker='redis+socket://' + os.path.abspath('redis.sock'))
+@app.task(name='work')
+def work():
+    open('busy', 'w').close()
+    while not os.path.exists('go'): time.sleep(0.01)
+    open('finished', 'w').close()
+";
+    isolated(|| {
+        let t = rig();
+        t.write("tasks.py", TASKS);
+        let _redis = t.run(START_REDIS);
+        connect(&t, "redis");
+        let celery = "/usr/bin/python3 -m celery -q -A tasks";
+        let mut init = as_pid_1(
+            &mut t.line(format!("after-init --grace 1h sh -c '{celery} worker -c 2 --without-mingle >log 2>&1; :'")),
+        );
+        t.run(format!("{celery} call work")).exits(0);
+        stop_while_busy(&t, &mut init, libc::SIGTERM);
+        init.exits(143).quietly();
+        assert!(t.path("finished").exists(), "{}", t.read("log"));
+    });
+}
+
+#[test]
+#[ignore = "needs root, nginx and gunicorn"]
+fn nginx_under_a_pidfile_through_an_upgrade() {
+    isolated(|| {
+        let t = rig();
+        let _backend = t.run(START_GUNICORN);
+        connect(&t, "gunicorn");
+        let master = || t.after("--appear -l -F nginx.pid").exits(0).pids()[0];
+        let line = format!("exec after-init -v -r TERM:QUIT --pidfile nginx.pid {START_NGINX}");
+
+        let mut init = t.sh(&line);
+        let old = master();
+        send(init.hears("the daemon is").pid(), libc::SIGUSR2);
+        until("the new master runs", || master() != old);
+        send(old, libc::SIGQUIT);
+        init.hears(&format!("the daemon is {}", master()));
+        let request = request(&t, "nginx", "/app");
+        stop_while_busy(&t, &mut init, libc::SIGTERM);
+        is_served(request);
+        init.exits(0);
+
+        let mut init = t.sh(&line);
+        is_served(super::request(&t, "nginx", "/"));
+        send(master(), libc::SIGKILL);
+        init.exits(137);
+        t.after("nginx").exits(1);
+    });
+}
+
+#[test]
+#[ignore = "needs root and redis"]
+fn redis_saves_though_it_was_paused_and_its_crash_is_told() {
+    isolated(|| {
+        let t = rig();
+        let redis = t.run(START_REDIS);
+        connect(&t, "redis");
+        t.run("redis-cli -s redis.sock set key value").exits(0);
+        stop(redis.pid());
+        t.after("--signal TERM -k 1h redis-server").exits(0);
+        assert!(t.path("dump.rdb").exists());
+
+        let mut init =
+            t.run(format!("after-init --pidfile redis.pid {START_REDIS} --daemonize yes --pidfile redis.pid"));
+        t.after("--appear -F redis.pid --signal KILL").exits(0);
+        init.exits(137);
+    });
+}
