@@ -23,6 +23,7 @@
 //! | find processes | [`Selector`], [`Pidfile`] |
 //! | start a job that nothing escapes | [`Job`] |
 //! | wait for a whole job that runs already | [`Target::tree`], [`Cgroup`] |
+//! | wait for a file's lock to be free | [`Lock`] |
 //! | wait for a process to appear | [`Search`] |
 //! | know how it ended | [`Exit::status`], [`Target::with_status`] |
 //!
@@ -66,6 +67,7 @@ pub use job::Job;
 pub use process::exit::{Exit, Unknown};
 pub use process::{Backend, Process};
 pub use select::cgroup::Cgroup;
+pub use select::lock::Lock;
 pub use select::pattern::{Mode, Pattern};
 pub use select::pidfile::Pidfile;
 pub use select::search::Search;

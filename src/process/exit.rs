@@ -33,7 +33,7 @@ pub struct Exit {
 pub enum Unknown {
     /// Nothing keeps the status once the parent has collected it.
     #[error(
-        "it is lost once the parent reaps the process; keeping it takes a pidfd on Linux 6.15, or root outside a container"
+        "it is lost once the parent reaps the process; keeping it takes a pidfd on Linux 6.15, or the proc connector (outside containers: root, or from 6.6 often any user)"
     )]
     Reaped,
     /// The zombie holds the status, but `/proc` does not show it to this user.
@@ -42,6 +42,9 @@ pub enum Unknown {
     /// The target is not a process.
     #[error("a cgroup has none")]
     Cgroup,
+    /// Nor is this one.
+    #[error("a lock has none")]
+    Lock,
 }
 
 impl Exit {

@@ -1,9 +1,11 @@
-//! From patterns, filters, pidfiles and cgroups to processes.
+//! From patterns, filters, pidfiles, cgroups and locks to processes.
 
+pub(crate) mod awaited;
 mod caller;
 pub(crate) mod cgroup;
 mod command_line;
 mod filters;
+pub(crate) mod lock;
 mod namespace;
 pub(crate) mod pattern;
 pub(crate) mod pidfile;

@@ -6,7 +6,7 @@ use super::caller::Caller;
 use super::filters::Filters;
 use super::namespace::Namespace;
 use super::relation::Relation;
-use super::scan::scan;
+use super::scan::{Reader, scan};
 use super::{readers, waiters};
 use crate::process::info::{ProcessInfo, program};
 use crate::sys::proc;
@@ -194,6 +194,24 @@ impl Selector {
             }),
             passes => Ok(passes == Some(true)),
         }
+    }
+
+    /// Like [`find`](Self::find), among these PIDs alone. It is cheap where none matches.
+    pub(crate) fn find_among(&self, pids: impl IntoIterator<Item = u32>) -> Result<Vec<Process>> {
+        let mut candidates = Vec::new();
+        let mut reader = Reader::new()?;
+        for pid in pids.into_iter().filter(|&pid| pid != std::process::id()) {
+            let matches = |pattern: &Pattern, reader: &Reader| {
+                pattern.relation(Some(pid), &reader.name, &reader.arguments).is_some()
+            };
+            if reader.read(pid, true)? && self.pattern.as_ref().is_none_or(|pattern| matches(pattern, &reader)) {
+                candidates.push(pid);
+            }
+        }
+        if candidates.is_empty() {
+            return Ok(Vec::new());
+        }
+        self.confirm(candidates, self.pattern.as_ref(), &Caller::new()?)
     }
 
     fn find_or_try(&self, looser: Vec<Pattern>) -> Result<(Vec<Process>, Option<NearMiss>)> {

@@ -37,6 +37,10 @@ pub(crate) enum Record {
     Exec {
         pid: u32,
     },
+    /// It has changed its name.
+    Renamed {
+        pid: u32,
+    },
     /// One thread has ended; the process may go on.
     Exit {
         pid: u32,
@@ -176,6 +180,7 @@ fn decode(message: &Message, at: Duration) -> Option<Record> {
         libc::PROC_EVENT_FORK if data[2] == data[3] => Record::Fork { parent: data[1], child: data[3], at },
         libc::PROC_EVENT_FORK => Record::Thread { pid: data[3], thread: data[2] },
         libc::PROC_EVENT_EXEC => Record::Exec { pid: data[1] },
+        libc::PROC_EVENT_COMM if data[0] == data[1] => Record::Renamed { pid: data[1] },
         libc::PROC_EVENT_EXIT => Record::Exit { pid: data[1], thread: data[0], status: data[2] as i32 },
         _ => return None,
     })

@@ -5,6 +5,7 @@ pub(crate) mod cgroup;
 pub(crate) mod connector;
 pub(crate) mod keeper;
 pub(crate) mod kill;
+pub(crate) mod locks;
 pub(crate) mod pidfd;
 pub(crate) mod proc;
 mod signals;

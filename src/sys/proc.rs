@@ -4,7 +4,7 @@
 //! entry alone; an error means that this process could not look.
 
 use std::mem::MaybeUninit;
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use rustix::buffer::spare_capacity;
@@ -202,10 +202,34 @@ impl LastPid {
 
     /// `None` if the kernel does not tell.
     pub(crate) fn read(&self) -> Option<u32> {
+        self.field(5)
+    }
+
+    fn field(&self, index: usize) -> Option<u32> {
         let mut line = [0; 128];
         let length = rustix::io::pread(self.0.as_ref()?, &mut line, 0).ok()?;
-        line[..length].split(u8::is_ascii_whitespace).nth(4).and_then(number).filter(|&pid| pid != 0)
+        line[..length].split(|byte| b" /\n".contains(byte)).nth(index).and_then(number).filter(|&number| number != 0)
     }
+}
+
+/// How many threads of the machine run or could, the caller's included.
+pub(crate) fn runnable_threads() -> Option<u32> {
+    LastPid::open().ok()?.field(3)
+}
+
+pub(crate) fn has_runnable_thread(pid: u32) -> Result<bool> {
+    match stat(pid)? {
+        Some(stat) if stat.threads > 1 && !stat.is_busy() => {
+            let is_busy = |thread| self::stat(thread).is_ok_and(|stat| stat.is_some_and(|stat| stat.is_busy()));
+            Ok(numbered(pid, "task")?.into_iter().any(is_busy))
+        }
+        stat => Ok(stat.is_some_and(|stat| stat.is_busy())),
+    }
+}
+
+/// The link through which one of our own descriptors can be named, or opened again.
+pub(crate) fn descriptor_path(file: &OwnedFd) -> std::path::PathBuf {
+    format!("/proc/thread-self/fd/{}", file.as_raw_fd()).into()
 }
 
 /// The parent, its parent and so on, as far as they can be seen.

@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
 use super::event::Outcome;
-use super::event_loop::{CONNECTOR, EventLoop, Id, Ready};
+use super::event_loop::{CONNECTOR, EventLoop, FILES, Id, Ready};
+use super::files::FileWatcher;
 use super::monitor::Monitor;
 use super::notice::{Inbox, Notice};
 use super::stop::Stop;
@@ -20,6 +21,7 @@ pub(super) struct Dispatcher {
     due: BTreeSet<(Deadline, Id)>,
     inbox: Inbox,
     monitor: Monitor,
+    files: FileWatcher,
     records_are_queued: bool,
 }
 
@@ -39,6 +41,7 @@ impl Dispatcher {
             due: BTreeSet::new(),
             inbox: Inbox::with_capacity(8),
             monitor: Monitor::new(),
+            files: FileWatcher::default(),
             records_are_queued: false,
         }
     }
@@ -53,6 +56,7 @@ impl Dispatcher {
         let Some(entry) = self.entries.remove(&id) else { return };
         self.due.remove(&(entry.due, id));
         self.monitor.unsubscribe(id);
+        self.files.unwatch(id);
         for watched in entry.watched {
             event_loop.remove(watched);
         }
@@ -97,6 +101,7 @@ impl Dispatcher {
     pub(super) fn post(&mut self, ready: Ready) {
         match ready {
             Ready::Descriptor(CONNECTOR) => self.records_are_queued = true,
+            Ready::Descriptor(FILES) => self.files.read(&mut self.inbox),
             Ready::Descriptor(id) => self.inbox.push_back((id, Notice::Ready)),
             Ready::Ended { id, owner, process } => {
                 if let Some(entry) = self.entries.get_mut(&owner) {
@@ -151,11 +156,10 @@ impl Dispatcher {
         method: impl FnOnce(&mut dyn Tracker, &mut Context<'_>) -> Result<Option<Outcome>>,
     ) -> Result<Option<Outcome>> {
         let Some(entry) = self.entries.get_mut(&id) else { return Ok(None) };
-        let (watched, monitor, inbox) = (&mut entry.watched, &mut self.monitor, &mut self.inbox);
-        let mut result = method(
-            &mut *entry.tracker,
-            &mut Context { id, watched, stop: &mut entry.stop, event_loop, monitor, inbox },
-        );
+        let (watched, stop) = (&mut entry.watched, &mut entry.stop);
+        let (monitor, files, inbox) = (&mut self.monitor, &mut self.files, &mut self.inbox);
+        let mut result =
+            method(&mut *entry.tracker, &mut Context { id, watched, stop, event_loop, monitor, files, inbox });
         if let (Ok(None), Some(stop)) = (&result, &mut entry.stop)
             && stop.due().has_passed()
         {

@@ -20,6 +20,7 @@ pub(crate) type Id = Token;
 const TIMER: Id = Token(0);
 pub(crate) const CANCEL: Id = Token(1);
 pub(crate) const CONNECTOR: Id = Token(2);
+pub(crate) const FILES: Id = Token(3);
 
 #[derive(Debug)]
 pub(crate) enum Ready {
@@ -52,7 +53,7 @@ impl EventLoop {
         Ok(Self {
             poll: Poll::new().context("create an epoll instance")?,
             events: Events::with_capacity(256),
-            last_id: CONNECTOR,
+            last_id: FILES,
             processes: BTreeMap::new(),
             poller: Poller::new(),
             interval: Duration::from_millis(15),

@@ -7,6 +7,7 @@ pub(crate) mod canceller;
 mod dispatch;
 pub(crate) mod event;
 mod event_loop;
+mod files;
 mod monitor;
 pub(crate) mod notice;
 mod stop;

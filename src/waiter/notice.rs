@@ -12,7 +12,7 @@ use crate::sys::connector::Record;
 pub(crate) enum Notice {
     /// A process that it watches has ended.
     Ended(Process),
-    /// A descriptor that it has registered is ready.
+    /// A descriptor that it has registered is ready, or a file that it watches has changed.
     Ready,
     /// Its due time has come.
     Due,

@@ -2,12 +2,15 @@
 
 use super::tracker::Tracker;
 use super::trackers::cgroup::CgroupTracker;
-use super::trackers::search::SearchTracker;
+use super::trackers::lock::LockTracker;
+use super::trackers::pidfile::PidfileTracker;
+use super::trackers::selector::SelectorTracker;
 use super::trackers::status::StatusTracker;
 use super::trackers::tree::TreeTracker;
-use crate::{Cgroup, Process, Search};
+use crate::select::search::Source;
+use crate::{Cgroup, Lock, Process, Search};
 
-/// Something to wait for. A [`Process`], a [`Job`](crate::Job), a [`Cgroup`] and a [`Search`] convert into one.
+/// Something to wait for. A [`Process`], a [`Job`](crate::Job), a [`Cgroup`], a [`Lock`] and a [`Search`] convert into one.
 ///
 /// ```
 /// use after::{Deadline, Event, Process, Target, Waiter};
@@ -80,8 +83,17 @@ impl From<Cgroup> for Target {
     }
 }
 
+impl From<Lock> for Target {
+    fn from(lock: Lock) -> Self {
+        Self::tracked_by(LockTracker::new(lock))
+    }
+}
+
 impl From<Search> for Target {
     fn from(search: Search) -> Self {
-        Self::tracked_by(SearchTracker::new(search))
+        match search.source {
+            Source::Selector(selector) => Self::tracked_by(SelectorTracker::new(selector, search.patience)),
+            Source::Pidfile(pidfile) => Self::tracked_by(PidfileTracker::new(pidfile, search.patience)),
+        }
     }
 }

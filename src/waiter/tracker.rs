@@ -3,12 +3,14 @@
 use std::collections::BTreeSet;
 use std::fmt::Debug;
 use std::os::fd::BorrowedFd;
+use std::path::Path;
 use std::time::Duration;
 
 use mio::Interest;
 
 use super::event::Outcome;
 use super::event_loop::{EventLoop, Id};
+use super::files::FileWatcher;
 use super::monitor::Monitor;
 use super::notice::{Inbox, Notice};
 use super::stop::Stop;
@@ -29,7 +31,9 @@ pub(crate) trait Tracker: Debug + Send + Sync {
     }
 
     /// The processes that keep the target from ending.
-    fn processes(&self) -> Result<Vec<Process>>;
+    fn processes(&self) -> Result<Vec<Process>> {
+        Ok(Vec::new())
+    }
 
     /// Fails if a signal for [`processes`](Self::processes) would not reach the whole target.
     fn check_reachable(&self) -> Result<()> {
@@ -49,6 +53,7 @@ pub(crate) struct Context<'a> {
     pub(super) stop: &'a mut Option<Stop>,
     pub(super) event_loop: &'a mut EventLoop,
     pub(super) monitor: &'a mut Monitor,
+    pub(super) files: &'a mut FileWatcher,
     pub(super) inbox: &'a mut Inbox,
 }
 
@@ -74,6 +79,12 @@ impl Context<'_> {
     /// Asks for [`Notice::Ready`], at each edge.
     pub(crate) fn register(&self, fd: BorrowedFd<'_>, interest: Interest) -> Result<()> {
         self.event_loop.register(self.id, fd, interest)
+    }
+
+    /// Asks for [`Notice::Ready`] when this file appears or changes, in place of any earlier one, and
+    /// says whether the kernel will tell. Ask again at each notice.
+    pub(crate) fn watch_file(&mut self, path: &Path) -> bool {
+        self.files.watch(self.id, path, self.event_loop)
     }
 
     /// Asks for [`Notice::Records`], and says whether the kernel gives any.

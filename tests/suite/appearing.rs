@@ -148,3 +148,49 @@ fn follow_takes_its_gap_from_the_option(t: &Rig) {
     let job = t.job();
     assert_eq!(after.event("waiting")["pid"], job.pid());
 }
+
+/// It looks only when it is told to, since its own next look is an hour away.
+fn is_told(t: &Rig, arguments: &str, appear: impl FnOnce() -> Run) {
+    let mut after = looking(t, &format!("--interval 1h {arguments}"));
+    let job = appear();
+    assert_eq!(after.event("waiting")["pid"], job.pid());
+}
+
+#[test]
+fn inotify_tells_of_a_pidfile_however_it_arrives() {
+    for (before, script) in [
+        (":", "mkdir -p run/app; echo $$ >run/app/pid"),
+        ("mkdir -p run/app", "echo $$ >new; mv new run/app/pid"),
+        ("mkdir -p run/app; : >run/app/pid", "echo $$ >>run/app/pid"),
+        ("mkdir -p run/app; : >run/app/pid", "rm -r run; sleep 0.05; mkdir -p run/app; echo $$ >run/app/pid"),
+        ("mkdir -p run/app", "ln -s 127.0.0.1:+$$ run/app/pid"),
+    ] {
+        let t = Rig::new();
+        t.sh(before).exits(0);
+        is_told(&t, "-F run/app/pid", || t.sh(format!("{script}; read line")));
+    }
+}
+
+#[test]
+fn pidfile_is_found_where_inotify_is_refused() {
+    let t = Rig::new();
+    let refusal = seccompiler::SeccompAction::Errno(libc::EMFILE as u32);
+    let mut after = confine::filtered(&mut t.line("after --appear -l -F pid"), &[libc::SYS_inotify_init1], refusal);
+    after.keeps_running();
+    let job = t.sh("echo $$ >pid; read line");
+    assert_eq!(after.exits(0).pids(), [job.pid()]);
+}
+
+on_both!(
+    #[ignore = "needs root outside a container"]
+    connector_tells_of_a_new_program_and_a_new_name
+);
+fn connector_tells_of_a_new_program_and_a_new_name(t: &Rig) {
+    is_told(t, "$JOB", || t.job());
+    is_told(t, "-x $JOB", || t.sh("printf $JOB >/proc/$$/comm; read line"));
+}
+
+on_both!(program_is_found_without_the_connector);
+fn program_is_found_without_the_connector(t: &Rig) {
+    crate::trees::scanning(|| each_pattern_is_awaited_and_then_waited_for(t));
+}

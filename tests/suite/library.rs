@@ -26,7 +26,9 @@ fn briefly() -> Deadline {
 const _: fn() = || {
     fn send<T: Send>(_: Option<T>) {}
     send::<(Process, Waiter<String>, Event<String>, Target, Search, Selector, Error)>(None);
-    send::<(after::Canceller, after::Cgroup, after::Exit, after::Pidfile, after::NearMiss, after::Job)>(None);
+    send::<(after::Canceller, after::Cgroup, after::Exit, after::Pidfile, after::NearMiss, after::Job, after::Lock)>(
+        None,
+    );
     #[cfg(feature = "tokio")]
     send(None::<&Process>.map(Process::wait_async).zip(None::<after::AsyncWaiter<u8>>));
 };

@@ -1,6 +1,7 @@
 #!/bin/busybox sh
 # PID 1 of the virtual machine that old_kernel.rs boots. Each check prints a line for it to judge.
 /bin/busybox --install -s /bin
+export PATH=/bin:/usr/bin
 mkdir -p /proc /dev /tmp /etc /cgroup
 mount -t proc proc /proc
 mount -t devtmpfs dev /dev
@@ -28,7 +29,54 @@ watch() {
     rm go$$
     return $(cat code$$)
 }
+# Stopped, it cannot look before the reap.
+reaped() {
+    sleep 1000 &
+    job=$!
+    rm -f events$who
+    mkfifo events$who
+    after --json --status "$@" $job >events$who &
+    waiter=$!
+    exec 3<events$who
+    read -r event <&3
+    kill -STOP $waiter
+    until grep -q stopped /proc/$waiter/status; do :; done
+    kill $job
+    wait $job
+    kill -CONT $waiter
+    wait $waiter
+}
+# Codes, signals and a parallel make that fails or succeeds, in turn.
+statuses() {
+    right=0 wrong=0
+    for round in $(seq $1); do
+        case $((round % 10)) in
+            0) script="exec /usr/bin/make -sj4 CODE=$((round % 20))" wanted=$((round % 20 ? 2 : 0)) ;;
+            1) script='kill -TERM $$' wanted=143 ;;
+            2) script='kill -KILL $$' wanted=137 ;;
+            3) script='kill -USR1 $$' wanted=138 ;;
+            *) script="exit $((round % 120))" wanted=$((round % 120)) ;;
+        esac
+        watch "$script" --status $2 2>/dev/null
+        if [ $? = $wanted ]; then right=$((right + 1)); else wrong=$((wrong + 1)); fi
+        echo "round $round" >&8
+    done
+    echo $right right, $wrong wrong
+}
+daemons() {
+    for round in $(seq 20); do
+        watch "(setsid sh -c '(sleep 0.3; touch daemon$round) &' &)" --tree
+        [ -e daemon$round ] || return
+    done
+    echo $round followed
+}
+exec 8>&1
 who=$1
+case $2 in
+    traces) check traces statuses 200 --trace; exit ;;
+    connector) check statuses statuses 20; check daemons daemons; exit ;;
+    reaped) check reaped reaped; check traced reaped --trace; exit ;;
+esac
 check wait watch 'exit 3' -v
 check poll watch 'exit 3' -v --backend poll
 check inode after $$:1
@@ -38,6 +86,8 @@ check tree sh -c "setsid sh -c 'read line <tree$who; (sh -c \"sleep 1; echo late
     after --json --tree \$! | { read -r event; echo >tree$who; cat >/dev/null; }; echo over"
 check init after-init sh -c 'mkfifo up$$; (trap "echo saved; exit" TERM; echo >up$$; sleep 1000 & wait) &
     read line <up$$; exit 5'
+check lock sh -c 'exec 7>lock$$; flock 7; after -t 0 --lock lock$$ 7>&- 2>/dev/null || echo held
+    (sleep 1; flock -u 7) & exec 7>&-; after --lock lock$$ && echo free'
 check zombie sh -c 'sh -c "until grep -qx after /proc/$$/comm; do :; done; exit 3" & exec after -q --status $!'
 if [ $who = root ]; then
     check code watch 'exit 3' --status
@@ -46,11 +96,6 @@ if [ $who = root ]; then
     check cgroup sh -c 'mkdir /cgroup/job; sleep 1 & echo $! >/cgroup/job/cgroup.procs; after -v --cgroup /job'
     check pid-1 unshare -pf after-init sh -c 'echo $PPID; exit 5'
 else
-    # Stopped, it cannot look before the reap.
-    check reaped sh -c 'sleep 1000 & job=$!; mkfifo events; after --json --status $job >events & waiter=$!
-        exec 3<events; read -r event <&3; kill -STOP $waiter
-        until grep -q stopped /proc/$waiter/status; do :; done
-        kill $job; wait $job; kill -CONT $waiter; wait $waiter'
     check foreign after --status $2
 fi
 END
@@ -64,4 +109,20 @@ sh -c 'sh -c "until grep -qx sleep /proc/$$/comm; do :; done; exit 3" & echo $! 
 zombie=$(cat pipe)
 after $zombie
 su user -c "sh checks user $zombie"
+su user -c 'sh checks user reaped'
+in_namespace() { unshare -pf --mount-proc su user -c "sh checks namespace $1"; }
+printf 'all: a b c d\na b c:\n\t@true\nd:\n\t@exit $(CODE)\n' >Makefile
+case $extras in
+    traces)
+        su user -c 'sh checks user traces'
+        in_namespace traces
+        ;;
+    connector)
+        su user -c 'sh checks user connector'
+        in_namespace reaped
+        ;;
+esac
+echo 1 >/proc/sys/kernel/yama/ptrace_scope
+su user -c 'sh checks yama reaped'
+echo '@ over'
 poweroff -f

@@ -1,7 +1,7 @@
 //! The processes that tests wait for. With [`SWITCH`] set, the test program plays the role that its
 //! first argument names. Each role prints a line when it is ready, and ends when its input does.
 
-use std::os::fd::{FromRawFd, OwnedFd};
+use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
 use std::os::unix::process::CommandExt;
 
 use rustix::event::{PollFd, PollFlags, poll};
@@ -35,6 +35,7 @@ extern "C" fn act() {
         "crowd" => crowd(count()),
         "orphans" => orphans(count()),
         "relay" => relay(count()),
+        "lock" => lock(&words[2]),
         "signals" => signals(),
         _ => hold(std::process::id()),
     }
@@ -111,6 +112,28 @@ fn relay(microseconds: usize) {
         let is_child = || unsafe { libc::fork() } <= 0;
         while poll(&mut [PollFd::from_borrowed_fd(stdin(), PollFlags::IN)], Some(&pause)) == Ok(0) && is_child() {}
     });
+    hold(std::process::id())
+}
+
+/// Takes that kind of lock on the file `lock`, waiting for it if need be. A line unlocks it, and it holds.
+fn lock(kind: &str) {
+    let file = std::fs::File::options().read(true).append(true).create(true).open("lock").unwrap();
+    let set = |flock, fcntl: i32| {
+        // SAFETY: the descriptor is open, and zero is valid for the structure.
+        let result = unsafe {
+            let range = libc::flock { l_type: fcntl as _, l_start: 100, l_len: 1, ..std::mem::zeroed() };
+            match kind {
+                "flock" => libc::flock(file.as_raw_fd(), flock),
+                "ofd" => libc::fcntl(file.as_raw_fd(), libc::F_OFD_SETLKW, &range),
+                _ => libc::fcntl(file.as_raw_fd(), libc::F_SETLKW, &range),
+            }
+        };
+        assert_eq!(result, 0);
+    };
+    set(libc::LOCK_EX, libc::F_WRLCK);
+    println!("{}", std::process::id());
+    read_line();
+    set(libc::LOCK_UN, libc::F_UNLCK);
     hold(std::process::id())
 }
 

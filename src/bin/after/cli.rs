@@ -59,6 +59,9 @@ pub struct Cli {
     /// A cgroup v2, by directory or name, until it is empty
     #[arg(long, value_name = "PATH", conflicts_with = "status", help_heading = TARGETS)]
     pub cgroup: Vec<PathBuf>,
+    /// A file, until nobody holds a lock on it
+    #[arg(long, value_name = "FILE", conflicts_with = "status", help_heading = TARGETS)]
+    pub lock: Vec<PathBuf>,
 
     /// Match the program or its script only
     #[arg(short = 'x', long, group = "mode", help_heading = SEARCH)]
@@ -122,6 +125,9 @@ pub struct Cli {
     /// Exit as the target did; 128+n for a signal
     #[arg(short, long, help_heading = OUTCOME)]
     pub status: bool,
+    /// Let --status attach to the target, where nothing else can promise it
+    #[arg(long, requires = "status", help_heading = OUTCOME)]
+    pub trace: bool,
     /// Send SIG first; a plain pattern then means --exact
     #[arg(long, value_name = "SIG", help_heading = OUTCOME)]
     pub signal: Option<String>,

@@ -15,6 +15,7 @@ use crate::query::Query;
 pub enum Label {
     Process { pid: u32, name: Option<Box<str>> },
     Cgroup(Box<str>),
+    Lock(Box<str>),
     Query(Box<str>),
 }
 
@@ -32,6 +33,16 @@ impl Label {
         Self::Cgroup(escape(path).into())
     }
 
+    pub fn lock(path: &Path) -> Self {
+        Self::Lock(escape(path).into())
+    }
+
+    /// A lock with those who hold it.
+    pub fn held_by(&self, holders: &[Process]) -> String {
+        let names: Vec<_> = holders.iter().map(|holder| Self::named(holder).with_state(Some(holder))).collect();
+        if names.is_empty() { self.to_string() } else { format!("{self}, held by {}", names.join(" and ")) }
+    }
+
     pub fn query(query: &Query) -> Self {
         Self::Query(query.to_string().into())
     }
@@ -44,6 +55,7 @@ impl Label {
         let (key, text) = match self {
             Self::Process { name, .. } => ("name", name.as_deref()),
             Self::Cgroup(path) => ("cgroup", Some(&**path)),
+            Self::Lock(path) => ("lock", Some(&**path)),
             Self::Query(query) => ("search", Some(&**query)),
         };
         let (pid, text) = (Value::from(self.pid()), Value::from(text));
@@ -59,6 +71,7 @@ impl Display for Label {
             Self::Process { pid, name: Some(name) } => write!(f, "{pid} ({name})"),
             Self::Process { pid, name: None } => write!(f, "{pid}"),
             Self::Cgroup(path) => write!(f, "cgroup {path}"),
+            Self::Lock(path) => write!(f, "lock {path}"),
             Self::Query(query) => f.write_str(query),
         }
     }

@@ -24,11 +24,17 @@ pub fn list(plan: &Plan, mut targets: Vec<Pinned>) -> Result<(), Failure> {
             Pinned::Cgroup(cgroup) => {
                 text += &format!("{}\t[cgroup of {}]\n", escape(cgroup.path()), cgroup.processes()?.len())
             }
+            Pinned::Lock(lock) => match lock.holders()? {
+                None => {}
+                Some(holders) if holders.is_empty() && !plan.json => {
+                    text += &format!("{}\t[held by a process that cannot be seen]\n", escape(lock.path()))
+                }
+                Some(holders) if holders.is_empty() => text += &Label::lock(lock.path()).json("waiting", None),
+                Some(holders) => text += &lines(plan, &holders, &mut seen),
+            },
             Pinned::Process { process, nested } => {
                 let tree = if plan.tree && !nested { tree_of(&process)? } else { Vec::new() };
-                for process in [process].iter().chain(&tree).filter(|process| seen.insert(process.pid())) {
-                    text += &if plan.json { Label::named(process).json("waiting", None) } else { list_line(process) };
-                }
+                text += &lines(plan, &[vec![process], tree].concat(), &mut seen);
             }
         }
     }
@@ -58,6 +64,11 @@ fn tree_of(root: &Process) -> Result<Vec<Process>, Failure> {
     let mut waiter = Waiter::new()?;
     waiter.add((), Target::tree(root.clone()))?;
     Ok(waiter.running()?.into_iter().flat_map(|(_, processes)| processes).collect())
+}
+
+fn lines(plan: &Plan, processes: &[Process], seen: &mut BTreeSet<u32>) -> String {
+    let line = |process| if plan.json { Label::named(process).json("waiting", None) } else { list_line(process) };
+    processes.iter().filter(|process| seen.insert(process.pid())).map(line).collect()
 }
 
 fn list_line(process: &Process) -> String {

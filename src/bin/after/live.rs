@@ -3,12 +3,12 @@
 use std::time::Duration;
 
 use after::{Deadline, Waiter};
-use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::stdio::stderr;
 use rustix::termios;
 
 use crate::common::output::{say, show};
 use crate::key::Key;
+use crate::label::Label;
 
 /// A short wait shows no line, and a changing one does not flicker.
 const LEAST_GAP: Duration = Duration::from_millis(100);
@@ -39,34 +39,27 @@ impl Live {
         HORIZON.saturating_sub(self.horizon.remaining())
     }
 
-    /// Draws, then sleeps until the line is due again or the waiter has work. Gives `false` instead
-    /// of sleeping past the deadline.
-    pub fn tick(&mut self, waiter: &Waiter<Key>, deadline: Deadline) -> bool {
-        let pause = if self.next_draw.has_passed() {
-            self.draw(waiter);
-            self.next_draw = Deadline::after(LEAST_GAP);
-            Duration::from_secs(1) - Duration::from_nanos(self.elapsed().subsec_nanos().into())
-        } else {
-            self.next_draw.remaining()
-        };
-        if !self.capable || deadline.remaining() <= pause {
-            return false;
+    /// Draws the line if it is due, and says how long that leaves, or `None` if there is no line.
+    pub fn tick(&mut self, waiter: &mut Waiter<Key>) -> Option<Duration> {
+        if !self.capable {
+            return None;
+        } else if !self.next_draw.has_passed() {
+            return Some(self.next_draw.remaining());
         }
-        let _ = poll(&mut [PollFd::new(waiter, PollFlags::IN)], Timespec::try_from(pause).ok().as_ref());
-        true
+        if in_foreground() {
+            self.draw(waiter);
+        }
+        self.next_draw = Deadline::after(LEAST_GAP);
+        Some(Duration::from_secs(1) - Duration::from_nanos(self.elapsed().subsec_nanos().into()))
     }
 
-    fn draw(&mut self, waiter: &Waiter<Key>) {
-        if !self.capable || !in_foreground() {
-            return;
-        }
+    fn draw(&mut self, waiter: &mut Waiter<Key>) {
         let columns =
             termios::tcgetwinsize(stderr()).ok().map(|size| usize::from(size.ws_col)).filter(|&columns| columns > 0);
         // The last column stays free, since some terminals wrap as it is written.
         let columns = columns.unwrap_or(80) - 1;
         let tally = format!("{} left, {}", waiter.len(), clock(self.elapsed()));
-        let names: Vec<_> =
-            waiter.keys().take(columns / 3 + 1).map(|key| key.label.with_state(key.process.as_ref())).collect();
+        let names = names(waiter, columns / 3 + 1);
         let verb = if columns >= 50 { "after: waiting for " } else { "" };
         let line = match columns.checked_sub(tally.len() + 2).filter(|&room| room >= 6) {
             Some(room) => {
@@ -99,6 +92,19 @@ impl Drop for Live {
     fn drop(&mut self) {
         self.clear();
     }
+}
+
+fn names(waiter: &mut Waiter<Key>, most: usize) -> Vec<String> {
+    let name = |key: &Key| key.label.with_state(key.process.as_ref());
+    let is_lock = |key: &Key| matches!(key.label, Label::Lock(_));
+    if waiter.keys().take(most).any(is_lock)
+        && let Ok(running) = waiter.running()
+    {
+        let with_holders =
+            |(key, holders): &(&Key, Vec<_>)| if is_lock(key) { key.label.held_by(holders) } else { name(key) };
+        return running.iter().take(most).map(with_holders).collect();
+    }
+    waiter.keys().take(most).map(name).collect()
 }
 
 /// Asked each time, since a job can be moved to the background and back.

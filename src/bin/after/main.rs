@@ -14,6 +14,8 @@ mod plan;
 mod query;
 mod report;
 mod targets;
+mod trace;
+mod tracer;
 mod verdict;
 mod wait;
 

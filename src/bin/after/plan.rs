@@ -21,6 +21,7 @@ pub struct Plan {
     pub pids: Vec<ProcessId>,
     pub queries: Vec<Query>,
     pub cgroups: Vec<PathBuf>,
+    pub locks: Vec<PathBuf>,
     pub guard: Option<Guard>,
     pub mode: Mode,
     /// The patterns behind the first target, which may have been meant as a command.
@@ -40,6 +41,7 @@ pub struct Plan {
     pub strict: bool,
 
     pub status: bool,
+    pub trace: bool,
     pub signal: Option<Signal>,
     pub kill_after: Option<Duration>,
     pub command: Option<Command>,
@@ -65,13 +67,15 @@ impl Plan {
         let mode = chosen_mode(&cli).unwrap_or(if cli.signal.is_some() { Mode::Exact } else { Mode::Words });
         let (pids, mut queries) = sort_targets(&cli, mode, backend)?;
         let guard = guard(&cli, !pids.is_empty() || !cli.pidfile.is_empty(), !queries.is_empty(), backend)?;
-        let has_other_targets = !cli.pid.is_empty() || !cli.pidfile.is_empty() || !cli.cgroup.is_empty();
+        let has_other_targets =
+            !cli.pid.is_empty() || [&cli.pidfile, &cli.cgroup, &cli.lock].iter().any(|paths| !paths.is_empty());
         let later_words = cli.targets.into_iter().skip(usize::from(!has_other_targets));
         queries.extend(cli.pidfile.into_iter().map(Query::Pidfile));
         let plan = Self {
             pids,
             queries,
             cgroups: cli.cgroup,
+            locks: cli.lock,
             guard,
             mode,
             later_words: later_words.filter(|word| values::pid_in(word).is_none()).collect(),
@@ -86,6 +90,7 @@ impl Plan {
             exited: cli.exited,
             strict: cli.strict,
             status: cli.status,
+            trace: cli.trace,
             signal: cli.signal.as_deref().map(str::parse).transpose()?,
             kill_after: time(&cli.kill_after)?,
             command: Command::new(&cli.command),
@@ -122,12 +127,12 @@ impl Plan {
     }
 
     fn check(&self) -> Result<(), Failure> {
-        let only_cgroups = self.pids.is_empty() && self.queries.is_empty();
-        if only_cgroups && self.cgroups.is_empty() {
+        let has_no_process = self.pids.is_empty() && self.queries.is_empty();
+        if has_no_process && self.cgroups.is_empty() && self.locks.is_empty() {
             return Err(Failure::usage("nothing to wait for")
                 .hint("give a PID or a name, as in 'after make'; see 'after --help'"));
-        } else if only_cgroups && self.tree {
-            return Err(Failure::usage("--tree needs a process; a cgroup includes all below it anyway"));
+        } else if has_no_process && self.tree {
+            return Err(Failure::usage("--tree needs a process; a cgroup or a lock has no descendants"));
         } else if self.interval.is_some_and(|interval| interval < Duration::from_millis(1)) {
             return Err(Failure::usage("--interval must be at least 1ms"));
         }
@@ -185,8 +190,8 @@ fn sort_targets(cli: &Cli, mode: Mode, backend: Backend) -> Result<(Vec<ProcessI
     let filters_select = filters::are_given(cli) && !has_ids;
     if is_mode_chosen || cli.ignore_case && cli.name.is_none() {
         return Err(Failure::usage("--exact, --full, --regex and --ignore-case need a pattern"));
-    } else if filters_select && !cli.cgroup.is_empty() {
-        return Err(Failure::usage("filters narrow a pattern, a PID or a pidfile, not a cgroup"));
+    } else if filters_select && !(cli.cgroup.is_empty() && cli.lock.is_empty()) {
+        return Err(Failure::usage("filters narrow a pattern, a PID or a pidfile, not a cgroup or a lock"));
     } else if filters_select {
         searches
             .push(Query::Search { pattern: None, selector: Box::new(filters::apply(cli, Selector::all(), backend)?) });

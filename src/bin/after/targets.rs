@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::ffi::OsStr;
 use std::path::Path;
 
-use after::{Cgroup, Error, Mode, Pidfile, Process, ProcessId, Selector, escape};
+use after::{Cgroup, Error, Lock, Mode, Pidfile, Process, ProcessId, Selector, escape};
 
 use crate::common::code::Code;
 use crate::common::failure::Failure;
@@ -21,6 +21,7 @@ pub enum Pinned {
         nested: bool,
     },
     Cgroup(Cgroup),
+    Lock(Box<Lock>),
     /// It had ended before the start.
     Gone(Label),
 }
@@ -60,6 +61,9 @@ pub fn resolve(plan: &Plan) -> Result<Vec<Pinned>, Failure> {
             cgroup => vec![Pinned::Cgroup(cgroup?)],
         });
     }
+    for path in &plan.locks {
+        targets.extend(by_lock(plan, path)?);
+    }
     Ok(without_repeats(targets))
 }
 
@@ -78,6 +82,22 @@ fn by_id(plan: &Plan, id: ProcessId, own: u32) -> Result<Pinned, Failure> {
         Err(Error::Gone { .. }) if !plan.strict => Ok(Pinned::Gone(Label::Process { pid, name: None })),
         process => Ok(Pinned::Process { process: process?, nested: false }),
     }
+}
+
+fn by_lock(plan: &Plan, path: &Path) -> Result<Vec<Pinned>, Failure> {
+    let name = escape(path);
+    let lock = match Lock::open(path, plan.backend) {
+        Err(Error::Missing { .. }) => {
+            return absent(plan, Label::lock(path), format!("nothing matched: '{name}' does not exist"));
+        }
+        other => other?,
+    };
+    if !lock.sees_every_holder() {
+        plan.warn(format_args!(
+            "cannot confirm that '{name}' is free: it cannot be opened, and here /proc/locks may hide a holder"
+        ));
+    }
+    Ok(vec![Pinned::Lock(Box::new(lock))])
 }
 
 fn by_pidfile(plan: &Plan, query: &Query, path: &Path, own: u32) -> Result<Vec<Pinned>, Failure> {
@@ -212,11 +232,12 @@ pub fn matches(plan: &Plan, query: &Query, found: Vec<Process>) -> Result<Vec<Pi
 /// Keeps one of each, and the one that counts if there is a choice.
 fn without_repeats(mut targets: Vec<Pinned>) -> Vec<Pinned> {
     targets.sort_by_key(|target| matches!(target, Pinned::Process { nested: true, .. }));
-    let (mut running, mut gone, mut cgroups) = (BTreeSet::new(), BTreeSet::new(), BTreeSet::new());
+    let (mut running, mut gone, mut paths) = (BTreeSet::new(), BTreeSet::new(), BTreeSet::new());
     targets.retain(|target| match target {
         Pinned::Process { process, .. } => running.insert(process.pid()),
         Pinned::Gone(Label::Process { pid, .. }) => gone.insert(*pid),
-        Pinned::Cgroup(cgroup) => cgroups.insert(cgroup.path().to_owned()),
+        Pinned::Cgroup(cgroup) => paths.insert(("cgroup", cgroup.path().to_owned())),
+        Pinned::Lock(lock) => paths.insert(("lock", lock.path().to_owned())),
         Pinned::Gone(_) => true,
     });
     targets

@@ -40,6 +40,7 @@ impl fmt::Display for Status {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Known(status) => f.write_str(&describe(*status)),
+            Self::Unknown(Unknown::Lock) => f.write_str("is free"),
             Self::Unknown(_) => f.write_str("ended"),
             Self::Gone => f.write_str("was already gone"),
         }

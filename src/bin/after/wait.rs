@@ -1,9 +1,11 @@
 //! The wait itself: appear, signal, count ends, follow.
 
 use std::collections::BTreeSet;
+use std::os::fd::AsFd;
 use std::time::Duration;
 
-use after::{Deadline, Event, Process, Signal, Target, Waiter};
+use after::{Deadline, Event, Exit, Process, Signal, Target, Waiter};
+use rustix::event::{PollFd, PollFlags, poll};
 
 use crate::common::code::Code;
 use crate::common::failure::Failure;
@@ -14,6 +16,7 @@ use crate::plan::Plan;
 use crate::query::Query;
 use crate::report::Report;
 use crate::targets::{self, Pinned};
+use crate::trace::{self, Traces};
 use crate::verdict::{Status, Verdict};
 
 /// KILL is repeated, for what a tree or cgroup forked as the last one was sent.
@@ -24,6 +27,7 @@ pub struct Wait<'a> {
     waiter: Waiter<Key>,
     report: Report<'a>,
     verdict: Verdict,
+    traces: Traces,
     /// How many targets count, ended or not.
     total: usize,
     searches: usize,
@@ -42,6 +46,7 @@ impl<'a> Wait<'a> {
             waiter: Waiter::new()?,
             report: Report::new(plan),
             verdict: Verdict::default(),
+            traces: Traces::default(),
             total: 0,
             searches: 0,
             fresh: true,
@@ -90,6 +95,7 @@ impl<'a> Wait<'a> {
             self.search(Plan::gap)?;
             self.run_until(Self::is_met)?;
         }
+        self.traces = Traces::default();
         self.report.close(&self.verdict);
         if self.plan.status { self.verdict.code() } else { Ok(Code::Success) }
     }
@@ -112,24 +118,67 @@ impl<'a> Wait<'a> {
     fn next_event(&mut self, deadline: Deadline) -> Result<Event<Key>, Failure> {
         loop {
             self.report.look_for_stops(self.waiter.keys());
-            if let Some(live) = &mut self.report.live {
+            let until = deadline.min(self.report.look_at);
+            if self.has_more_to_mind() && !until.has_passed() {
                 if let Some(event) = self.waiter.try_wait()? {
                     return Ok(event);
-                } else if live.tick(&self.waiter, deadline) {
-                    continue;
                 }
+                self.mind_terminal(until);
+                continue;
             }
-            match self.waiter.wait(deadline.min(self.report.look_at))? {
-                Event::TimedOut if self.report.look_at < deadline => {}
+            match self.waiter.wait(until)? {
+                Event::TimedOut if until < deadline => {}
                 event => return Ok(event),
             }
+        }
+    }
+
+    fn has_more_to_mind(&self) -> bool {
+        self.report.live.is_some() || self.traces.descriptor().is_some()
+    }
+
+    /// Sleeps until the waiter has work, the live line is due, or Ctrl-Z is pressed.
+    fn mind_terminal(&mut self, until: Deadline) {
+        // This sleep does not count suspend, so it is kept short.
+        const LONGEST: Duration = Duration::from_secs(10);
+        let redraw = self.report.live.as_mut().and_then(|live| live.tick(&mut self.waiter));
+        let pause = until.remaining().min(redraw.unwrap_or(LONGEST));
+        let descriptors = [Some(self.waiter.as_fd()), self.traces.descriptor().map(AsFd::as_fd)];
+        let mut fds: Vec<_> =
+            descriptors.into_iter().flatten().map(|fd| PollFd::from_borrowed_fd(fd, PollFlags::IN)).collect();
+        let _ = poll(&mut fds, pause.try_into().ok().as_ref());
+        self.traces.suspend_if_asked();
+    }
+
+    fn status_of(&mut self, exit: &Exit) -> Status {
+        match exit.pid().and_then(|pid| self.traces.status(pid)) {
+            Some(status) => Status::Known(status),
+            None => exit.status().into(),
+        }
+    }
+
+    /// Traces the target if that is allowed and needed, or else warns that its status is at risk.
+    fn secure_status(&mut self, label: &Label, process: &Process) {
+        let Some(risk) = self.waiter.status_risk(process) else { return };
+        let advice = if self.plan.trace {
+            let Err(cause) = self.traces.attach(process) else {
+                return self.report.note(format_args!("tracing {label}"));
+            };
+            format!("\n  cannot trace it: {cause}")
+        } else if !self.warned && !self.plan.quiet && trace::obstacle(process).is_none() {
+            "\n  hint: --trace would get it, by attaching to the process".into()
+        } else {
+            String::new()
+        };
+        if !std::mem::replace(&mut self.warned, true) || self.plan.trace {
+            self.report.warn(format_args!("the status of {label} may stay unknown: {risk}{advice}"));
         }
     }
 
     fn on_event(&mut self, event: Event<Key>) -> Result<(), Failure> {
         match event {
             Event::Ended(key, exit) => {
-                let status = if self.report.needs_status() { exit.status().into() } else { Status::Gone };
+                let status = if self.report.needs_status() { self.status_of(&exit) } else { Status::Gone };
                 tuning::drop_late(exit);
                 self.count_end(key, status)
             }
@@ -145,6 +194,7 @@ impl<'a> Wait<'a> {
                 return self.count_end(Key::new(label, Role::Counts), Status::Gone);
             }
             Pinned::Cgroup(cgroup) => (Key::new(Label::cgroup(cgroup.path()), Role::Counts), cgroup.into(), None),
+            Pinned::Lock(lock) => (Key::new(Label::lock(lock.path()), Role::Counts), (*lock).into(), None),
             Pinned::Process { process, nested } => {
                 let mut key = Key::new(self.report.label(&process), if nested { Role::Nested } else { Role::Counts });
                 key.process = self.report.needs_status().then(|| process.clone());
@@ -156,11 +206,8 @@ impl<'a> Wait<'a> {
         let (label, counts) = (key.label.clone(), key.role == Role::Counts);
         self.total += usize::from(counts);
         self.waiter.add(key, target)?;
-        if let Some(process) = process.as_ref().filter(|_| self.plan.status && counts && !self.warned)
-            && let Some(risk) = self.waiter.status_risk(process)
-        {
-            self.warned = true;
-            self.report.warn(format_args!("the status of {label} may stay unknown: {risk}"));
+        if let Some(process) = process.as_ref().filter(|_| self.plan.status && counts) {
+            self.secure_status(&label, process);
         }
         // Last, so that a reader of this event can rely on the target being watched.
         self.report.waiting(&label, process.as_ref().map(Process::backend))
@@ -252,7 +299,8 @@ impl<'a> Wait<'a> {
         {
             over.retain(|label| *label != key.label);
             left.retain(|(label, _)| *label != key.label);
-            self.count_end(key, exit.status().into())?;
+            let status = self.status_of(&exit);
+            self.count_end(key, status)?;
         }
         if done(self) {
             return Ok(());

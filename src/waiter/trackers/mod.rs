@@ -1,6 +1,8 @@
 //! One file for each kind of target. Each implements [`Tracker`](super::tracker::Tracker).
 
 pub(super) mod cgroup;
-pub(super) mod search;
+pub(super) mod lock;
+pub(super) mod pidfile;
+pub(super) mod selector;
 pub(super) mod status;
 pub(super) mod tree;

@@ -1,6 +1,7 @@
 //! The software that people really run. Each test has a private PID namespace, and each server a
 //! unix socket in the test's directory.
 
+mod dpkg;
 mod finding;
 mod following;
 mod stopping;

@@ -1,0 +1,124 @@
+//! `--trace`: which targets are traced, what stands in the way, and letting go for Ctrl-Z.
+
+use std::collections::BTreeMap;
+use std::os::fd::{FromRawFd, OwnedFd};
+use std::process::ExitStatus;
+use std::time::Duration;
+
+use after::Process;
+use rustix::event::{PollFd, PollFlags, poll};
+
+use crate::tracer::{self, Tracer};
+
+/// A tracer hears of the end as soon as we do, unless it has lost its target.
+const PATIENCE: Duration = Duration::from_secs(5);
+
+#[derive(Default)]
+pub struct Traces {
+    /// By PID. An `Err` is a target that has been let go, with its status if it had ended by then.
+    traces: BTreeMap<u32, (Process, Result<Tracer, Option<ExitStatus>>)>,
+    stop_key: Option<StopKey>,
+}
+
+impl Traces {
+    /// Gives the cause if it is refused.
+    pub fn attach(&mut self, target: &Process) -> Result<(), String> {
+        if self.stop_key.is_none() {
+            self.stop_key = StopKey::catch();
+        }
+        let tracer = Tracer::attach(target).map_err(|error| obstacle(target).unwrap_or_else(|| error.to_string()))?;
+        self.traces.insert(target.pid(), (target.clone(), Ok(tracer)));
+        Ok(())
+    }
+
+    /// For a target that has ended.
+    pub fn status(&mut self, pid: u32) -> Option<ExitStatus> {
+        self.traces.remove(&pid)?.1.map_or_else(|status| status, |tracer| tracer.status(PATIENCE))
+    }
+
+    /// It becomes readable when [`suspend_if_asked`](Self::suspend_if_asked) has work.
+    pub fn descriptor(&self) -> Option<&OwnedFd> {
+        self.stop_key.as_ref().map(|key| &key.fd)
+    }
+
+    /// On Ctrl-Z: lets go of all, stops this process, and attaches again once it is continued.
+    pub fn suspend_if_asked(&mut self) {
+        let Some(key) = self.stop_key.take_if(|key| key.is_pressed()) else { return };
+        for (target, trace) in self.traces.values_mut() {
+            let patience = if target.has_ended().is_ok_and(|ended| ended) { PATIENCE } else { Duration::ZERO };
+            *trace =
+                Err(std::mem::replace(trace, Err(None)).map_or_else(|status| status, |tracer| tracer.status(patience)));
+        }
+        drop(key);
+        self.stop_key = StopKey::catch();
+        for (target, trace) in self.traces.values_mut() {
+            if let Ok(tracer) = Tracer::attach(target) {
+                *trace = Ok(tracer);
+            }
+        }
+    }
+}
+
+/// Why this process could not trace the target, as far as that can be told without trying.
+pub fn obstacle(target: &Process) -> Option<String> {
+    const CAP_SYS_PTRACE: u64 = 1 << 19;
+    let field = |process: &str, key: &str| {
+        let status = std::fs::read(format!("/proc/{process}/status")).ok()?;
+        String::from_utf8_lossy(&status).lines().find_map(|line| Some(line.strip_prefix(key)?.trim().to_owned()))
+    };
+    let pid = target.pid().to_string();
+    let capabilities = field("self", "CapEff:").and_then(|mask| u64::from_str_radix(&mask, 16).ok()).unwrap_or(0);
+    let scope = std::fs::read_to_string("/proc/sys/kernel/yama/ptrace_scope").unwrap_or_default();
+    let scope: u8 = scope.trim().parse().unwrap_or(0);
+    if target.has_ended().is_ok_and(|ended| ended) {
+        Some("it has ended".into())
+    } else if let Some(tracer) = field(&pid, "TracerPid:").filter(|tracer| tracer != "0") {
+        Some(format!("a debugger or another tracer, {tracer}, is attached"))
+    } else if std::fs::read_link(format!("/proc/{pid}/exe")).is_err() {
+        Some("it is another user's, or has made itself private".into())
+    } else if scope == 3 || scope > 0 && capabilities & CAP_SYS_PTRACE == 0 {
+        Some(format!("Yama forbids it: kernel.yama.ptrace_scope is {scope}"))
+    } else {
+        (!tracer::is_allowed()).then(|| "a seccomp filter forbids ptrace".into())
+    }
+}
+
+/// Ctrl-Z's signal, held back until the targets are let go.
+struct StopKey {
+    fd: OwnedFd,
+}
+
+impl StopKey {
+    /// `None` if the caller has blocked it already, so that it never comes.
+    fn catch() -> Option<Self> {
+        // SAFETY: zero is valid for a set, all pointers are to live sets, and the descriptor is new.
+        unsafe {
+            let mut earlier = std::mem::zeroed();
+            let fd = Some(libc::signalfd(-1, &Self::set(), libc::SFD_CLOEXEC)).filter(|&fd| fd >= 0)?;
+            let fd = OwnedFd::from_raw_fd(fd);
+            libc::sigprocmask(libc::SIG_BLOCK, &Self::set(), &mut earlier);
+            (libc::sigismember(&earlier, libc::SIGTSTP) == 0).then(|| Self { fd })
+        }
+    }
+
+    fn set() -> libc::sigset_t {
+        // SAFETY: zero is the empty set.
+        unsafe {
+            let mut set = std::mem::zeroed();
+            libc::sigaddset(&mut set, libc::SIGTSTP);
+            set
+        }
+    }
+
+    fn is_pressed(&self) -> bool {
+        poll(&mut [PollFd::new(&self.fd, PollFlags::IN)], Some(&Default::default())) == Ok(1)
+    }
+}
+
+/// If the key was pressed, this returns when the process is continued.
+impl Drop for StopKey {
+    fn drop(&mut self) {
+        // SAFETY: the set is valid, and the other pointer may be null.
+        unsafe { libc::sigprocmask(libc::SIG_UNBLOCK, &Self::set(), std::ptr::null_mut()) };
+    }
+}

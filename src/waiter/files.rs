@@ -1,0 +1,92 @@
+//! Changes to files, by inotify. All trackers share one instance, since a user may have only few.
+
+use std::ffi::OsString;
+use std::mem::MaybeUninit;
+use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+use mio::Interest;
+use rustix::fs::inotify::{self, CreateFlags, WatchFlags};
+
+use super::event_loop::{EventLoop, FILES, Id};
+use super::notice::{Inbox, Notice};
+
+const LOSS: WatchFlags = WatchFlags::DELETE_SELF.union(WatchFlags::MOVE_SELF).union(WatchFlags::MASK_ADD);
+const ARRIVAL: WatchFlags = WatchFlags::CREATE.union(WatchFlags::MOVED_TO).union(LOSS);
+const CHANGE: WatchFlags = WatchFlags::MODIFY.union(WatchFlags::ATTRIB).union(LOSS);
+
+#[derive(Debug, Default)]
+pub(super) struct FileWatcher {
+    /// It stays open once it is, since closing it takes the kernel some milliseconds.
+    inotify: Option<OwnedFd>,
+    watches: Vec<Watch>,
+}
+
+#[derive(Debug, PartialEq)]
+struct Watch {
+    number: i32,
+    owner: Id,
+    /// For a directory, the entry that matters.
+    entry: Option<OsString>,
+}
+
+impl FileWatcher {
+    /// Watches the file if it exists, and the nearest directory on the way to it that does, in place
+    /// of the owner's earlier watches. Says whether that has worked.
+    pub(super) fn watch(&mut self, owner: Id, path: &Path, event_loop: &EventLoop) -> bool {
+        if self.inotify.is_none() {
+            let inotify = inotify::init(CreateFlags::CLOEXEC | CreateFlags::NONBLOCK).ok();
+            self.inotify = inotify.filter(|fd| event_loop.register(FILES, fd.as_fd(), Interest::READABLE).is_ok());
+        }
+        let (Some(inotify), Ok(path)) = (&self.inotify, std::path::absolute(path)) else { return false };
+        let mut watches = Vec::new();
+        let mut add = |path: &Path, flags, entry| match inotify::add_watch(inotify, path, flags) {
+            Ok(number) => {
+                watches.push(Watch { number, owner, entry });
+                true
+            }
+            Err(_) => false,
+        };
+        // From the top down, so that what is made meanwhile is either watched or reported.
+        let steps: Vec<_> = path.ancestors().filter_map(|below| Some((below.parent()?, below))).collect();
+        let nearest = steps.iter().position(|(directory, _)| directory.exists()).unwrap_or(0);
+        let mut works = true;
+        for (directory, below) in steps.iter().take(nearest + 1).rev() {
+            works &= add(directory, ARRIVAL, below.file_name().map(Into::into)) || !directory.exists();
+        }
+        works &= add(&path, CHANGE, None) || path.symlink_metadata().is_err();
+        self.replace(owner, watches);
+        works
+    }
+
+    pub(super) fn unwatch(&mut self, owner: Id) {
+        self.replace(owner, Vec::new());
+    }
+
+    fn replace(&mut self, owner: Id, new: Vec<Watch>) {
+        let Some(inotify) = &self.inotify else { return };
+        let old: Vec<_> = self.watches.extract_if(.., |watch| watch.owner == owner).collect();
+        self.watches.extend(new);
+        for old in old.iter().filter(|old| self.watches.iter().all(|watch| watch.number != old.number)) {
+            let _ = inotify::remove_watch(inotify, old.number);
+        }
+    }
+
+    /// Tells each owner once that something has changed.
+    pub(super) fn read(&self, inbox: &mut Inbox) {
+        let Some(inotify) = &self.inotify else { return };
+        let mut buffer = [MaybeUninit::uninit(); 4096];
+        let mut reader = inotify::Reader::new(inotify, &mut buffer);
+        let mut owners = std::collections::BTreeSet::new();
+        while let Ok(event) = reader.next() {
+            let is_overflow = event.wd() < 0;
+            let concerns = |watch: &&Watch| match (&watch.entry, event.file_name()) {
+                (Some(entry), Some(name)) => watch.number == event.wd() && entry.as_bytes() == name.to_bytes(),
+                _ => watch.number == event.wd() || is_overflow,
+            };
+            owners.extend(self.watches.iter().filter(concerns).map(|watch| watch.owner));
+        }
+        inbox.extend(owners.into_iter().map(|owner| (owner, Notice::Ready)));
+    }
+}

@@ -1,0 +1,127 @@
+//! A selector that finds nothing yet. New processes are checked as they come, and all of them now
+//! and then, for what has changed its title or its user.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use crate::pace::Pace;
+use crate::sys::connector::Record;
+use crate::sys::proc::LastPid;
+use crate::waiter::event::Outcome;
+use crate::waiter::notice::Notice;
+use crate::waiter::tracker::{Context, Tracker};
+use crate::{Deadline, Process, Result, Selector};
+
+/// The least time between two scans, with the connector and without.
+const SLOW_SCAN: Duration = Duration::from_millis(1250);
+const SCAN: Duration = Duration::from_millis(100);
+/// Without the connector: how often the newest PIDs are read, and how many at most.
+const GLANCE: Duration = Duration::from_millis(25);
+const GLANCE_PIDS: u32 = 64;
+
+#[derive(Debug)]
+pub(crate) struct SelectorTracker {
+    selector: Selector,
+    patience: Duration,
+    limit: Deadline,
+    scans: Pace,
+    news: News,
+    glances: Pace,
+}
+
+/// How new processes become known.
+#[derive(Debug)]
+enum News {
+    /// The PIDs that records have named since the last glance.
+    Records(BTreeSet<u32>),
+    /// The newest PID at the scan before the last, and at the last. What was forked just before a
+    /// scan may call `exec` just after it.
+    Counter([u32; 2]),
+}
+
+impl SelectorTracker {
+    pub(crate) fn new(selector: Selector, patience: Duration) -> Self {
+        let (scans, glances) = (Pace::with_share(0.008), Pace::with_share(0.005));
+        Self { selector, patience, limit: Deadline::NEVER, scans, news: News::Counter([0; 2]), glances }
+    }
+
+    fn scan(&mut self, interval: Duration) -> Result<Vec<Process>> {
+        let least = match &mut self.news {
+            News::Records(pids) => {
+                pids.clear();
+                SLOW_SCAN
+            }
+            News::Counter(marks) => {
+                let newest = newest_pid()?;
+                *marks = [if marks[1] == 0 { newest.saturating_sub(4) } else { marks[1] }, newest];
+                SCAN
+            }
+        };
+        self.scans.run(interval.max(least), || self.selector.find())
+    }
+
+    fn glance(&mut self, interval: Duration) -> Result<Vec<Process>> {
+        match &mut self.news {
+            News::Records(pids) => self.glances.run(Duration::ZERO, || self.selector.find_among(std::mem::take(pids))),
+            News::Counter([mark, _]) => self.glances.run(interval.max(GLANCE), || {
+                let newest = newest_pid()?;
+                let before = newest.saturating_sub(GLANCE_PIDS).max(if *mark <= newest { *mark } else { 0 });
+                self.selector.find_among(before + 1..=newest)
+            }),
+        }
+    }
+
+    fn on_records(&mut self, records: &[Record]) {
+        let News::Records(pids) = &mut self.news else { return };
+        for record in records {
+            match *record {
+                Record::Fork { child: pid, .. } | Record::Exec { pid } | Record::Renamed { pid } => {
+                    pids.insert(pid);
+                }
+                Record::Lost => self.scans.hurry(),
+                Record::Thread { .. } | Record::Exit { .. } => {}
+            }
+        }
+    }
+
+    fn glance_at(&self) -> Deadline {
+        match &self.news {
+            News::Records(pids) if pids.is_empty() => Deadline::NEVER,
+            _ => self.glances.due(),
+        }
+    }
+}
+
+impl Tracker for SelectorTracker {
+    fn start(&mut self, context: &mut Context<'_>) -> Result<()> {
+        self.limit = Deadline::after(self.patience);
+        if !self.patience.is_zero() && context.subscribe_to_records()? {
+            // These glances cost only while processes are being started.
+            (self.news, self.glances) = (News::Records(BTreeSet::new()), Pace::with_share(0.1));
+        }
+        Ok(())
+    }
+
+    fn handle(&mut self, notice: &Notice, context: &mut Context<'_>) -> Result<Option<Outcome>> {
+        if let Notice::Records(records) = notice {
+            self.on_records(records);
+        }
+        let is_last = self.limit.has_passed();
+        let found = if is_last || self.scans.due().has_passed() {
+            self.scan(context.interval())
+        } else if self.glance_at().has_passed() {
+            self.glance(context.interval())
+        } else {
+            return Ok(None);
+        };
+        Ok((is_last || !found.as_ref().is_ok_and(Vec::is_empty)).then_some(Outcome::Found(found)))
+    }
+
+    fn due(&self) -> Deadline {
+        self.limit.min(self.scans.due()).min(self.glance_at())
+    }
+}
+
+fn newest_pid() -> Result<u32> {
+    Ok(LastPid::open()?.read().unwrap_or(0))
+}
