@@ -1,6 +1,7 @@
 //! `cargo bench [-- SECTION... PROGRAM...]`: the programs beside their peers, interleaved in one run.
 //! A PROGRAM is the absolute path of another build of `after`, to compare with.
 
+mod appearing;
 #[path = "../../tests/support/build.rs"]
 #[allow(dead_code, reason = "the tests use the rest")]
 mod build;
@@ -20,7 +21,8 @@ const SECTIONS: &[Section] = &[
     ("search", "finding one among 5,000 processes", waiting::search),
     ("many", "waiting for a crowd", waiting::many),
     ("fallback", "--backend poll", waiting::fallback),
-    ("appear", "--appear among 1,000 processes", waiting::appear),
+    ("appear", "--appear among 1,000 processes", appearing::appear),
+    ("lock", "--lock", appearing::lock),
     ("trees", "--tree among 1,000 other processes", trees::trees),
     ("job", "a Job around /bin/true, from start to end", trees::job),
     ("init", "after-init, static", init::compare),

@@ -1,9 +1,12 @@
 //! The programs under test, the processes that they wait for, and the instruments.
 
 use std::ffi::OsStr;
+use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
+
+use seccompiler::{BpfProgram, SeccompAction, SeccompFilter};
 
 use crate::build;
 
@@ -93,6 +96,18 @@ pub fn command(program: impl AsRef<OsStr>) -> Command {
     let mut command = Command::new(program);
     command.env_clear().stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null());
     command
+}
+
+/// Without sockets there is no proc connector.
+pub fn without_connector(command: &mut Command) -> &mut Command {
+    #[allow(clippy::useless_conversion, reason = "a long is not 64 bits everywhere")]
+    let (rules, refusal) = ([(libc::SYS_socket.into(), Vec::new())].into(), SeccompAction::Errno(libc::EPERM as u32));
+    let filter = SeccompFilter::new(rules, SeccompAction::Allow, refusal, std::env::consts::ARCH.try_into().unwrap());
+    let program: BpfProgram = filter.unwrap().try_into().unwrap();
+    // SAFETY: applying a filter only makes system calls.
+    unsafe {
+        command.pre_exec(move || seccompiler::apply_filter(&program).map_err(|_| std::io::Error::last_os_error()))
+    }
 }
 
 /// From start to reap.
@@ -196,5 +211,5 @@ pub fn row(name: &str, value: f64, unit: &str, goal: Goal) {
         Goal::AtLeast(limit) => verdict(value >= limit, ">=", limit),
         Goal::None => String::new(),
     };
-    println!("  {name:<34}{value:>9.2} {unit:<26}{verdict}");
+    println!("  {name:<38}{value:>9.2} {unit:<26}{verdict}");
 }

@@ -1,26 +1,11 @@
 //! The measures of `--tree`, and of the library's `Job`.
 
-use std::os::unix::process::CommandExt;
 use std::process::Command;
 use std::time::Instant;
 
-use seccompiler::{BpfProgram, SeccompAction, SeccompFilter};
-
 use crate::rig::Goal::{self, AtMost};
-use crate::rig::{Programs, Running, command, interleave, row};
+use crate::rig::{Programs, Running, command, interleave, row, without_connector};
 use crate::waiting::wait_for_crowd;
-
-/// Without sockets there is no proc connector.
-pub fn without_connector(command: &mut Command) -> &mut Command {
-    #[allow(clippy::useless_conversion, reason = "a long is not 64 bits everywhere")]
-    let (rules, refusal) = ([(libc::SYS_socket.into(), Vec::new())].into(), SeccompAction::Errno(libc::EPERM as u32));
-    let filter = SeccompFilter::new(rules, SeccompAction::Allow, refusal, std::env::consts::ARCH.try_into().unwrap());
-    let program: BpfProgram = filter.unwrap().try_into().unwrap();
-    // SAFETY: applying a filter only makes system calls.
-    unsafe {
-        command.pre_exec(move || seccompiler::apply_filter(&program).map_err(|_| std::io::Error::last_os_error()))
-    }
-}
 
 pub fn trees(programs: &Programs) {
     let _crowd = programs.targets(1000);

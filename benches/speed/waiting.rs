@@ -172,26 +172,3 @@ pub fn fallback(programs: &Programs) {
         row(name, running.watch(seconds).1, "% of a core", AtMost(limit));
     }
 }
-
-pub fn appear(programs: &Programs) {
-    let _crowd = programs.targets(1000);
-    let late = programs.scratch.path().join(format!("late{}", std::process::id()));
-    std::fs::copy(&programs.target, &late).unwrap();
-    let looking = || {
-        let running = Running::start(
-            command(&programs.after).args(["--appear", "--signal", "KILL"]).arg(late.file_name().unwrap()),
-        );
-        running.await_state('S');
-        running
-    };
-    row("searching", looking().watch(20.0).1, "% of a core", AtMost(2.0));
-    let notice = |step: u64| {
-        let mut running = looking();
-        std::thread::sleep(Duration::from_millis(100 + 7 * step));
-        let start = Instant::now();
-        let _late = Running::start(command(&late).arg(std::process::id().to_string()));
-        running.succeed();
-        start.elapsed().as_secs_f64()
-    };
-    row("median notice of a new process", median((0..21).map(notice).collect()) * 1e3, "ms", Goal::None);
-}

@@ -6,6 +6,7 @@ mod support;
 mod appearing;
 mod cgroups;
 mod command;
+mod completions;
 mod examples;
 mod fallback;
 mod hints;

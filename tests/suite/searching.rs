@@ -218,3 +218,15 @@ fn search_does_not_pause_when_no_job_is_starting() {
         assert_eq!(after.exits(0).pids(), [job.pid()]);
     });
 }
+
+#[test]
+fn zero_is_ones_own_process_group_or_session() {
+    let t = Rig::new();
+    let _outsider = t.job();
+    for filter in ["-g 0", "--session 0"] {
+        let mut shell =
+            t.run(format!("setsid sh -c 'exec 9<&0; $JOB <&9 >/dev/null & echo $!; after -l {filter} $JOB'"));
+        let job = shell.number();
+        assert_eq!(shell.exits(0).pids(), [job]);
+    }
+}

@@ -1,6 +1,7 @@
 //! The live line, on a real terminal.
 
 use crate::support::pty::Pty;
+use crate::support::tmux::Tmux;
 use crate::support::*;
 
 on_both!(live_line_shows_what_how_many_and_how_long_then_closes);
@@ -44,4 +45,29 @@ fn ctrl_c_ends_it_and_runs_nothing() {
     pty.expect("1 left");
     pty.press("\x03").leader.dies_by(libc::SIGINT);
     assert!(!t.path("ran").exists());
+}
+
+#[test]
+#[ignore = "needs tmux"]
+fn live_line_leaves_no_debris_when_the_terminal_is_narrowed_or_on_ctrl_c() {
+    for ends_by_key in [false, true] {
+        let t = Rig::new();
+        let jobs = [t.job(), t.job(), t.job()];
+        let tmux = Tmux::start(&t, "bash --norc +o history", 100);
+        tmux.press("seq 5; after $JOB; echo over", "Enter");
+        tmux.shows("3 left");
+        tmux.run("resize-window -x 30");
+        until("one short line is left", || {
+            let screen = tmux.screen();
+            screen.matches(" left").count() == 1 && screen.contains("3 left") && !screen.contains("waiting for")
+        });
+        if ends_by_key {
+            tmux.press("", "C-c");
+            tmux.shows("^C\n");
+        } else {
+            drop(jobs);
+            tmux.shows("\nover");
+        }
+        assert!(!tmux.screen().contains(" left"), "{}", tmux.screen());
+    }
 }

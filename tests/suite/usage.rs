@@ -81,6 +81,8 @@ fn man_page_renders_and_completions_load() {
     for (program, part, whole) in [("after", "--kill-a", "--kill-after"), ("after-init", "--wait", "--wait-all")] {
         t.sh(format!("for kind in man bash zsh fish; do {program} --generate $kind >$kind.txt; done")).exits(0);
         let page = t.run("man --warnings -l man.txt").exits(0).quietly().out;
+        assert!(page.contains("[--] COMMAND") || page.contains("[-- COMMAND [ARG]...]"), "{page}");
+        assert!(page.contains("SEE ALSO") && !page.contains(['`', '*']) && !page.contains(".md"), "{page}");
         assert!(page.contains("EXAMPLES") && page.contains("EXIT STATUS") && page.contains(whole), "{page}");
         let bash = format!(
             "source bash.txt; set -- $(complete -p {program} | sed 's/.*-F //'); COMP_WORDS=({program} {part})

@@ -6,6 +6,7 @@ pub mod confine;
 pub mod fork;
 pub mod pty;
 mod run;
+pub mod tmux;
 
 use std::ffi::OsStr;
 use std::os::unix::fs::PermissionsExt;

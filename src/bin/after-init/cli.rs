@@ -1,18 +1,18 @@
-//! The command line of `after-init`. build.rs reads this file too, so it depends on clap alone.
+//! The command line of `after-init`. The build script reads this file too, so it depends on clap alone.
 
 use std::ffi::OsString;
 use std::path::PathBuf;
 
 use clap::{ArgAction, Parser};
 
-pub const EXAMPLES: &str = "\
+const EXAMPLES: &str = "\
 Examples:
   ENTRYPOINT [\"/after-init\", \"--\"]       in a Dockerfile
   after-init --with 'redis-server' app   two services that stop together
   after-init --pidfile nginx.pid nginx   a program that daemonizes
   after-init --while app -- log-shipper  a sidecar that stops with app";
 
-pub const NOTES: &str = "\
+const NOTES: &str = "\
 Environment:
   TINI_KILL_PROCESS_GROUP  if set, like --group
   TINI_VERBOSITY           0 errors only, 1 warnings too (default), 2 like -v

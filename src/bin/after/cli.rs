@@ -1,18 +1,18 @@
-//! The command line of `after`. build.rs reads this file too, so it depends on clap alone.
+//! The command line of `after`. The build script reads this file too, so it depends on clap alone.
 
 use std::ffi::OsString;
 use std::path::PathBuf;
 
 use clap::{ArgGroup, Parser};
 
-pub const EXAMPLES: &str = "\
+const EXAMPLES: &str = "\
 Examples:
   after make; echo done                 wait for every running make
   after 4242 4243 --any -t 10m          for either PID, ten minutes at most
   after --status make && make install   go on only if it succeeded
   after -F app.pid --signal TERM -k 5s  stop a daemon, by force if need be";
 
-pub const NOTES: &str = "\
+const NOTES: &str = "\
 Patterns:
   A pattern finds what runs it: 'make' finds '/usr/bin/make -j8' and
   'sudo make', but not 'cmake' or 'man make'. If nothing runs it, it finds
@@ -81,10 +81,10 @@ pub struct Cli {
     /// Only children of these processes, by PID or name
     #[arg(short = 'P', long, value_name = "IDS", value_delimiter = ',', help_heading = SEARCH)]
     pub parent: Vec<String>,
-    /// Only these process groups, by id or leader's name
+    /// Only these process groups, by id or leader's name; 0 is our own
     #[arg(short = 'g', long, value_name = "IDS", value_delimiter = ',', help_heading = SEARCH)]
     pub pgroup: Vec<String>,
-    /// Only these sessions, by id or leader's name
+    /// Only these sessions, by id or leader's name; 0 is our own
     #[arg(long, value_name = "IDS", value_delimiter = ',', help_heading = SEARCH)]
     pub session: Vec<String>,
     /// Only the PID namespace of this process
@@ -157,4 +157,7 @@ pub struct Cli {
     /// Print the man page or completions
     #[arg(long, value_name = "KIND", value_parser = ["man", "bash", "zsh", "fish"], exclusive = true)]
     pub generate: Option<String>,
+    /// Print the running programs, for the completions
+    #[arg(long, value_name = "KIND", value_parser = ["names", "pids"], exclusive = true, hide = true)]
+    pub complete: Option<String>,
 }

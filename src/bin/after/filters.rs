@@ -14,9 +14,9 @@ pub fn apply(cli: &Cli, selector: Selector, backend: Backend) -> Result<Selector
     let selector = selector
         .backend(backend)
         .users(cli.user.iter().map(|name| user(name)).collect::<Result<Vec<_>, _>>()?)
-        .parents(pids("--parent", &cli.parent, backend)?)
-        .groups(pids("--pgroup", &cli.pgroup, backend)?)
-        .sessions(pids("--session", &cli.session, backend)?);
+        .parents(pids("--parent", &cli.parent, None, backend)?)
+        .groups(pids("--pgroup", &cli.pgroup, Some(libc::getpgid), backend)?)
+        .sessions(pids("--session", &cli.session, Some(libc::getsid), backend)?);
     let selector = match &cli.ns {
         Some(word) => selector.namespace_of(word.parse::<ProcessId>()?.pid()).map_err(|error| match error {
             Error::Gone { pid } => Failure::usage(format_args!("--ns: there is no process {pid}")),
@@ -31,11 +31,17 @@ pub fn apply(cli: &Cli, selector: Selector, backend: Backend) -> Result<Selector
     })
 }
 
-/// A name stands for the processes that have it now.
-fn pids(flag: &str, words: &[String], backend: Backend) -> Result<Vec<u32>, Failure> {
+type IdOf = unsafe extern "C" fn(libc::pid_t) -> libc::pid_t;
+
+/// A name stands for the processes that have it now. 0 stands for what `own` gives for this process.
+fn pids(flag: &str, words: &[String], own: Option<IdOf>, backend: Backend) -> Result<Vec<u32>, Failure> {
     let mut pids = Vec::new();
     for word in words {
-        if let Some(id) = values::pid_in(word.as_ref()) {
+        if let Some(id_of) = own.filter(|_| word == "0") {
+            // SAFETY: `getpgid` and `getsid` take only an integer. Outside our PID namespace, they and `/proc` give 0.
+            pids.push(unsafe { id_of(0) }.cast_unsigned());
+            continue;
+        } else if let Some(id) = values::pid_in(word.as_ref()) {
             pids.push(id?.pid());
             continue;
         }

@@ -69,14 +69,19 @@ impl Live {
             None => fit(&tally, columns),
         };
         if line != self.shown {
-            show(&format!("\r{line}\x1b[K"));
+            if self.shown.is_empty() {
+                clear_on_ctrl_c();
+            }
+            // A terminal that is narrowed may fold the line. With the cursor left at its start, the
+            // extra rows are below the cursor, where the next drawing erases them.
+            show(&format!("\r{line}\x1b[K\x1b[J\r"));
             self.shown = line;
         }
     }
 
     pub fn clear(&mut self) {
         if !std::mem::take(&mut self.shown).is_empty() && in_foreground() {
-            show("\r\x1b[K");
+            show("\r\x1b[J\r\x1b[K");
         }
     }
 
@@ -105,6 +110,27 @@ fn names(waiter: &mut Waiter<Key>, most: usize) -> Vec<String> {
         return running.iter().take(most).map(with_holders).collect();
     }
     waiter.keys().take(most).map(name).collect()
+}
+
+/// The key's echo lands on the start of the line, and would leave the rest standing.
+fn clear_on_ctrl_c() {
+    extern "C" fn clear_and_die(signal: std::ffi::c_int) {
+        if in_foreground() {
+            let _ = rustix::io::write(stderr(), b"\r\x1b[J^C");
+        }
+        // SAFETY: both calls may be made in a handler. The signal comes as that returns.
+        unsafe {
+            libc::signal(signal, libc::SIG_DFL);
+            libc::raise(signal);
+        }
+    }
+    // SAFETY: the handler makes only system calls, and `exec` brings the default back.
+    unsafe {
+        let earlier = libc::signal(libc::SIGINT, clear_and_die as *const () as libc::sighandler_t);
+        if earlier != libc::SIG_DFL {
+            libc::signal(libc::SIGINT, earlier);
+        }
+    }
 }
 
 /// Asked each time, since a job can be moved to the background and back.

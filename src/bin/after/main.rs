@@ -4,6 +4,7 @@
 mod cli;
 #[path = "../common/mod.rs"]
 mod common;
+mod complete;
 mod filters;
 mod hints;
 mod key;
@@ -39,6 +40,9 @@ fn run(arguments: Vec<OsString>, inherited: &Inherited) -> Result<Code, Failure>
     let Some(cli) = parse(arguments)? else { return Ok(Code::Success) };
     if let Some(kind) = &cli.generate {
         return common::arguments::generate(kind).map(|()| Code::Success);
+    } else if let Some(kind) = &cli.complete {
+        let backend = common::values::backend(None).map_err(Failure::usage)?;
+        return complete::complete(kind, backend).map(|()| Code::Success);
     }
     stay_stoppable_as_pid_1();
 

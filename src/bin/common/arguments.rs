@@ -21,7 +21,7 @@ pub fn parse<Cli: clap::Parser>(arguments: &[OsString]) -> Result<Option<Cli>, F
     }
 }
 
-/// Prints what build.rs made for this program.
+/// Prints what the build script made for this program.
 pub fn generate(kind: &str) -> Result<(), Failure> {
     macro_rules! made {
         ($kind:literal) => {

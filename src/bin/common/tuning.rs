@@ -10,7 +10,7 @@ use rustix::mm::{Advice, madvise};
 
 use super::code::Code;
 
-// One shared library fewer; build.rs says when that is possible.
+// One shared library fewer; the build script says when that is possible.
 #[cfg(static_unwinder)]
 #[link(name = "gcc_eh", kind = "static", modifiers = "-bundle")]
 unsafe extern "C" {}

@@ -1,0 +1,118 @@
+//! A page of the manual as a man page.
+
+use pulldown_cmark::{Event, HeadingLevel, Options, Parser, Tag, TagEnd};
+use roff::{Inline, Roff, bold, roman};
+
+#[derive(Default)]
+struct Page {
+    roff: Roff,
+    /// The text of the paragraph, heading or cell so far.
+    line: Vec<Inline>,
+    is_strong: bool,
+    is_preformatted: bool,
+    column: usize,
+    is_in_table_head: bool,
+    /// How many items the list has had.
+    items: usize,
+    /// Whether the next paragraph is the summary under NAME.
+    is_at_name: bool,
+}
+
+/// The page starts with its name as the title, and a sentence that sums it up.
+pub fn render(name: &str, markdown: &str) -> String {
+    let mut page = Page::default();
+    let source = format!("after {}", env!("CARGO_PKG_VERSION"));
+    page.roff.control("TH", [name, "1", "\"\"", &source]).control("nh", []).control("ad", ["l"]);
+    for event in Parser::new_ext(markdown, Options::ENABLE_TABLES) {
+        match event {
+            Event::Start(tag) => page.start(&tag),
+            Event::End(tag) => page.end(tag, name),
+            Event::Text(text) if page.is_preformatted => {
+                for line in text.lines() {
+                    page.roff.text([roman(line)]);
+                }
+            }
+            Event::Text(text) if !page.is_strong => page.line.push(roman(&*text)),
+            Event::Text(text) | Event::Code(text) => page.line.push(bold(&*text)),
+            Event::SoftBreak => page.line.push(roman(" ")),
+            _ => {}
+        }
+    }
+    page.roff.render()
+}
+
+impl Page {
+    fn start(&mut self, tag: &Tag<'_>) {
+        match tag {
+            Tag::Strong | Tag::Emphasis => self.is_strong = true,
+            Tag::CodeBlock(_) => {
+                self.is_preformatted = true;
+                self.roff.control("PP", []).control("nf", []);
+            }
+            Tag::TableHead => (self.is_in_table_head, self.column) = (true, 0),
+            Tag::TableRow => (self.is_in_table_head, self.column) = (false, 0),
+            Tag::List(_) => self.items = 0,
+            _ => {}
+        }
+    }
+
+    fn end(&mut self, tag: TagEnd, name: &str) {
+        match tag {
+            TagEnd::Strong | TagEnd::Emphasis => self.is_strong = false,
+            TagEnd::CodeBlock => {
+                self.is_preformatted = false;
+                self.roff.control("fi", []);
+            }
+            TagEnd::Heading(HeadingLevel::H1) => {
+                self.line.clear();
+                self.is_at_name = true;
+            }
+            TagEnd::Heading(level) => {
+                let title = self.take_plain();
+                match level {
+                    HeadingLevel::H2 => self.roff.control("SH", [&*title.to_uppercase()]),
+                    _ => self.roff.control("SS", [&*title]),
+                };
+            }
+            TagEnd::Paragraph if std::mem::take(&mut self.is_at_name) => {
+                let summary = self.take_plain();
+                let summary = summary[..1].to_lowercase() + summary[1..].trim_end_matches('.');
+                self.roff.control("SH", ["NAME"]).text([roman(format!("{name} - {summary}"))]);
+            }
+            TagEnd::Paragraph => self.flush("PP", &[]),
+            TagEnd::Item => {
+                self.items += 1;
+                self.flush("IP", &[&format!("{}.", self.items), "4"]);
+            }
+            TagEnd::TableCell => self.end_cell(),
+            _ => {}
+        }
+    }
+
+    /// A row becomes a tagged paragraph. Of the head, only a first cell that is a phrase is kept.
+    fn end_cell(&mut self) {
+        self.column += 1;
+        if self.is_in_table_head {
+            let head = self.take_plain();
+            if self.column == 1 && head.contains(' ') {
+                self.roff.control("PP", []).text([roman(head + ":")]);
+            }
+        } else if self.column == 1 {
+            self.flush("TP", &[]);
+        } else {
+            self.roff.text(std::mem::take(&mut self.line));
+        }
+    }
+
+    fn flush(&mut self, request: &str, arguments: &[&str]) {
+        self.roff.control(request, arguments.iter().copied()).text(std::mem::take(&mut self.line));
+    }
+
+    fn take_plain(&mut self) -> String {
+        let text = |inline| match inline {
+            Inline::Roman(text) | Inline::Bold(text) | Inline::Italic(text) => text,
+            Inline::LineBreak => " ".into(),
+        };
+        self.line.drain(..).map(text).collect()
+    }
+}
