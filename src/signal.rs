@@ -35,7 +35,7 @@ impl Signal {
 
     /// The signal with that number, if there is one. 0 is not a signal.
     pub fn new(number: i32) -> Option<Self> {
-        (1..=libc::SIGRTMAX()).contains(&number).then_some(Self(number))
+        (number > 0 && (number < 32 || number <= libc::SIGRTMAX())).then_some(Self(number))
     }
 
     /// Its number on this machine.

@@ -46,11 +46,13 @@ impl FromStr for Signal {
 
 impl fmt::Display for Signal {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match (NAMES.iter().find(|known| known.1 == self.number()), self.number() - libc::SIGRTMIN()) {
-            (Some(known), _) => f.write_str(known.0),
-            (None, 0) => f.write_str("RTMIN"),
-            (None, offset @ 1..) => write!(f, "RTMIN+{offset}"),
-            (None, _) => write!(f, "{}", self.number()),
+        if let Some((name, _)) = NAMES.iter().find(|known| known.1 == self.number()) {
+            return f.write_str(name);
+        }
+        match self.number() - libc::SIGRTMIN() {
+            0 => f.write_str("RTMIN"),
+            offset @ 1.. => write!(f, "RTMIN+{offset}"),
+            _ => write!(f, "{}", self.number()),
         }
     }
 }

@@ -211,5 +211,5 @@ pub fn row(name: &str, value: f64, unit: &str, goal: Goal) {
         Goal::AtLeast(limit) => verdict(value >= limit, ">=", limit),
         Goal::None => String::new(),
     };
-    println!("  {name:<38}{value:>9.2} {unit:<26}{verdict}");
+    println!("  {name:<38}{value:>9.2} {unit:<28}{verdict}");
 }

@@ -1,7 +1,7 @@
 //! Reads a command line as its program would, to learn what that runs.
 
 use super::programs::{BYSTANDERS, RUNNERS, Runner, SHELL_KEYWORDS};
-use crate::process::info::base_name;
+use crate::process::info::{base_name, undecorated};
 
 pub(super) type Words<'a> = &'a [&'a [u8]];
 
@@ -19,7 +19,7 @@ pub(super) enum Use<'a> {
 
 pub(super) fn parse<'a>(command: Words<'a>) -> Use<'a> {
     let Some((program, arguments)) = command.split_first() else { return Use::Unknown };
-    let name = base_name(program);
+    let name = undecorated(base_name(program));
     let version = name.iter().rev().take_while(|byte| b"0123456789.-".contains(byte)).count();
     let is_named = |names| has(names, name) || has(names, &name[..name.len() - version]);
     if BYSTANDERS.into_iter().any(is_named) {

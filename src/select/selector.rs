@@ -9,7 +9,7 @@ use super::relation::Relation;
 use super::scan::{Reader, scan};
 use super::{readers, waiters};
 use crate::process::info::{ProcessInfo, program};
-use crate::sys::proc;
+use crate::sys::{keeper, proc};
 use crate::{Backend, Error, Mode, Pattern, Process, Result};
 
 /// Finds running processes. Each filter that is set must pass, with any one of its values.
@@ -279,6 +279,10 @@ impl Selector {
         if caller.contains(info.pid) {
             let is_named = pattern.is_some_and(|pattern| matches_by_name(info, pattern));
             return self.ancestors && info.pid != std::process::id() && is_named;
+        }
+        // A job's keeper shows its host's arguments.
+        if pattern.is_some() && info.name == keeper::NAME.to_bytes() {
+            return false;
         }
         !caller.is_fork(info) || self.filters.parents.contains(&info.stat.parent)
     }

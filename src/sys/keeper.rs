@@ -10,7 +10,7 @@
 //!
 //! Its end sends no SIGCHLD, and the host's own `wait` does not see it.
 
-use std::ffi::{c_int, c_void};
+use std::ffi::{CStr, c_int, c_void};
 use std::io::{self, IoSlice, IoSliceMut};
 use std::mem::MaybeUninit;
 use std::os::fd::{AsFd, BorrowedFd, IntoRawFd, OwnedFd, RawFd};
@@ -24,6 +24,7 @@ use rustix::process::{WaitOptions, wait};
 
 use super::{proc, signals};
 
+pub(crate) const NAME: &CStr = c"after-keeper";
 /// Room for the caller's `pre_exec` closures. Pages that are not touched cost nothing.
 const STACK_BYTES: usize = 1 << 20;
 const MESSAGE_BYTES: usize = rustix::cmsg_space!(ScmRights(3));
@@ -205,7 +206,7 @@ fn start(loan: &mut Loan<'_>) -> io::Result<(u32, RawFd, [Option<RawFd>; 3])> {
     ];
     close_all_but(streams.into_iter().flatten().chain([loan.socket, child_signals]).collect());
     let _ = rustix::process::chdir("/");
-    let _ = rustix::thread::set_name(c"after-keeper");
+    let _ = rustix::thread::set_name(NAME);
     Ok((pid, child_signals, streams))
 }
 

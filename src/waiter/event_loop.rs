@@ -1,7 +1,5 @@
 //! The mio loop: processes and descriptors in, those that have ended or are ready out.
 
-use std::collections::BTreeMap;
-use std::collections::btree_map::Entry;
 use std::io::ErrorKind;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::time::Duration;
@@ -9,6 +7,7 @@ use std::time::Duration;
 use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Registry, Token};
 
+use super::id_map::IdMap;
 use crate::error::Context;
 use crate::fallback::Poller;
 use crate::sys::timer::Timer;
@@ -39,7 +38,7 @@ pub(crate) struct EventLoop {
     events: Events,
     last_id: Id,
     /// Each with the id of the target that it is watched for.
-    processes: BTreeMap<Id, (Id, Process)>,
+    processes: IdMap<(Id, Process)>,
     poller: Poller<Id>,
     /// The least time between two rounds of anything that polls.
     pub interval: Duration,
@@ -54,7 +53,7 @@ impl EventLoop {
             poll: Poll::new().context("create an epoll instance")?,
             events: Events::with_capacity(256),
             last_id: FILES,
-            processes: BTreeMap::new(),
+            processes: IdMap::new(),
             poller: Poller::new(),
             interval: Duration::from_millis(15),
             timer: None,
@@ -93,12 +92,12 @@ impl EventLoop {
     }
 
     pub(crate) fn get(&self, id: Id) -> Option<&Process> {
-        self.processes.get(&id).map(|(_, process)| process)
+        self.processes.get(id).map(|(_, process)| process)
     }
 
     pub(crate) fn remove(&mut self, id: Id) {
         let was_polled = self.poller.remove(id);
-        let Some((_, process)) = self.processes.remove(&id) else { return };
+        let Some((_, process)) = self.processes.remove(id) else { return };
         if !was_polled && let Some(fd) = process.pidfd() {
             self.deregister(fd.as_fd());
         }
@@ -123,16 +122,13 @@ impl EventLoop {
                 result => result.context("wait for events")?,
             }
             for event in &self.events {
-                match (event.token(), self.processes.entry(event.token())) {
+                match (event.token(), self.processes.get(event.token())) {
                     (TIMER, _) => self.timer_at = Deadline::NEVER,
-                    (id, Entry::Vacant(_)) => ready.push(Ready::Descriptor(id)),
-                    (_, Entry::Occupied(entry)) if !entry.get().1.confirms_end() => {}
+                    (id, None) => ready.push(Ready::Descriptor(id)),
                     // The pidfd leaves epoll as it closes. Until then it can give one more event, at
                     // the reap, for an id that no longer means anything.
-                    (id, Entry::Occupied(entry)) => {
-                        let (owner, process) = entry.remove();
-                        ready.push(Ready::Ended { id, owner, process });
-                    }
+                    (id, Some((_, process))) if process.confirms_end() => ready.extend(take(&mut self.processes, id)),
+                    _ => {}
                 }
             }
             if self.events.iter().count() < self.events.capacity() {
@@ -141,14 +137,11 @@ impl EventLoop {
             timeout = Some(Duration::ZERO);
         }
         self.poller.sweep(self.interval, |id| {
-            if let Entry::Occupied(entry) = self.processes.entry(id)
-                && entry.get().1.has_ended()?
-            {
-                let (owner, process) = entry.remove();
-                ready.push(Ready::Ended { id, owner, process });
-                return Ok(true);
+            let has_ended = self.processes.get(id).map_or(Ok(false), |(_, process)| process.has_ended())?;
+            if has_ended {
+                ready.extend(take(&mut self.processes, id));
             }
-            Ok(false)
+            Ok(has_ended)
         })
     }
 
@@ -173,4 +166,8 @@ impl EventLoop {
         self.timer_at = at;
         Ok(())
     }
+}
+
+fn take(processes: &mut IdMap<(Id, Process)>, id: Id) -> Option<Ready> {
+    processes.remove(id).map(|(owner, process)| Ready::Ended { id, owner, process })
 }

@@ -8,6 +8,7 @@ mod dispatch;
 pub(crate) mod event;
 mod event_loop;
 mod files;
+mod id_map;
 mod monitor;
 pub(crate) mod notice;
 mod stop;
@@ -15,7 +16,7 @@ pub(crate) mod target;
 pub(crate) mod tracker;
 mod trackers;
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeSet, VecDeque};
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
 use std::time::Duration;
@@ -26,6 +27,7 @@ use mio::{Interest, Registry, Token, Waker};
 use self::dispatch::Dispatcher;
 use self::event::Outcome;
 use self::event_loop::{CANCEL, EventLoop, Id, Ready};
+use self::id_map::IdMap;
 use self::target::Kind;
 use crate::error::Context;
 use crate::process::exit;
@@ -61,7 +63,7 @@ use crate::{Canceller, Deadline, Event, Exit, Process, Result, Signal, Target, U
 #[derive(Debug)]
 pub struct Waiter<K> {
     event_loop: EventLoop,
-    keys: BTreeMap<Id, K>,
+    keys: IdMap<K>,
     /// A plain process is watched by the loop alone. All other targets have a tracker here.
     dispatcher: Option<Box<Dispatcher>>,
     /// The steps from the loop to the caller. They are fields so that an error loses nothing.
@@ -80,7 +82,7 @@ impl<K> Waiter<K> {
     pub fn new() -> Result<Self> {
         Ok(Self {
             event_loop: EventLoop::new()?,
-            keys: BTreeMap::new(),
+            keys: IdMap::new(),
             dispatcher: None,
             ready: Vec::with_capacity(4),
             outcomes: VecDeque::with_capacity(4),
@@ -127,12 +129,12 @@ impl<K> Waiter<K> {
     {
         let Some(id) = self.find(key) else { return false };
         self.forget(id);
-        self.keys.remove(&id).is_some()
+        self.keys.remove(id).is_some()
     }
 
     /// The keys of the targets that have not given their event, oldest first.
     pub fn keys(&self) -> impl Iterator<Item = &K> {
-        self.keys.values()
+        self.keys.iter().map(|(_, key)| key)
     }
 
     /// How many targets have not given their event.
@@ -206,7 +208,7 @@ impl<K> Waiter<K> {
     /// As for [`wait`](Self::wait).
     pub fn running(&mut self) -> Result<Vec<(&K, Vec<Process>)>> {
         self.catch_up()?;
-        self.keys.iter().map(|(&id, key)| Ok((key, self.processes(id)?))).collect()
+        self.keys.iter().map(|(id, key)| Ok((key, self.processes(id)?))).collect()
     }
 
     /// Sends a signal, once, to all that [`running`](Self::running) lists, with the care of
@@ -218,7 +220,7 @@ impl<K> Waiter<K> {
     /// [`Error::Unsupported`](crate::Error::Unsupported), before any is, if a cgroup has processes
     /// in another PID namespace; otherwise as for [`wait`](Self::wait).
     pub fn signal(&mut self, signal: Signal) -> Result<()> {
-        self.signal_targets(&Vec::from_iter(self.keys.keys().copied()), signal)
+        self.signal_targets(&Vec::from_iter(self.keys.iter().map(|(id, _)| id)), signal)
     }
 
     /// Like [`signal`](Self::signal), for the oldest target with this key. It says whether there is one.
@@ -313,7 +315,7 @@ impl<K> Waiter<K> {
         loop {
             let (id, outcome) = self.outcomes.pop_front()?;
             // Without a key it was removed meanwhile.
-            if let Some(key) = self.keys.remove(&id) {
+            if let Some(key) = self.keys.remove(id) {
                 return Some(outcome.into_event(key));
             }
         }
@@ -323,7 +325,7 @@ impl<K> Waiter<K> {
     where
         K: PartialEq,
     {
-        self.keys.iter().find(|(_, other)| *other == key).map(|(&id, _)| id)
+        self.keys.iter().find(|(_, other)| *other == key).map(|(id, _)| id)
     }
 
     fn signal_targets(&mut self, ids: &[Id], signal: Signal) -> Result<()> {

@@ -55,9 +55,10 @@ impl Monitor {
         Ok(self.connector.is_some())
     }
 
-    /// Brings the table up to date, and sends the tracker its new rows and all records from now on.
+    /// Brings the table up to date, and sends the tracker its new rows and the records of forks from now on.
     pub(super) fn subscribe_to_table(&mut self, id: Id, event_loop: &EventLoop, inbox: &mut Inbox) -> Result<()> {
-        self.subscribe_to_records(id, event_loop, inbox)?;
+        self.connect(event_loop);
+        self.read_records(event_loop, inbox)?;
         self.refresh(event_loop, inbox)?;
         self.wants_rows.insert(id);
         Ok(())
@@ -75,6 +76,7 @@ impl Monitor {
             self.table = None;
         }
         if self.wants_records.is_empty()
+            && self.wants_rows.is_empty()
             && let Some(connector) = self.connector.take()
         {
             event_loop.deregister(connector.as_fd());
@@ -119,7 +121,13 @@ impl Monitor {
         let records = connector.drain().context("read the proc connector")?;
         if !records.is_empty() {
             self.stale |= matches!(records.last(), Some(Record::Lost));
-            post(&self.wants_records, &Notice::Records(records.into()), inbox);
+            let has_forks = records.iter().any(|record| matches!(record, Record::Fork { .. }));
+            let notice = Notice::Records(records.into());
+            if has_forks {
+                post(self.wants_records.union(&self.wants_rows), &notice, inbox);
+            } else {
+                post(&self.wants_records, &notice, inbox);
+            }
         }
         Ok(())
     }
@@ -167,6 +175,6 @@ impl Monitor {
     }
 }
 
-fn post(subscribers: &BTreeSet<Id>, notice: &Notice, inbox: &mut Inbox) {
-    inbox.extend(subscribers.iter().map(|&id| (id, notice.clone())));
+fn post<'a>(subscribers: impl IntoIterator<Item = &'a Id>, notice: &Notice, inbox: &mut Inbox) {
+    inbox.extend(subscribers.into_iter().map(|&id| (id, notice.clone())));
 }

@@ -111,14 +111,15 @@ fn ninja_file_waits_and_fails_with_its_job() {
 
 /// Each `sh` block must print the `text` block that follows it.
 #[test]
-#[ignore = "needs root, cgroup v2, pgrep and Linux 6.15"]
+#[ignore = "needs root, cgroup v2, Linux 6.15, and the programs that the recipes name"]
 fn recipes_print_what_the_manual_says() {
     isolated(|| {
         let page = std::fs::read_to_string(build::source("docs/recipes.md")).unwrap();
         let blocks: Vec<_> = page.split("```").skip(1).step_by(2).collect();
         assert!(blocks.len() >= 20);
         for recipe in blocks.chunks(2) {
-            let t = Rig::new();
+            let t = crate::real::rig();
+            t.write("Makefile", "all:\n\tsleep 2; exit 1\n");
             let cgroup = confine::Cgroup::new(&t);
             let script = recipe[0].strip_prefix("sh\n").unwrap();
             let mut shell = confine::as_pid_1(t.command("sh").args(["-c", script]).env("CGROUP", &cgroup.path));

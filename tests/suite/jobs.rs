@@ -213,11 +213,13 @@ fn killed_keeper_is_a_failure_not_an_end() {
 }
 
 #[test]
-fn keeper_ends_with_its_host() {
+fn keeper_is_not_taken_for_its_host_and_ends_with_it() {
     let t = Rig::new();
-    t.link("job_runner", build::example("job_runner"));
-    let mut host = t.run("job_runner 1 1000 'echo $PPID; read line'");
+    t.link(format!("r{}", t.name), build::example("job_runner"));
+    let mut host = t.run("r$JOB 1 1000 'echo $PPID; read line'");
     let keeper = host.number();
+    until("the keeper has its name", || status_of(keeper, "Name") == "after-keeper");
+    assert_eq!(t.list("r$JOB"), [host.pid()]);
     send(host.pid(), libc::SIGKILL);
     t.after(keeper.to_string()).exits(0);
 }

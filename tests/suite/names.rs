@@ -201,3 +201,12 @@ fn signal_for_a_pidfile_and_a_name_warns_and_reaches_both() {
         other.dies_by(libc::SIGTERM);
     });
 }
+
+#[test]
+fn mention_of_a_command_is_not_its_appearance() {
+    let t = Rig::new();
+    let _starter = pose(&t, "service $JOB start");
+    t.after("--appear -l -t 0 $JOB").exits(124);
+    let _encoder = pose(&t, "ffmpeg $JOB.mkv");
+    t.after("--appear -l -t 0 $JOB.mkv").exits(0);
+}

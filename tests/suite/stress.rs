@@ -136,3 +136,18 @@ fn no_end_is_early_missed_or_double(t: &Rig) {
         OVER.store(true, Relaxed);
     });
 }
+
+/// The kernel's slip is rare: a few in ten million questions.
+#[test]
+#[ignore = "slow"]
+fn exec_in_a_second_thread_never_shows_as_an_end() {
+    let t = Rig::new();
+    let job = t.run("$JOB exec-for-ever");
+    let (process, limit) = (t.open(&job), Deadline::after(Duration::from_secs(20)));
+    let mut questions = 0u64;
+    while !limit.has_passed() {
+        assert!(!process.has_ended().unwrap(), "after {questions} questions");
+        questions += 1;
+    }
+    eprintln!("{questions} questions, no false end");
+}

@@ -298,3 +298,25 @@ fn passing_lack_of_descriptors_does_not_turn_the_connector_off() {
         follows_a_daemon(&mut root, &mut waiter);
     });
 }
+
+#[test]
+#[ignore = "needs root"]
+fn new_process_that_hidepid_hides_is_followed_by_its_session() {
+    confine::isolated(|| {
+        let t = Rig::new();
+        // A program that its user cannot read is hidden from that user too.
+        t.share().sh("cp /bin/dash hidden; chmod 711 hidden; mount -o remount,hidepid=2 /proc").exits(0);
+        let script = "exec 9<&0; echo; read line; ./hidden -c \"echo; read line\" <&9 &";
+        let mut root = t.run(format!("setsid {NOBODY} sh -c '{script}'")).ready();
+        let mut after = t.run(format!("{NOBODY} after --json --tree {root}"));
+        after.event("waiting");
+        stop(after.pid());
+        root.tell("");
+        root.line();
+        root.exits(0);
+        send(after.pid(), libc::SIGCONT);
+        after.keeps_running();
+        root.release();
+        after.exits(0);
+    });
+}

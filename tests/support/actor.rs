@@ -32,6 +32,10 @@ extern "C" fn act() {
             read_line();
             panic!("{}", std::process::Command::new(std::env::args_os().next().unwrap()).exec());
         }),
+        "exec-for-ever" => in_a_thread(|| {
+            let mut again = std::process::Command::new(std::env::args_os().next().unwrap());
+            panic!("{}", again.arg("exec-for-ever").exec());
+        }),
         "crowd" => crowd(count()),
         "orphans" => orphans(count()),
         "relay" => relay(count()),

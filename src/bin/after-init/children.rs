@@ -131,6 +131,10 @@ pub fn is_child(pid: i32) -> bool {
     peek(libc::P_PID, pid).is_some()
 }
 
+pub fn has_zombie() -> bool {
+    peek(libc::P_ALL, 0).is_some_and(|pid| pid != 0)
+}
+
 /// The PID and name of the child that will be reaped next, if `/proc` shows it.
 fn next_zombie() -> Option<(i32, String)> {
     let pid = peek(libc::P_ALL, 0)?;

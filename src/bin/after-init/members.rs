@@ -8,7 +8,7 @@ use std::path::Path;
 
 use after::{Backend, Process, Signal, escape};
 
-use crate::children::is_child;
+use crate::children::{has_zombie, is_child};
 use crate::signals::kill;
 
 /// No `pid_max` is higher.
@@ -118,7 +118,7 @@ pub fn list(services: impl Iterator<Item = i32>, has_children: bool, backend: Ba
 
     let shows_a_child = list.iter().any(|member| member.parent == own_pid());
     let mut children: Vec<_> = services.collect();
-    if has_children && (!is_whole || !shows_a_child) {
+    if has_children && (!is_whole || !shows_a_child && !has_zombie()) {
         children.extend(try_pids());
     }
     for pid in children {

@@ -5,6 +5,7 @@ use std::time::Duration;
 use after::{Error, Event, Mode, Pattern, Process, Search, Selector, Waiter};
 
 use crate::common::failure::Failure;
+use crate::common::path::starts_with_command;
 use crate::common::values;
 use crate::plan::Plan;
 
@@ -30,6 +31,7 @@ impl Sidecar {
                 None => {
                     let selector =
                         Selector::matching(Pattern::new(word, Mode::Words)?).with_ancestors().backend(plan.backend);
+                    let selector = if starts_with_command(word) { selector.without_mentions() } else { selector };
                     let found = selector.find()?;
                     (Some(selector), found)
                 }

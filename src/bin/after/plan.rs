@@ -2,7 +2,6 @@
 
 use std::ffi::{OsStr, OsString};
 use std::fmt;
-use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -12,7 +11,7 @@ use crate::cli::Cli;
 use crate::common::failure::Failure;
 use crate::common::launch::Command;
 use crate::common::output::say;
-use crate::common::path::find_program;
+use crate::common::path::starts_with_command;
 use crate::common::values;
 use crate::filters;
 use crate::query::Query;
@@ -171,10 +170,8 @@ fn sort_targets(cli: &Cli, mode: Mode, backend: Backend) -> Result<(Vec<ProcessI
             continue;
         }
         let mut selector = filters::apply(cli, Selector::matching(pattern(cli, word, mode)?), backend)?;
-        // The status of what only mentions a command is not that command's.
-        let first_word =
-            word.as_bytes().split(u8::is_ascii_whitespace).find(|word| !word.is_empty()).unwrap_or_default();
-        if cli.status && find_program(OsStr::from_bytes(first_word)).is_some() {
+        // What only mentions a command has not its status, and is not the start that is awaited.
+        if (cli.status || cli.appear) && starts_with_command(word) {
             selector = selector.without_mentions();
         }
         searches.push(Query::Search { pattern: Some(word.clone()), selector: Box::new(selector) });

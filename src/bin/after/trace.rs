@@ -36,6 +36,12 @@ impl Traces {
         self.traces.remove(&pid)?.1.map_or_else(|status| status, |tracer| tracer.status(PATIENCE))
     }
 
+    pub fn let_go(&mut self) {
+        if !self.traces.is_empty() {
+            self.traces.clear();
+        }
+    }
+
     /// It becomes readable when [`suspend_if_asked`](Self::suspend_if_asked) has work.
     pub fn descriptor(&self) -> Option<&OwnedFd> {
         self.stop_key.as_ref().map(|key| &key.fd)

@@ -95,7 +95,7 @@ impl<'a> Wait<'a> {
             self.search(Plan::gap)?;
             self.run_until(Self::is_met)?;
         }
-        self.traces = Traces::default();
+        self.traces.let_go();
         self.report.close(&self.verdict);
         if self.plan.status { self.verdict.code() } else { Ok(Code::Success) }
     }
