@@ -36,6 +36,8 @@ use crate::{Deadline, Event, Exit, Result, Target, Waiter};
 ///
 /// - The keeper shares the host's memory, and keeps the rights that the host had. So start jobs
 ///   after dropping rights, not before. Valgrind and qemu-user cannot run such a process.
+/// - While it starts the command, it uses the calling thread's allocator state. That rules out an
+///   allocator with a cache for each processor, such as Google's TCMalloc.
 /// - If it is killed, the job gives [`Event::Failed`], never an end. It ends with the host.
 /// - What a job asks another program to start, as through systemd or Docker, is not its descendant.
 #[derive(Debug)]

@@ -6,6 +6,7 @@ pub(crate) mod cgroup;
 mod command_line;
 mod filters;
 pub(crate) mod lock;
+mod matches;
 mod namespace;
 pub(crate) mod pattern;
 pub(crate) mod pidfile;

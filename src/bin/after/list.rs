@@ -9,7 +9,8 @@ use crate::common::failure::Failure;
 use crate::common::output::print;
 use crate::label::Label;
 use crate::plan::Plan;
-use crate::targets::{self, Pinned};
+use crate::targets::pinned::Pinned;
+use crate::targets::{pidfile, search};
 
 pub fn list(plan: &Plan, mut targets: Vec<Pinned>) -> Result<(), Failure> {
     if plan.appear {
@@ -44,14 +45,14 @@ pub fn list(plan: &Plan, mut targets: Vec<Pinned>) -> Result<(), Failure> {
 fn await_queries(plan: &Plan) -> Result<Vec<Pinned>, Failure> {
     let mut waiter = Waiter::new()?;
     for query in &plan.queries {
-        if let Some(why) = targets::why_passed_over(plan, query) {
+        if let Some(why) = pidfile::why_passed_over(plan, query) {
             plan.warn(why);
         }
         waiter.add(query, plan.search(query))?;
     }
     let mut found = Vec::new();
     while let Event::Found(query, processes) = waiter.wait(plan.deadline)? {
-        found.extend(targets::matches(plan, query, processes?)?);
+        found.extend(search::matches(plan, query, processes?)?);
     }
     if waiter.is_empty() {
         return Ok(found);

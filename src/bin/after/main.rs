@@ -14,6 +14,7 @@ mod live;
 mod plan;
 mod query;
 mod report;
+mod statuses;
 mod targets;
 mod trace;
 mod tracer;

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::os::fd::AsFd;
 use std::time::Duration;
 
-use after::{Deadline, Event, Exit, Process, Signal, Target, Waiter};
+use after::{Deadline, Event, Process, Signal, Target, Waiter};
 use rustix::event::{PollFd, PollFlags, poll};
 
 use crate::common::code::Code;
@@ -15,8 +15,9 @@ use crate::label::Label;
 use crate::plan::Plan;
 use crate::query::Query;
 use crate::report::Report;
-use crate::targets::{self, Pinned};
-use crate::trace::{self, Traces};
+use crate::statuses::Statuses;
+use crate::targets::pinned::Pinned;
+use crate::targets::{pidfile, search};
 use crate::verdict::{Status, Verdict};
 
 /// KILL is repeated, for what a tree or cgroup forked as the last one was sent.
@@ -27,14 +28,13 @@ pub struct Wait<'a> {
     waiter: Waiter<Key>,
     report: Report<'a>,
     verdict: Verdict,
-    traces: Traces,
+    statuses: Statuses,
     /// How many targets count, ended or not.
     total: usize,
     searches: usize,
     /// Whether a process has been added since `--follow` last looked.
     fresh: bool,
     kill_at: Deadline,
-    warned: bool,
     /// The pidfiles, as queries, that were said to be stale.
     explained: Vec<usize>,
 }
@@ -46,12 +46,11 @@ impl<'a> Wait<'a> {
             waiter: Waiter::new()?,
             report: Report::new(plan),
             verdict: Verdict::default(),
-            traces: Traces::default(),
+            statuses: Statuses::default(),
             total: 0,
             searches: 0,
             fresh: true,
             kill_at: Deadline::NEVER,
-            warned: false,
             explained: Vec::new(),
         };
         if let Some(interval) = plan.interval {
@@ -95,7 +94,7 @@ impl<'a> Wait<'a> {
             self.search(Plan::gap)?;
             self.run_until(Self::is_met)?;
         }
-        self.traces.let_go();
+        self.statuses.traces.let_go();
         self.report.close(&self.verdict);
         if self.plan.status { self.verdict.code() } else { Ok(Code::Success) }
     }
@@ -134,7 +133,7 @@ impl<'a> Wait<'a> {
     }
 
     fn has_more_to_mind(&self) -> bool {
-        self.report.live.is_some() || self.traces.descriptor().is_some()
+        self.report.live.is_some() || self.statuses.traces.descriptor().is_some()
     }
 
     /// Sleeps until the waiter has work, the live line is due, or Ctrl-Z is pressed.
@@ -143,42 +142,17 @@ impl<'a> Wait<'a> {
         const LONGEST: Duration = Duration::from_secs(10);
         let redraw = self.report.live.as_mut().and_then(|live| live.tick(&mut self.waiter));
         let pause = until.remaining().min(redraw.unwrap_or(LONGEST));
-        let descriptors = [Some(self.waiter.as_fd()), self.traces.descriptor().map(AsFd::as_fd)];
+        let descriptors = [Some(self.waiter.as_fd()), self.statuses.traces.descriptor().map(AsFd::as_fd)];
         let mut fds: Vec<_> =
             descriptors.into_iter().flatten().map(|fd| PollFd::from_borrowed_fd(fd, PollFlags::IN)).collect();
         let _ = poll(&mut fds, pause.try_into().ok().as_ref());
-        self.traces.suspend_if_asked();
-    }
-
-    fn status_of(&mut self, exit: &Exit) -> Status {
-        match exit.pid().and_then(|pid| self.traces.status(pid)) {
-            Some(status) => Status::Known(status),
-            None => exit.status().into(),
-        }
-    }
-
-    /// Traces the target if that is allowed and needed, or else warns that its status is at risk.
-    fn secure_status(&mut self, label: &Label, process: &Process) {
-        let Some(risk) = self.waiter.status_risk(process) else { return };
-        let advice = if self.plan.trace {
-            let Err(cause) = self.traces.attach(process) else {
-                return self.report.note(format_args!("tracing {label}"));
-            };
-            format!("\n  cannot trace it: {cause}")
-        } else if !self.warned && !self.plan.quiet && trace::obstacle(process).is_none() {
-            "\n  hint: --trace would get it, by attaching to the process".into()
-        } else {
-            String::new()
-        };
-        if !std::mem::replace(&mut self.warned, true) || self.plan.trace {
-            self.report.warn(format_args!("the status of {label} may stay unknown: {risk}{advice}"));
-        }
+        self.statuses.traces.suspend_if_asked();
     }
 
     fn on_event(&mut self, event: Event<Key>) -> Result<(), Failure> {
         match event {
             Event::Ended(key, exit) => {
-                let status = if self.report.needs_status() { self.status_of(&exit) } else { Status::Gone };
+                let status = if self.report.needs_status() { self.statuses.of(&exit) } else { Status::Gone };
                 tuning::drop_late(exit);
                 self.count_end(key, status)
             }
@@ -206,8 +180,10 @@ impl<'a> Wait<'a> {
         let (label, counts) = (key.label.clone(), key.role == Role::Counts);
         self.total += usize::from(counts);
         self.waiter.add(key, target)?;
-        if let Some(process) = process.as_ref().filter(|_| self.plan.status && counts) {
-            self.secure_status(&label, process);
+        if let Some(process) = process.as_ref().filter(|_| self.plan.status && counts)
+            && let Some(risk) = self.waiter.status_risk(process)
+        {
+            self.statuses.secure(self.plan, &label, process, risk, &mut self.report);
         }
         // Last, so that a reader of this event can rely on the target being watched.
         self.report.waiting(&label, process.as_ref().map(Process::backend))
@@ -238,7 +214,7 @@ impl<'a> Wait<'a> {
         for key in self.waiter.keys() {
             if let Role::Search(query) = key.role
                 && !self.explained.contains(&query)
-                && let Some(why) = targets::why_passed_over(self.plan, &self.plan.queries[query])
+                && let Some(why) = pidfile::why_passed_over(self.plan, &self.plan.queries[query])
             {
                 self.explained.push(query);
                 self.report.warn(why);
@@ -249,12 +225,12 @@ impl<'a> Wait<'a> {
     fn add_found(&mut self, query: usize, found: Vec<Process>) -> Result<(), Failure> {
         self.searches -= 1;
         self.fresh |= !found.is_empty();
-        if let Some(warning) = targets::mentions_only(self.plan, &self.plan.queries[query], &found)? {
+        if let Some(warning) = search::mentions_only(self.plan, &self.plan.queries[query], &found)? {
             self.report.warn(warning);
         }
         let awaited: BTreeSet<_> = self.waiter.keys().filter_map(|key| key.label.pid()).collect();
         let is_new = |target: &Pinned| target.process().is_none_or(|process| !awaited.contains(&process.pid()));
-        for target in targets::matches(self.plan, &self.plan.queries[query], found)?.into_iter().filter(is_new) {
+        for target in search::matches(self.plan, &self.plan.queries[query], found)?.into_iter().filter(is_new) {
             self.add(target)?;
         }
         Ok(())
@@ -299,7 +275,7 @@ impl<'a> Wait<'a> {
         {
             over.retain(|label| *label != key.label);
             left.retain(|(label, _)| *label != key.label);
-            let status = self.status_of(&exit);
+            let status = self.statuses.of(&exit);
             self.count_end(key, status)?;
         }
         if done(self) {

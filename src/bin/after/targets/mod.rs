@@ -1,0 +1,95 @@
+//! From the plan to pinned targets. Every refusal comes here, before anything is signalled.
+
+pub mod pidfile;
+pub mod pinned;
+pub mod search;
+
+use std::collections::BTreeSet;
+use std::path::Path;
+
+use after::{Cgroup, Error, Lock, escape};
+
+use self::pidfile::by_pidfile;
+use self::pinned::{Pinned, absent, by_id, refusal};
+use self::search::by_search;
+use crate::common::failure::Failure;
+use crate::label::Label;
+use crate::plan::Plan;
+use crate::query::Query;
+
+pub fn resolve(plan: &Plan) -> Result<Vec<Pinned>, Failure> {
+    warn_of_union(plan);
+    let own = std::process::id();
+    let mut targets = Vec::with_capacity(plan.pids.len());
+    for &id in &plan.pids {
+        let target = by_id(plan, id, own)?;
+        match refusal(plan, &target)? {
+            Some(why) => targets.extend(absent(
+                plan,
+                Label::Process { pid: id.pid(), name: None },
+                format!("nothing matched: {why}"),
+            )?),
+            None => targets.push(target),
+        }
+    }
+    for query in plan.queries.iter().filter(|_| !plan.appear) {
+        targets.extend(match query {
+            Query::Search { pattern, selector } => by_search(plan, query, pattern.as_deref(), selector)?,
+            Query::Pidfile(path) => by_pidfile(plan, query, path, own)?,
+        });
+    }
+    for path in &plan.cgroups {
+        targets.extend(match Cgroup::open(path, plan.backend) {
+            Err(Error::Missing { .. }) => {
+                absent(plan, Label::cgroup(path), format!("cgroup '{}' does not exist", escape(path)))?
+            }
+            cgroup => vec![Pinned::Cgroup(cgroup?)],
+        });
+    }
+    for path in &plan.locks {
+        targets.extend(by_lock(plan, path)?);
+    }
+    Ok(without_repeats(targets))
+}
+
+fn by_lock(plan: &Plan, path: &Path) -> Result<Vec<Pinned>, Failure> {
+    let name = escape(path);
+    let lock = match Lock::open(path, plan.backend) {
+        Err(Error::Missing { .. }) => {
+            return absent(plan, Label::lock(path), format!("nothing matched: '{name}' does not exist"));
+        }
+        other => other?,
+    };
+    if !lock.sees_every_holder() {
+        plan.warn(format_args!(
+            "cannot confirm that '{name}' is free: it cannot be opened, and here /proc/locks may hide a holder"
+        ));
+    }
+    Ok(vec![Pinned::Lock(Box::new(lock))])
+}
+
+/// In procps, a pattern narrows a pidfile.
+fn warn_of_union(plan: &Plan) {
+    let pidfile = plan.queries.iter().find(|query| matches!(query, Query::Pidfile(_)));
+    if let (Some(_), Some(pidfile), Some(Query::Search { pattern: Some(word), .. })) =
+        (plan.signal, pidfile, plan.queries.first())
+    {
+        let word = escape(word);
+        let hint = format!("to check the pidfile's process, use '--name {word}'");
+        plan.warn(format_args!("the signal goes to {pidfile} and also to every '{word}'\n  hint: {hint}"));
+    }
+}
+
+/// Keeps one of each, and the one that counts if there is a choice.
+fn without_repeats(mut targets: Vec<Pinned>) -> Vec<Pinned> {
+    targets.sort_by_key(|target| matches!(target, Pinned::Process { nested: true, .. }));
+    let (mut running, mut gone, mut paths) = (BTreeSet::new(), BTreeSet::new(), BTreeSet::new());
+    targets.retain(|target| match target {
+        Pinned::Process { process, .. } => running.insert(process.pid()),
+        Pinned::Gone(Label::Process { pid, .. }) => gone.insert(*pid),
+        Pinned::Cgroup(cgroup) => paths.insert(("cgroup", cgroup.path().to_owned())),
+        Pinned::Lock(lock) => paths.insert(("lock", lock.path().to_owned())),
+        Pinned::Gone(_) => true,
+    });
+    targets
+}
