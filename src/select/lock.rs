@@ -135,6 +135,11 @@ impl Lock {
         Ok(tested.flatten().is_some() || !self.locking(known.to_vec())?.is_empty())
     }
 
+    /// Whether [`is_held`](Self::is_held) reads `/proc/locks`, rather than try the lock.
+    pub(crate) fn goes_by_table(&self) -> bool {
+        self.table_is_whole || self.file.is_none()
+    }
+
     pub(crate) fn is_held(&self) -> Result<bool> {
         if self.is_plainly_held(&[])? {
             return Ok(true);
@@ -149,20 +154,22 @@ impl Lock {
         }
     }
 
-    /// Whether a process that has the file open is about to run, as one is that has waited for the
-    /// lock and has just been woken to take it.
-    pub(crate) fn may_be_passing_on(&self) -> Result<bool> {
+    /// The runnable processes that have the file open or are among the holders, each with its
+    /// processor time in ticks. One of them may be letting go of the lock, or have been woken to take it.
+    pub(crate) fn busy_users(&self, holders: &[Process]) -> Result<Vec<(u32, u64)>> {
         let mut busy = Vec::new();
-        if proc::runnable_threads() != Some(1) {
-            for pid in proc::processes()?.into_iter().filter(|&pid| pid != std::process::id()) {
-                if proc::has_runnable_thread(pid)? {
-                    busy.push(pid);
-                }
+        if proc::runnable_threads() == Some(1) {
+            return Ok(busy);
+        }
+        for pid in proc::processes()?.into_iter().filter(|&pid| pid != std::process::id()) {
+            // Another `after` has the file open only as we do.
+            let Some(stat) = proc::stat(pid)?.filter(|stat| stat.comm != b"after") else { continue };
+            let is_holder = holders.iter().any(|holder| holder.pid() == pid);
+            if proc::has_runnable_thread(pid, &stat)? && (is_holder || !self.descriptors(vec![pid])?.is_empty()) {
+                busy.push((pid, stat.cpu));
             }
         }
-        // Those that hold it only as we do are other waiters.
-        let is_waiter = |pid| proc::stat(pid).is_ok_and(|stat| stat.is_some_and(|stat| stat.comm == b"after"));
-        Ok(self.descriptors(busy)?.into_iter().any(|(pid, _)| !is_waiter(pid)))
+        Ok(busy)
     }
 
     /// The lock on the file that has taken this one's place, if one has.

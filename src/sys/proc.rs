@@ -217,14 +217,9 @@ pub(crate) fn runnable_threads() -> Option<u32> {
     LastPid::open().ok()?.field(3)
 }
 
-pub(crate) fn has_runnable_thread(pid: u32) -> Result<bool> {
-    match stat(pid)? {
-        Some(stat) if stat.threads > 1 && !stat.is_busy() => {
-            let is_busy = |thread| self::stat(thread).is_ok_and(|stat| stat.is_some_and(|stat| stat.is_busy()));
-            Ok(numbered(pid, "task")?.into_iter().any(is_busy))
-        }
-        stat => Ok(stat.is_some_and(|stat| stat.is_busy())),
-    }
+pub(crate) fn has_runnable_thread(pid: u32, stat: &Stat) -> Result<bool> {
+    let is_busy = |thread| self::stat(thread).is_ok_and(|stat| stat.is_some_and(|stat| stat.is_busy()));
+    Ok(stat.is_busy() || stat.threads > 1 && numbered(pid, "task")?.into_iter().any(is_busy))
 }
 
 /// The link through which one of our own descriptors can be named, or opened again.

@@ -134,3 +134,13 @@ fn user_who_cannot_open_the_file_waits_and_no_lock_is_taken() {
         after.exits(0).quietly();
     }
 }
+
+#[test]
+fn busy_process_that_only_has_the_file_open_does_not_keep_it_held() {
+    let t = Rig::new();
+    let holder = holder(&t, "flock");
+    let _busy = t.sh("exec 8<lock; echo; while :; do :; done").ready();
+    let mut after = t.waiting(1, "--lock lock");
+    drop(holder);
+    after.exits(0);
+}

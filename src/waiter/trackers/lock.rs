@@ -1,5 +1,6 @@
 //! A file's locks. A holder's end is noticed at once; nothing tells of an unlock, so that is looked for.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use crate::pace::Pace;
@@ -13,20 +14,41 @@ use crate::{Deadline, Error, Exit, Lock, Process, Result, Unknown, escape};
 /// Between two quick looks, and between two that read `/proc/locks` and all descriptors.
 const QUICK: Duration = Duration::from_millis(50);
 const THOROUGH: Duration = Duration::from_millis(250);
-/// A lock is free for a moment while it passes to a process that has waited for it.
-const PASSING: Duration = Duration::from_micros(500);
-/// How long a process that has the file open, and is busy, gets to take it.
-const PASSING_PATIENCE: Duration = Duration::from_millis(100);
+/// The first pause of a handover, which doubles up to [`QUICK`], and the longest that one may take.
+const HANDOVER_PAUSE: Duration = Duration::from_micros(250);
+const HANDOVER_PATIENCE: Duration = Duration::from_secs(2);
 
 #[derive(Debug)]
 pub(crate) struct LockTracker {
     lock: Lock,
     holders: Vec<Process>,
     descriptors: Vec<Descriptor>,
-    /// While the lock seems free: when to stop waiting for another to take it.
-    passing_until: Option<Deadline>,
+    handover: Option<Handover>,
+    was_held: bool,
+    is_free: bool,
     look_at: Deadline,
     searches: Pace,
+}
+
+/// A lock is free for a moment while it passes to a process that has waited for it.
+#[derive(Debug)]
+struct Handover {
+    pause: Duration,
+    limit: Deadline,
+    /// The processor time of each process that may be part of it, when it was first seen.
+    first_seen: BTreeMap<u32, u64>,
+}
+
+impl Handover {
+    /// One that has computed for a while has had its chance.
+    fn goes_on(&mut self, busy: &[(u32, u64)]) -> bool {
+        self.pause = QUICK.min(2 * self.pause);
+        let mut goes_on = false;
+        for &(pid, ticks) in busy {
+            goes_on |= ticks < *self.first_seen.entry(pid).or_insert(ticks) + 2;
+        }
+        goes_on && !self.limit.has_passed()
+    }
 }
 
 impl LockTracker {
@@ -35,7 +57,9 @@ impl LockTracker {
             lock,
             holders: Vec::new(),
             descriptors: Vec::new(),
-            passing_until: None,
+            handover: None,
+            was_held: false,
+            is_free: false,
             look_at: Deadline::PAST,
             searches: Pace::with_share(0.01),
         }
@@ -57,29 +81,38 @@ impl LockTracker {
         Ok(())
     }
 
-    /// Gives the time to the next look, or `None` if the lock is free.
-    fn look(&mut self, has_changed: bool, context: &mut Context<'_>) -> Result<Option<Duration>> {
+    fn look(&mut self, holder_has_ended: bool, context: &mut Context<'_>) -> Result<()> {
         let is_plain = self.lock.is_plainly_held(&self.descriptors)?;
-        let was_passing = self.passing_until.is_some();
-        if !is_plain {
-            // Without a holder that was seen to go, nothing has woken a process that waits.
-            let holder_has_gone = has_changed || !self.descriptors.is_empty();
-            let is_passing = match self.passing_until {
-                Some(until) => !until.has_passed() && self.lock.may_be_passing_on()?,
-                None => holder_has_gone,
-            };
-            if is_passing {
-                self.passing_until.get_or_insert(Deadline::after(PASSING_PATIENCE));
-                return Ok(Some(PASSING));
+        // The table is slow to open, so it comes before the look for a handover as well as after.
+        if !(is_plain || self.lock.goes_by_table() && self.lock.is_held()?) {
+            let was_in_table = self.was_held && self.lock.goes_by_table();
+            let holder_has_gone = holder_has_ended || was_in_table || !self.descriptors.is_empty();
+            if let Some(pause) = self.handover_pause(holder_has_gone)? {
+                self.look_at = Deadline::after(pause);
+                return Ok(());
             } else if !self.lock.is_held()? {
                 return self.go_on_with_successor(context);
             }
         }
-        self.passing_until = None;
-        if has_changed || was_passing || self.searches.due().has_passed() && !self.is_held_as_known()? {
+        self.was_held = true;
+        let has_changed = self.handover.take().is_some() || holder_has_ended;
+        if has_changed || self.searches.due().has_passed() && !self.is_held_as_known()? {
             self.find_holders(context)?;
         }
-        Ok(Some(if is_plain || !self.descriptors.is_empty() { QUICK } else { THOROUGH }))
+        let pause = if is_plain || !self.descriptors.is_empty() { QUICK } else { THOROUGH };
+        self.look_at = Deadline::after(pause.max(context.interval()));
+        Ok(())
+    }
+
+    /// How long to wait before a lock that seems free is tested, if at all.
+    fn handover_pause(&mut self, holder_has_gone: bool) -> Result<Option<Duration>> {
+        let Some(handover) = &mut self.handover else {
+            let limit = Deadline::after(HANDOVER_PATIENCE);
+            self.handover =
+                holder_has_gone.then(|| Handover { pause: HANDOVER_PAUSE, limit, first_seen: BTreeMap::new() });
+            return Ok(holder_has_gone.then_some(HANDOVER_PAUSE));
+        };
+        Ok(handover.goes_on(&self.lock.busy_users(&self.holders)?).then_some(handover.pause))
     }
 
     fn is_held_as_known(&self) -> Result<bool> {
@@ -87,28 +120,29 @@ impl LockTracker {
     }
 
     /// Some programs remove their lock's file as they let go, and the next one makes a new file.
-    fn go_on_with_successor(&mut self, context: &mut Context<'_>) -> Result<Option<Duration>> {
-        let Some(successor) = self.lock.successor()? else { return Ok(None) };
+    fn go_on_with_successor(&mut self, context: &mut Context<'_>) -> Result<()> {
+        let Some(successor) = self.lock.successor()? else {
+            (self.is_free, self.look_at) = (true, Deadline::PAST);
+            return Ok(());
+        };
         *self = Self::new(successor);
         self.look(false, context)
     }
 }
 
 impl Tracker for LockTracker {
-    fn start(&mut self, _: &mut Context<'_>) -> Result<()> {
-        Ok(())
+    fn start(&mut self, context: &mut Context<'_>) -> Result<()> {
+        self.look(false, context)
     }
 
     fn handle(&mut self, notice: &Notice, context: &mut Context<'_>) -> Result<Option<Outcome>> {
-        let has_changed = matches!(notice, Notice::Ended(_));
         if let Notice::Ended(process) = notice {
             self.holders.retain(|holder| !holder.is(process));
         }
-        let Some(pause) = self.look(has_changed, context)? else {
-            return Ok(Some(Outcome::Ended(Exit::without_status(Unknown::Lock))));
-        };
-        self.look_at = Deadline::after(if pause == PASSING { pause } else { pause.max(context.interval()) });
-        Ok(None)
+        if !self.is_free {
+            self.look(matches!(notice, Notice::Ended(_)), context)?;
+        }
+        Ok(self.is_free.then(|| Outcome::Ended(Exit::without_status(Unknown::Lock))))
     }
 
     fn due(&self) -> Deadline {
@@ -121,7 +155,7 @@ impl Tracker for LockTracker {
     }
 
     fn check_reachable(&self) -> Result<()> {
-        if self.holders.is_empty() && self.lock.holders()?.is_some_and(|holders| holders.is_empty()) {
+        if self.holders.is_empty() && !self.is_free && self.handover.is_none() {
             let reason =
                 format!("the holder of '{}' cannot be seen from here, nor signalled", escape(self.lock.path()));
             return Err(Error::Unsupported { reason });
