@@ -37,8 +37,13 @@ pub fn drop_late(exit: Exit) {
 
 /// Exits without tidying up: nothing is buffered.
 pub fn exit(code: Code) -> ! {
-    // SAFETY: the call takes only an integer.
-    unsafe { libc::_exit(code.number()) }
+    // The common case reads no jump table, and calls the C library where `epoll_wait` lies near:
+    // either would be one more page to map before our waiter hears of us.
+    let number = if code == Code::Success { 0 } else { std::hint::black_box(code).number() };
+    loop {
+        // SAFETY: the call takes only an integer.
+        unsafe { libc::syscall(libc::SYS_exit_group, number) };
+    }
 }
 
 /// Unmaps the code and constants of the program and its libraries. Call it before a long sleep.
