@@ -265,7 +265,7 @@ impl Selector {
             let readers = readers::among(found.iter().map(|found| found.info.pid))?;
             found.retain(|found| !readers.contains(&found.info.pid));
         }
-        found.sort_by_key(|found| found.info.pid);
+        found.sort_unstable_by_key(|found| found.info.pid);
         let age = |found: &Match| (found.info.stat.start, found.info.pid);
         let picked = match self.pick {
             Pick::All => found,

@@ -1,6 +1,5 @@
 //! All that `after-init` answers for: its descendants by parent links, and as PID 1 its whole namespace.
 
-use std::collections::BTreeMap;
 use std::ffi::OsStr;
 use std::io;
 use std::os::unix::ffi::OsStrExt;
@@ -143,9 +142,10 @@ fn namespace() -> Option<Vec<Member>> {
     let pids = std::fs::read_dir("/proc").ok()?.filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok());
     let mut members: Vec<_> = pids.filter(|&pid| pid != 1).filter_map(|pid| Member::read(pid, None)).collect();
 
-    let parents: BTreeMap<_, _> = members.iter().map(|member| (member.pid, member.parent)).collect();
+    let parents: Vec<_> = members.iter().map(|member| (member.pid, member.parent)).collect();
+    let parent_of = |pid: &i32| parents.iter().find(|(child, _)| child == pid).map(|&(_, parent)| parent);
     let has_entered = |member: &Member| {
-        let ancestors = std::iter::successors(Some(member.parent), |pid| parents.get(pid).copied());
+        let ancestors = std::iter::successors(Some(member.parent), parent_of);
         ancestors.take(parents.len()).any(|pid| pid == 0)
     };
     // A shell with job control never lets the terminal stop it.
