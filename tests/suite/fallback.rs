@@ -92,12 +92,16 @@ fn silent_wait_for_a_crowd_misses_no_straggler(t: &Rig) {
     let mut waits = [format!("{GONE} {straggler} {pids}"), format!("{pids} {straggler}")]
         .map(|pids| t.sh(format!("ulimit -n 1024; exec after {pids}")));
     t.after(format!("-t 10ms {pids}")).exits(124).says("and 4990 more");
+    // Unreaped, they keep their PIDs from the processes of other tests.
+    stop(crowd.pid());
     crowd.release();
-    crowd.exits(0);
+    t.after(&pids).exits(0);
     t.after(format!("-t 0 {pids} {straggler}")).exits(124).says(format!("{straggler} ({})", t.name));
     waits.iter_mut().for_each(|after| _ = after.keeps_running());
     straggler.release();
     waits.iter_mut().for_each(|after| drop(after.exits(0)));
+    send(crowd.pid(), libc::SIGCONT);
+    crowd.exits(0);
 }
 
 #[test]

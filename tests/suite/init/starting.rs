@@ -54,12 +54,12 @@ fn with_takes_variables_and_warns_of_shell_syntax() {
 #[test]
 fn activated_sockets_go_to_the_command_alone() {
     let t = Rig::new();
-    t.write("main", "[ $LISTEN_PID = $$ ] && [ -e /proc/$$/fd/3 ] && echo mine; read line");
+    t.write("main", "[ $LISTEN_PID = $$ ] && [ /proc/$$/fd/3 -ef main ] && echo mine; read line");
     t.write(
         "other",
-        "[ -z $LISTEN_PID$LISTEN_FDS ] && [ ! -e /proc/$$/fd/3 ] && [ ! -e /proc/$PPID/fd/3 ] && echo mine; read line",
+        "[ -z $LISTEN_PID$LISTEN_FDS ] && [ ! -e /proc/$$/fd/3 ] && [ ! /proc/$PPID/fd/3 -ef main ] && echo mine; read line",
     );
-    let mut init = t.sh("LISTEN_PID=$$ LISTEN_FDS=1 exec after-init --with 'sh other' sh main 3</dev/null");
+    let mut init = t.sh("LISTEN_PID=$$ LISTEN_FDS=1 exec after-init --with 'sh other' sh main 3<main");
     assert_eq!([init.line(), init.line()], ["mine", "mine"]);
     t.sh("LISTEN_PID=7 LISTEN_FDS=1 after-init printenv LISTEN_PID").exits(0).prints("7\n");
 }
