@@ -8,6 +8,7 @@ use std::path::Path;
 
 use mio::Interest;
 use rustix::fs::inotify::{self, CreateFlags, WatchFlags};
+use rustix::io::Errno;
 
 use super::event_loop::{EventLoop, FILES, Id};
 use super::notice::{Inbox, Notice};
@@ -40,22 +41,24 @@ impl FileWatcher {
             self.inotify = inotify.filter(|fd| event_loop.register(FILES, fd.as_fd(), Interest::READABLE).is_ok());
         }
         let (Some(inotify), Ok(path)) = (&self.inotify, std::path::absolute(path)) else { return false };
-        let mut watches = Vec::new();
-        let mut add = |path: &Path, flags, entry| match inotify::add_watch(inotify, path, flags) {
-            Ok(number) => {
-                watches.push(Watch { number, owner, entry });
-                true
-            }
-            Err(_) => false,
+        let (mut watches, mut works) = (Vec::new(), true);
+        let mut add = |path: &Path, flags, entry: Option<&Path>| {
+            let entry = entry.and_then(Path::file_name).map(Into::into);
+            let added = inotify::add_watch(inotify, path, flags);
+            works &= matches!(added, Ok(_) | Err(Errno::NOENT));
+            watches.extend(added.map(|number| Watch { number, owner, entry }));
+            added.is_ok()
         };
-        // From the top down, so that what is made meanwhile is either watched or reported.
+        // Up to a directory that takes a watch, and down again: what is made meanwhile is then either
+        // watched or reported.
         let steps: Vec<_> = path.ancestors().filter_map(|below| Some((below.parent()?, below))).collect();
-        let nearest = steps.iter().position(|(directory, _)| directory.exists()).unwrap_or(0);
-        let mut works = true;
-        for (directory, below) in steps.iter().take(nearest + 1).rev() {
-            works &= add(directory, ARRIVAL, below.file_name().map(Into::into)) || !directory.exists();
+        let nearest = steps.iter().position(|&(directory, below)| add(directory, ARRIVAL, Some(below)));
+        for &(directory, below) in steps[..nearest.unwrap_or(0)].iter().rev() {
+            add(directory, ARRIVAL, Some(below));
         }
-        works &= add(&path, CHANGE, None) || path.symlink_metadata().is_err();
+        // Nothing tells when the target of a link comes to be.
+        let is_dangling = !add(&path, CHANGE, None) && path.is_symlink();
+        works &= !is_dangling;
         self.replace(owner, watches);
         works
     }
