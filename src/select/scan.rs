@@ -39,8 +39,7 @@ pub(super) fn scan(patterns: &[&Pattern], caller: &Caller) -> Result<Vec<Vec<u32
                 let Some(info) = settled else { continue };
                 (reader.name, reader.arguments) = (info.name, info.arguments);
             }
-            let matches = |pattern: &&Pattern| pattern.relation(Some(pid), &reader.name, &reader.arguments).is_some();
-            if let Some(first) = patterns.iter().position(matches) {
+            if let Some(first) = patterns.iter().position(|pattern| reader.matches(pid, pattern)) {
                 candidates[first].push(pid);
             }
         }
@@ -55,13 +54,18 @@ pub(super) fn scan(patterns: &[&Pattern], caller: &Caller) -> Result<Vec<Vec<u32
 /// The name and arguments of one process after another, in the same buffers.
 pub(super) struct Reader {
     directory: proc::Directory,
-    pub name: Vec<u8>,
-    pub arguments: Vec<u8>,
+    name: Vec<u8>,
+    arguments: Vec<u8>,
 }
 
 impl Reader {
     pub(super) fn new() -> Result<Self> {
         Ok(Self { directory: proc::Directory::open()?, name: Vec::new(), arguments: Vec::new() })
+    }
+
+    /// Whether the process that was read last, which has this PID, matches.
+    pub(super) fn matches(&self, pid: u32, pattern: &Pattern) -> bool {
+        pattern.relation(Some(pid), &self.name, &self.arguments).is_some()
     }
 
     /// Gives `false` if the process has gone.

@@ -202,10 +202,7 @@ impl Selector {
         let mut candidates = Vec::new();
         let mut reader = Reader::new()?;
         for pid in pids.into_iter().filter(|&pid| pid != std::process::id()) {
-            let matches = |pattern: &Pattern, reader: &Reader| {
-                pattern.relation(Some(pid), &reader.name, &reader.arguments).is_some()
-            };
-            if reader.read(pid, true)? && self.pattern.as_ref().is_none_or(|pattern| matches(pattern, &reader)) {
+            if reader.read(pid, true)? && self.pattern.as_ref().is_none_or(|pattern| reader.matches(pid, pattern)) {
                 candidates.push(pid);
             }
         }

@@ -108,7 +108,7 @@ impl Command {
 
     /// Refuses a whole line for the shell, given as one word.
     pub fn check(&self) -> Result<(), Failure> {
-        let first_word = self.program().as_bytes().split(|byte| b" \t;|&".contains(byte)).next().unwrap_or_default();
+        let first_word = self.program().as_bytes().split(ends_a_shell_word).next().unwrap_or_default();
         if self.is_shell_line() && find_program(OsStr::from_bytes(first_word)).is_some() {
             return Err(self.failure(&io::Error::from_raw_os_error(libc::ENOENT)));
         }
@@ -133,7 +133,7 @@ impl Command {
     }
 
     fn is_shell_line(&self) -> bool {
-        self.program().as_bytes().iter().any(|byte| b" \t;|&".contains(byte)) && find_program(self.program()).is_none()
+        self.program().as_bytes().iter().any(ends_a_shell_word) && find_program(self.program()).is_none()
     }
 
     pub fn failure(&self, error: &io::Error) -> Failure {
@@ -146,6 +146,10 @@ impl Command {
         }
         failure
     }
+}
+
+fn ends_a_shell_word(byte: &u8) -> bool {
+    b" \t;|&".contains(byte)
 }
 
 /// The exit code for a failed `exec`.
