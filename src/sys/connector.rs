@@ -12,6 +12,7 @@ use crate::clock;
 
 /// Room for about ten thousand records. Memory is only used while they wait.
 const QUEUE_BYTES: usize = 4 << 20;
+const ATTEMPTS: usize = 4;
 
 // A message as 32-bit words: `nlmsghdr` (4), `cn_msg` (5), then `proc_event`.
 const SEQUENCE: usize = 6;
@@ -66,7 +67,9 @@ impl Connector {
     /// Subscribes, or gives `None` where the kernel refuses or would stay silent. An error is a
     /// lack of descriptors or memory, which may pass.
     pub(crate) fn open() -> Result<Option<Self>> {
-        match Self::subscribe() {
+        // Records come from the `bind` on, and may fill the queue before the acknowledgement does.
+        let mut attempts = std::iter::repeat_with(Self::subscribe).take(ATTEMPTS);
+        match attempts.find(|attempt| !matches!(attempt, Err(Errno::NOBUFS))).unwrap_or(Err(Errno::NOBUFS)) {
             Err(error @ (Errno::MFILE | Errno::NFILE | Errno::NOMEM | Errno::NOBUFS)) => Err(error),
             other => Ok(other.ok()),
         }
@@ -75,25 +78,27 @@ impl Connector {
     fn subscribe() -> Result<Self> {
         let flags = SocketFlags::CLOEXEC | SocketFlags::NONBLOCK;
         let socket = net::socket_with(AddressFamily::NETLINK, SocketType::DGRAM, flags, Some(netlink::CONNECTOR))?;
-        net::bind(&socket, &SocketAddrNetlink::new(0, libc::CN_IDX_PROC))?;
         // The default size works too, with more overflows.
         let _ = sockopt::set_socket_recv_buffer_size_force(&socket, QUEUE_BYTES)
             .or_else(|_| sockopt::set_socket_recv_buffer_size(&socket, QUEUE_BYTES));
+        net::bind(&socket, &SocketAddrNetlink::new(0, libc::CN_IDX_PROC))?;
 
         // The kernel acknowledges before `send` returns, but not to another PID namespace, where
         // the numbers in any record would be wrong. All listeners hear it, hence the nonce.
         let nonce = clock::since_boot().subsec_nanos();
         request(&socket, libc::PROC_CN_MCAST_LISTEN, nonce)?;
         let sent = clock::monotonic();
+        // From here on, a failure ends the subscription too.
+        let mut connector = Self { socket, owner: std::process::id(), epoch: [sent; 2], expected: BTreeMap::new() };
         loop {
-            let message = receive(&socket)?;
+            let message = receive(&connector.socket)?;
             if message[WHAT] != libc::PROC_EVENT_NONE || message[ACK] != nonce + 1 {
                 continue;
             } else if message[DATA] != 0 {
                 return Err(Errno::PERM);
             }
-            let epoch = [timestamp(&message), sent];
-            return Ok(Self { socket, owner: std::process::id(), epoch, expected: BTreeMap::new() });
+            connector.epoch[0] = timestamp(&message);
+            return Ok(connector);
         }
     }
 

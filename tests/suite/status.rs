@@ -128,6 +128,25 @@ fn connector_gives_the_status_of_the_process_not_of_a_thread() {
     }
 }
 
+#[test]
+#[ignore = "needs root outside a container, and strace"]
+fn connector_that_overflows_before_it_has_answered_is_asked_again() {
+    let t = Rig::on(after::Backend::Poll);
+    let mut job = t.job();
+    let stopping = "strace -D -e trace=bind -e inject=bind:signal=STOP:when=1";
+    let mut after = t.run(format!("{stopping} after --json --status {job}"));
+    after.hears("stopped by SIGSTOP");
+    connector::overflow(&after);
+    send(after.pid(), libc::SIGCONT);
+    after.event("waiting");
+    send(after.pid(), libc::SIGSTOP);
+    after.hears("stopped by SIGSTOP");
+    job.tell(3);
+    job.exits(3);
+    send(after.pid(), libc::SIGCONT);
+    after.exits(3);
+}
+
 on_both!(nothing_seen_to_end_has_no_status);
 fn nothing_seen_to_end_has_no_status(t: &Rig) {
     t.after(format!("--status {GONE} -- echo ran")).exits(125).says("gone before the wait began").prints("");

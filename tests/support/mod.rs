@@ -3,6 +3,7 @@
 mod actor;
 pub mod build;
 pub mod confine;
+pub mod connector;
 pub mod fork;
 pub mod pty;
 mod run;
