@@ -5,7 +5,7 @@
 //! that it missed would have a parent that it saw. One that was gone may have left a child, and
 //! the refresh goes on to the PIDs that were handed out meanwhile.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::Process;
@@ -130,7 +130,9 @@ impl ProcessTable {
         let inodes: BTreeMap<u32, u64> = self.directory.processes()?.into_iter().collect();
         self.rows.retain(|pid, _| inodes.contains_key(pid));
         let mut all_there = true;
-        for (&pid, &inode) in &inodes {
+        // From the oldest PID on, so that no child is linked to an earlier holder of its parent's.
+        let newest = self.counter.read().unwrap_or(0);
+        for (&pid, &inode) in inodes.range(newest + 1..).chain(inodes.range(..=newest)) {
             // An orphan has a new parent by now.
             let is_current = |row: &Row| row.inode == inode && (row.parent == 0 || inodes.contains_key(&row.parent));
             if !self.rows.get(&pid).is_some_and(is_current) {
@@ -145,16 +147,33 @@ impl ProcessTable {
     }
 
     /// Reads one PID into the table, and says whether something runs under it.
-    fn take_in(&mut self, pid: u32) -> Result<bool> {
-        let Some(row) = self.read(pid)? else {
-            self.rows.remove(&pid);
-            return Ok(false);
-        };
-        let earlier = self.rows.insert(pid, row);
-        if earlier.is_none_or(|earlier| earlier.start != row.start) {
-            self.new.push(row);
+    ///
+    /// Each row leads to its parent's. So a parent that was passed over is read first, and the
+    /// children of one that has gone are read again.
+    fn take_in(&mut self, first: u32) -> Result<bool> {
+        let (mut to_read, mut tried_parents) = (vec![first], BTreeSet::new());
+        while let Some(pid) = to_read.pop() {
+            let row = self.read(pid)?;
+            let unknown_parent = row.map(|row| row.parent).filter(|&pid| pid != 0 && !self.rows.contains_key(&pid));
+            if let Some(parent) = unknown_parent
+                && tried_parents.insert(parent)
+            {
+                to_read.extend([pid, parent]);
+                continue;
+            }
+            let earlier = match row {
+                Some(row) => self.rows.insert(pid, row),
+                None => self.rows.remove(&pid),
+            };
+            if earlier.map(|earlier| earlier.start) == row.map(|row| row.start) {
+                continue;
+            }
+            self.new.extend(row);
+            if earlier.is_some() {
+                to_read.extend(self.rows().filter(|child| child.parent == pid).map(|child| child.pid));
+            }
         }
-        Ok(!row.ended)
+        Ok(self.rows.get(&first).is_some_and(|row| !row.ended))
     }
 
     /// The process that has this PID now. Where its `stat` is refused, the kernel still tells its

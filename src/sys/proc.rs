@@ -126,6 +126,15 @@ pub(crate) fn read(pid: u32, file: &str) -> Result<Option<Vec<u8>>> {
 
 /// Reads an open `stat` file, which is bound to its process: `None` means reaped.
 pub(crate) fn read_stat(file: &OwnedFd) -> Result<Option<Stat>> {
+    match read_stat_once(file)? {
+        // It was released in mid-read, and shows no parent, group or session either. By now it is
+        // gone, or another of its threads has taken over by `exec`.
+        Some(stat) if stat.threads == 0 => read_stat_once(file),
+        stat => Ok(stat),
+    }
+}
+
+fn read_stat_once(file: &OwnedFd) -> Result<Option<Stat>> {
     let mut line = Vec::new();
     match read_file(file, &mut line) {
         Err(Errno::SRCH | Errno::NOENT) => return Ok(None),
@@ -270,4 +279,20 @@ pub(crate) fn numbered(pid: u32, directory: &str) -> Result<Vec<u32>> {
 /// Every visible PID, in rising order.
 pub(crate) fn processes() -> Result<Vec<u32>> {
     Ok(Directory::open()?.processes()?.into_iter().map(|(pid, _)| pid).collect())
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn process_that_is_being_reaped_has_its_parent_or_is_gone() {
+        for _ in 0..500 {
+            let mut child = std::process::Command::new("true").spawn().unwrap();
+            let file = super::open(child.id(), "stat").unwrap().unwrap();
+            let reaper = std::thread::spawn(move || child.wait());
+            while let Some(stat) = super::read_stat(&file).unwrap() {
+                assert_eq!(stat.parent, std::process::id());
+            }
+            reaper.join().unwrap().unwrap();
+        }
+    }
 }

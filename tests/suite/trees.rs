@@ -1,6 +1,7 @@
 //! `--tree`. As root outside a container the connector tells of forks; elsewhere `/proc` is scanned.
 
 use std::os::unix::process::CommandExt;
+use std::time::Duration;
 
 use after::{Target, Waiter};
 use seccompiler::SeccompAction::Errno;
@@ -74,29 +75,14 @@ fn daemon_cannot_escape_the_connector(t: &Rig) {
     }
 }
 
-/// The waiter must be stopped.
-fn overflow_connector(after: &Run) {
-    let sockets = std::fs::read_dir(format!("/proc/{after}/fd")).unwrap().flatten();
-    let socket =
-        sockets.filter_map(|fd| fd.path().read_link().ok()?.to_str()?.strip_prefix("socket:[").map(String::from));
-    let inode = socket.last().unwrap().replace(']', "");
-    // Each thread makes two records. The table's last columns are the drops and the inode.
-    until("the queue overflows", || {
-        (0..1000).for_each(|_| std::thread::spawn(|| ()).join().unwrap());
-        let table = std::fs::read_to_string("/proc/net/netlink").unwrap();
-        let mut rows = table.lines().map(|line| line.split_whitespace().rev().collect::<Vec<_>>());
-        rows.any(|row| row[0] == inode && row[1] != "0")
-    });
-}
-
 #[test]
 #[ignore = "needs root outside a container"]
 fn dropped_fork_events_lead_to_a_rescan() {
     let t = Rig::new();
     let mut root = t.sh("read line; $JOB <&9 & wait");
     let mut after = t.waiting(1, format!("--tree {root}"));
-    send(after.pid(), libc::SIGSTOP);
-    overflow_connector(&after);
+    stop(after.pid());
+    connector::overflow(&after);
     root.tell("");
     let child = root.number();
     send(after.pid(), libc::SIGCONT);
@@ -212,6 +198,49 @@ fn second_tree_keeps_its_children_though_its_root_ends_before_the_next_call(t: &
     scanning(body);
 }
 
+on_both!(child_is_kept_that_was_seen_and_orphaned_while_other_trees_were_added);
+fn child_is_kept_that_was_seen_and_orphaned_while_other_trees_were_added(t: &Rig) {
+    scanning(|| {
+        let mut root = t.sh("read line; sh -c 'echo $$; $JOB <&9 & wait'; echo; wait");
+        let mut waiter = Waiter::new().unwrap();
+        waiter.add(1, Target::tree(t.open(&root))).unwrap();
+        root.tell("");
+        let (parent, child) = (root.number(), root.number());
+        let second = t.job();
+        waiter.add(2, Target::tree(t.open(&second))).unwrap();
+        send(parent, libc::SIGKILL);
+        root.line();
+        // After such a pause all of `/proc` is listed, and the orphan is read again.
+        std::thread::sleep(Duration::from_millis(600));
+        let third = t.job();
+        waiter.add(3, Target::tree(t.open(&third))).unwrap();
+        await_state(root.pid(), 'Z');
+        assert!(waiter.try_wait().unwrap().is_none());
+        assert_eq!(waiter.running().unwrap()[0].1[0].pid(), child);
+    });
+}
+
+// So it is when the parent's own fork was still under way as its PID was tried.
+#[test]
+#[ignore = "needs root"]
+fn parent_that_the_scan_passed_over_is_found_through_its_child() {
+    confine::isolated(|| {
+        let t = Rig::new();
+        confine::next_pid_is(1000);
+        let mut root = t.sh("read line; sh -c 'echo $$; read line; $JOB <&9 & wait'");
+        let mut waiter = Waiter::new().unwrap();
+        waiter.add((), Target::tree(t.open(&root))).unwrap();
+        confine::next_pid_is(500);
+        root.tell("");
+        let parent = root.number();
+        confine::next_pid_is(1001);
+        root.tell("");
+        let child = root.number();
+        let found: Vec<_> = waiter.running().unwrap()[0].1.iter().map(after::Process::pid).collect();
+        assert_eq!(found, [parent, root.pid(), child]);
+    });
+}
+
 #[test]
 #[ignore = "needs root"]
 fn covered_proc_is_no_empty_tree() {
@@ -250,7 +279,7 @@ fn late_fork_record_pins_no_stranger() {
     let child = root.number();
     root.line();
     let_a_tick_pass();
-    overflow_connector(&after);
+    connector::overflow(&after);
     let stranger = Forked::with_pid(child);
     send(after.pid(), libc::SIGCONT);
     root.release();

@@ -118,15 +118,17 @@ impl TreeTracker {
         Ok(pinned)
     }
 
-    /// Takes in those of the rows that belong to the tree, and all in the table that they lead to.
-    fn adopt(&mut self, mut rows: Vec<Row>, context: &mut Context<'_>) -> Result<()> {
-        while let Some(row) = rows.pop() {
+    /// Takes in those of the rows that belong to the tree, and all that they lead to.
+    fn adopt(&mut self, rows: &[Row], context: &mut Context<'_>) -> Result<()> {
+        let mut candidates = rows.to_vec();
+        while let Some(row) = candidates.pop() {
             if self.members.contains_key(&row.pid) || !self.owns(&row) {
                 continue;
             }
             let pinned = self.pin(row.pid, row.start.unwrap_or(Duration::MAX), context)?;
             self.insert(row.pid, Member::of(&row, pinned.map(|(process, _)| process)));
-            rows.extend(related(row.pid, context)?);
+            // The table may have read a child again since, and have it as an orphan or not at all.
+            candidates.extend(related(row.pid, rows.iter().chain(context.table()?.rows())));
         }
         Ok(())
     }
@@ -202,8 +204,8 @@ impl Tracker for TreeTracker {
         if let Some(row) = row {
             self.reapers.extend(ancestors(row.parent, context)?);
             self.insert(pid, Member::of(&row, (!is_caller).then(|| self.root.clone())));
-            let rows = related(pid, context)?;
-            self.adopt(rows, context)?;
+            let rows = related(pid, context.table()?.rows());
+            self.adopt(&rows, context)?;
             // The parent's children in the root's group were the rest of a pipeline. Later ones are
             // orphans, if the parent is a subreaper, which only the parent itself can tell.
             if row.parent != std::process::id() || kill::is_subreaper() {
@@ -231,7 +233,7 @@ impl Tracker for TreeTracker {
                 for row in rows.iter() {
                     self.forget_if_reused(row.pid, row.start.unwrap_or_default())?;
                 }
-                self.adopt(rows.to_vec(), context)?;
+                self.adopt(rows, context)?;
             }
             Notice::Synced(number) if *number >= self.awaited_sync => {
                 self.awaited_sync = 0;
@@ -263,8 +265,8 @@ impl Tracker for TreeTracker {
 }
 
 /// The rows that name this PID as their parent, process group or session.
-fn related(pid: u32, context: &mut Context<'_>) -> Result<Vec<Row>> {
-    Ok(context.table()?.rows().filter(|row| [row.parent, row.group, row.session].contains(&pid)).copied().collect())
+fn related<'a>(pid: u32, rows: impl Iterator<Item = &'a Row>) -> Vec<Row> {
+    rows.filter(|row| [row.parent, row.group, row.session].contains(&pid)).copied().collect()
 }
 
 fn ancestors(mut pid: u32, context: &mut Context<'_>) -> Result<Vec<u32>> {
