@@ -56,7 +56,7 @@ impl Dispatcher {
     pub(super) fn remove(&mut self, id: Id, event_loop: &mut EventLoop) {
         let Some(entry) = self.entries.remove(id) else { return };
         self.due.remove(&(entry.due, id));
-        self.monitor.unsubscribe(id);
+        self.monitor.unsubscribe(id, event_loop);
         self.files.unwatch(id);
         for watched in entry.watched {
             event_loop.remove(watched);
@@ -73,8 +73,8 @@ impl Dispatcher {
     }
 
     /// Closes what only trackers that have gone had use for.
-    pub(super) fn close_unused(&mut self, event_loop: &EventLoop) {
-        self.monitor.close_unused(event_loop);
+    pub(super) fn close_unused(&mut self) {
+        self.monitor.close_unused_table();
     }
 
     pub(super) fn get(&self, id: Id) -> Option<&dyn Tracker> {
@@ -116,7 +116,7 @@ impl Dispatcher {
     /// Delivers all that is waiting or due, and appends the outcomes.
     pub(super) fn turn(&mut self, event_loop: &mut EventLoop, outcomes: &mut VecDeque<(Id, Outcome)>) -> Result<()> {
         if self.records_are_queued {
-            self.monitor.read_records(event_loop, &mut self.inbox)?;
+            self.monitor.catch_up(event_loop, &mut self.inbox)?;
             self.records_are_queued = false;
         }
         let due = self.due.iter().take_while(|(due, _)| due.has_passed());

@@ -298,7 +298,7 @@ impl<K> Waiter<K> {
 
     fn close_unused(&mut self) {
         if let Some(dispatcher) = &mut self.dispatcher {
-            dispatcher.close_unused(&self.event_loop);
+            dispatcher.close_unused();
         }
     }
 }

@@ -50,7 +50,7 @@ impl Monitor {
     pub(super) fn subscribe_to_records(&mut self, id: Id, event_loop: &EventLoop, inbox: &mut Inbox) -> Result<bool> {
         self.connect(event_loop);
         // What is queued may be about an earlier holder of the newcomer's PID.
-        self.read_records(event_loop, inbox)?;
+        self.catch_up(event_loop, inbox)?;
         self.wants_records.insert(id);
         Ok(self.connector.is_some())
     }
@@ -58,28 +58,28 @@ impl Monitor {
     /// Brings the table up to date, and sends the tracker its new rows and the records of forks from now on.
     pub(super) fn subscribe_to_table(&mut self, id: Id, event_loop: &EventLoop, inbox: &mut Inbox) -> Result<()> {
         self.connect(event_loop);
-        self.read_records(event_loop, inbox)?;
+        self.catch_up(event_loop, inbox)?;
         self.refresh(event_loop, inbox)?;
         self.wants_rows.insert(id);
         Ok(())
     }
 
-    pub(super) fn unsubscribe(&mut self, id: Id) {
+    pub(super) fn unsubscribe(&mut self, id: Id, event_loop: &EventLoop) {
         for subscribers in [&mut self.wants_records, &mut self.wants_rows, &mut self.wants_sync] {
             subscribers.remove(&id);
-        }
-    }
-
-    /// Closes what has no subscriber.
-    pub(super) fn close_unused(&mut self, event_loop: &EventLoop) {
-        if self.wants_rows.is_empty() {
-            self.table = None;
         }
         if self.wants_records.is_empty()
             && self.wants_rows.is_empty()
             && let Some(connector) = self.connector.take()
         {
             event_loop.deregister(connector.as_fd());
+        }
+    }
+
+    /// The table is slow to fill, so it outlasts its last subscriber until this call, for the next one.
+    pub(super) fn close_unused_table(&mut self) {
+        if self.wants_rows.is_empty() {
+            self.table = None;
         }
     }
 
@@ -112,7 +112,8 @@ impl Monitor {
         self.pace.hurry();
     }
 
-    pub(super) fn read_records(&mut self, event_loop: &EventLoop, inbox: &mut Inbox) -> Result<()> {
+    /// Posts the records that are queued, and after a gap in them the new rows.
+    pub(super) fn catch_up(&mut self, event_loop: &EventLoop, inbox: &mut Inbox) -> Result<()> {
         // Only the table can tell which PIDs have changed hands in a gap, so it comes first.
         if self.stale && !self.wants_rows.is_empty() {
             self.refresh(event_loop, inbox)?;
@@ -137,7 +138,7 @@ impl Monitor {
         self.connect(event_loop);
         // An unbroken series of records tells of every fork, and needs no table.
         self.stale |= self.connector.is_none();
-        self.read_records(event_loop, inbox)?;
+        self.catch_up(event_loop, inbox)?;
         if !self.stale {
             self.syncs += 1;
             post(&self.wants_sync, &Notice::Synced(self.syncs), inbox);

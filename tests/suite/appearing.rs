@@ -64,7 +64,7 @@ on_both!(timeout_covers_appearing_and_following);
 fn timeout_covers_appearing_and_following(t: &Rig) {
     t.after("--appear -t 50ms $JOB -- echo ran").exits(124).says(format!("looking for: '{}'", t.name)).prints("");
     t.after("--appear -t 50ms -F pid").exits(124);
-    t.after("--follow -e -t 50ms $JOB").exits(124);
+    t.after("--follow=1h -e -t 50ms $JOB").exits(124);
     let job = t.job();
     t.after("--appear --follow -t 0 $JOB").exits(124).says(format!("still running: {job}"));
 }

@@ -287,6 +287,19 @@ fn late_fork_record_pins_no_stranger() {
     assert!(is_running(stranger.0));
 }
 
+// Before Linux 6.6 the kernel would go on making records.
+#[test]
+#[ignore = "needs root outside a container, and strace"]
+fn subscription_to_the_connector_is_ended_before_the_exit() {
+    let t = Rig::new();
+    let mut job = t.job();
+    let mut after = t.run(format!("strace -e trace=sendto after --json --tree {job}"));
+    after.event("waiting");
+    after.hears("sendto(");
+    job.release();
+    after.exits(0).says("sendto(");
+}
+
 /// Starts a daemon that only the connector can follow, and sees that the tree waits for it.
 fn follows_a_daemon(root: &mut Run, waiter: &mut Waiter<()>) {
     root.tell("");

@@ -3,7 +3,7 @@
 //! **A tree ends only on evidence that it is empty.** When its last known member has ended, it asks
 //! for a sync. Only if that brings no other member is it over.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::status::StatusTracker;
@@ -121,16 +121,21 @@ impl TreeTracker {
     /// Takes in those of the rows that belong to the tree, and all that they lead to.
     fn adopt(&mut self, rows: &[Row], context: &mut Context<'_>) -> Result<()> {
         let mut candidates = rows.to_vec();
-        while let Some(row) = candidates.pop() {
-            if self.members.contains_key(&row.pid) || !self.owns(&row) {
-                continue;
+        loop {
+            let mut added = BTreeSet::new();
+            for row in candidates {
+                if !self.members.contains_key(&row.pid) && self.owns(&row) {
+                    let pinned = self.pin(row.pid, row.start.unwrap_or(Duration::MAX), context)?;
+                    self.insert(row.pid, Member::of(&row, pinned.map(|(process, _)| process)));
+                    added.insert(row.pid);
+                }
             }
-            let pinned = self.pin(row.pid, row.start.unwrap_or(Duration::MAX), context)?;
-            self.insert(row.pid, Member::of(&row, pinned.map(|(process, _)| process)));
+            if added.is_empty() {
+                return Ok(());
+            }
             // The table may have read a child again since, and have it as an orphan or not at all.
-            candidates.extend(related(row.pid, rows.iter().chain(context.table()?.rows())));
+            candidates = related(&added, rows.iter().chain(context.table()?.rows()));
         }
-        Ok(())
     }
 
     fn on_fork(&mut self, parent: u32, child: u32, at: Duration, context: &mut Context<'_>) -> Result<()> {
@@ -161,7 +166,7 @@ impl TreeTracker {
             !self.callers.contains(pid) && self.members.get(pid).is_some_and(|member| member.process.is_none())
         });
         let gone: BTreeMap<_, _> = ended.iter().filter_map(|pid| self.members.remove_entry(pid)).collect();
-        let sessions: Vec<_> = self.members.values().map(|member| member.session).collect();
+        let sessions: BTreeSet<_> = self.members.values().map(|member| member.session).collect();
         for (pid, member) in gone {
             if sessions.contains(&pid) || kill::group_exists(pid) {
                 self.members.insert(pid, member);
@@ -204,7 +209,7 @@ impl Tracker for TreeTracker {
         if let Some(row) = row {
             self.reapers.extend(ancestors(row.parent, context)?);
             self.insert(pid, Member::of(&row, (!is_caller).then(|| self.root.clone())));
-            let rows = related(pid, context.table()?.rows());
+            let rows = related(&[pid].into(), context.table()?.rows());
             self.adopt(&rows, context)?;
             // The parent's children in the root's group were the rest of a pipeline. Later ones are
             // orphans, if the parent is a subreaper, which only the parent itself can tell.
@@ -264,9 +269,9 @@ impl Tracker for TreeTracker {
     }
 }
 
-/// The rows that name this PID as their parent, process group or session.
-fn related<'a>(pid: u32, rows: impl Iterator<Item = &'a Row>) -> Vec<Row> {
-    rows.filter(|row| [row.parent, row.group, row.session].contains(&pid)).copied().collect()
+/// The rows that name one of these PIDs as their parent, process group or session.
+fn related<'a>(pids: &BTreeSet<u32>, rows: impl Iterator<Item = &'a Row>) -> Vec<Row> {
+    rows.filter(|row| [row.parent, row.group, row.session].iter().any(|pid| pids.contains(pid))).copied().collect()
 }
 
 fn ancestors(mut pid: u32, context: &mut Context<'_>) -> Result<Vec<u32>> {
