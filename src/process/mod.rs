@@ -3,6 +3,7 @@
 pub(crate) mod descendants;
 pub(crate) mod exit;
 pub(crate) mod info;
+pub(crate) mod members;
 pub(crate) mod table;
 pub(crate) mod threads;
 

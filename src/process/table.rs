@@ -6,6 +6,7 @@
 //! the refresh goes on to the PIDs that were handed out meanwhile.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use super::Process;
@@ -39,6 +40,17 @@ pub(crate) struct Row {
     inode: u64,
 }
 
+/// What a refresh has found.
+#[derive(Debug, Default)]
+pub(crate) struct Changes {
+    /// The new processes, as they were first read.
+    pub rows: Vec<Row>,
+    /// The PIDs that the kernel has handed out, or has passed over as in use.
+    pub passed: Vec<RangeInclusive<u32>>,
+    /// When the refresh before it began, since boot.
+    pub since: Duration,
+}
+
 #[derive(Debug)]
 pub(crate) struct ProcessTable {
     /// Held open, so that nothing that is mounted over `/proc` can pass for an empty table.
@@ -52,8 +64,9 @@ pub(crate) struct ProcessTable {
     absent: Vec<(u32, Deadline)>,
     /// How many rows the last listing left.
     listed: usize,
-    /// The rows that [`take_new`](Self::take_new) has not given yet.
-    new: Vec<Row>,
+    refreshed_at: Duration,
+    /// What [`take_changes`](Self::take_changes) has not given yet.
+    changes: Changes,
 }
 
 impl ProcessTable {
@@ -66,7 +79,8 @@ impl ProcessTable {
             wraps_at: Deadline::PAST,
             absent: Vec::new(),
             listed: 0,
-            new: Vec::new(),
+            refreshed_at: Duration::ZERO,
+            changes: Changes::default(),
         })
     }
 
@@ -78,12 +92,13 @@ impl ProcessTable {
         self.rows.get(&pid)
     }
 
-    pub(crate) fn take_new(&mut self) -> Vec<Row> {
-        std::mem::take(&mut self.new)
+    pub(crate) fn take_changes(&mut self) -> Changes {
+        std::mem::take(&mut self.changes)
     }
 
     /// Takes in the new processes. Gives `false` if they come and go too fast to be sure of all.
     pub(crate) fn refresh(&mut self) -> Result<bool> {
+        self.changes.since = std::mem::replace(&mut self.refreshed_at, clock::since_boot());
         for (pid, _) in self.absent.clone() {
             self.take_in(pid)?;
         }
@@ -104,6 +119,11 @@ impl ProcessTable {
         };
         let mut all_there = true;
         if self.last_pid != Some(newest) {
+            match self.last_pid {
+                Some(last) if last < newest => self.changes.passed.push(last + 1..=newest),
+                Some(last) => self.changes.passed.extend([last + 1..=u32::MAX, 1..=newest]),
+                None => {}
+            }
             let floor = newest.saturating_sub(MOST_TRIED);
             let within_reach = self.last_pid.filter(|last| (floor..newest).contains(last));
             let outgrown = self.rows.len() > 2 * self.listed + 64;
@@ -168,7 +188,7 @@ impl ProcessTable {
             if earlier.map(|earlier| earlier.start) == row.map(|row| row.start) {
                 continue;
             }
-            self.new.extend(row);
+            self.changes.rows.extend(row);
             if earlier.is_some() {
                 to_read.extend(self.rows().filter(|child| child.parent == pid).map(|child| child.pid));
             }

@@ -151,10 +151,10 @@ impl Monitor {
         let started = self.pace.start();
         let table = self.table()?;
         let complete = table.refresh();
-        let rows = table.take_new();
+        let changes = table.take_changes();
         self.pace.rest(started, event_loop.interval);
-        if !rows.is_empty() {
-            post(&self.wants_rows, &Notice::Rows(rows.into()), inbox);
+        if !changes.rows.is_empty() || !changes.passed.is_empty() {
+            post(&self.wants_rows, &Notice::Table(changes.into()), inbox);
         }
         self.stale = !matches!(complete, Ok(true));
         complete.map(drop)

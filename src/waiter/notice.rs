@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::event_loop::Id;
 use crate::Process;
-use crate::process::table::Row;
+use crate::process::table::Changes;
 use crate::sys::connector::Record;
 
 #[derive(Clone, Debug)]
@@ -18,8 +18,8 @@ pub(crate) enum Notice {
     Due,
     /// The proc connector's next records.
     Records(Arc<[Record]>),
-    /// The processes that are new in the process table.
-    Rows(Arc<[Row]>),
+    /// What is new in the process table.
+    Table(Arc<Changes>),
     /// The sync with this number is complete: it has been told of every process that ran then.
     Synced(u64),
 }

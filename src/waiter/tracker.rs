@@ -93,7 +93,7 @@ impl Context<'_> {
     }
 
     /// Asks to be told of each process that is not in the [`table`](Self::table) now: by
-    /// [`Notice::Records`] where the kernel gives them, and else by [`Notice::Rows`].
+    /// [`Notice::Records`] where the kernel gives them, and else by [`Notice::Table`].
     pub(crate) fn subscribe_to_table(&mut self) -> Result<()> {
         self.monitor.subscribe_to_table(self.id, self.event_loop, self.inbox)
     }

@@ -28,6 +28,7 @@ mod status;
 mod stress;
 mod terminal;
 mod tracing;
+mod tree_scans;
 mod trees;
 mod tuning;
 mod usage;

@@ -1,7 +1,6 @@
 //! `--tree`. As root outside a container the connector tells of forks; elsewhere `/proc` is scanned.
 
 use std::os::unix::process::CommandExt;
-use std::time::Duration;
 
 use after::{Target, Waiter};
 use seccompiler::SeccompAction::Errno;
@@ -196,49 +195,6 @@ fn second_tree_keeps_its_children_though_its_root_ends_before_the_next_call(t: &
     };
     body();
     scanning(body);
-}
-
-on_both!(child_is_kept_that_was_seen_and_orphaned_while_other_trees_were_added);
-fn child_is_kept_that_was_seen_and_orphaned_while_other_trees_were_added(t: &Rig) {
-    scanning(|| {
-        let mut root = t.sh("read line; sh -c 'echo $$; $JOB <&9 & wait'; echo; wait");
-        let mut waiter = Waiter::new().unwrap();
-        waiter.add(1, Target::tree(t.open(&root))).unwrap();
-        root.tell("");
-        let (parent, child) = (root.number(), root.number());
-        let second = t.job();
-        waiter.add(2, Target::tree(t.open(&second))).unwrap();
-        send(parent, libc::SIGKILL);
-        root.line();
-        // After such a pause all of `/proc` is listed, and the orphan is read again.
-        std::thread::sleep(Duration::from_millis(600));
-        let third = t.job();
-        waiter.add(3, Target::tree(t.open(&third))).unwrap();
-        await_state(root.pid(), 'Z');
-        assert!(waiter.try_wait().unwrap().is_none());
-        assert_eq!(waiter.running().unwrap()[0].1[0].pid(), child);
-    });
-}
-
-// So it is when the parent's own fork was still under way as its PID was tried.
-#[test]
-#[ignore = "needs root"]
-fn parent_that_the_scan_passed_over_is_found_through_its_child() {
-    confine::isolated(|| {
-        let t = Rig::new();
-        confine::next_pid_is(1000);
-        let mut root = t.sh("read line; sh -c 'echo $$; read line; $JOB <&9 & wait'");
-        let mut waiter = Waiter::new().unwrap();
-        waiter.add((), Target::tree(t.open(&root))).unwrap();
-        confine::next_pid_is(500);
-        root.tell("");
-        let parent = root.number();
-        confine::next_pid_is(1001);
-        root.tell("");
-        let child = root.number();
-        let found: Vec<_> = waiter.running().unwrap()[0].1.iter().map(after::Process::pid).collect();
-        assert_eq!(found, [parent, root.pid(), child]);
-    });
 }
 
 #[test]
