@@ -7,6 +7,7 @@ use std::time::Duration;
 use rustix::io::{Errno, Result};
 use rustix::net::netlink::{self, SocketAddrNetlink};
 use rustix::net::{self, AddressFamily, RecvFlags, SendFlags, SocketFlags, SocketType, sockopt};
+use rustix::process::{Pid, getpid};
 
 use crate::clock;
 
@@ -56,7 +57,7 @@ pub(crate) enum Record {
 pub(crate) struct Connector {
     socket: OwnedFd,
     /// The process that subscribed. Its forks share the subscription, and must not end it.
-    owner: u32,
+    owner: Pid,
     /// The acknowledgement's timestamp, and this process's monotonic clock just after it.
     epoch: [Duration; 2],
     /// For each processor, the number that its next message should have.
@@ -89,7 +90,7 @@ impl Connector {
         request(&socket, libc::PROC_CN_MCAST_LISTEN, nonce)?;
         let sent = clock::monotonic();
         // From here on, a failure ends the subscription too.
-        let mut connector = Self { socket, owner: std::process::id(), epoch: [sent; 2], expected: BTreeMap::new() };
+        let mut connector = Self { socket, owner: getpid(), epoch: [sent; 2], expected: BTreeMap::new() };
         loop {
             let message = receive(&connector.socket)?;
             if message[WHAT] != libc::PROC_EVENT_NONE || message[ACK] != nonce + 1 {
@@ -137,7 +138,7 @@ impl Connector {
 impl Drop for Connector {
     fn drop(&mut self) {
         // Older kernels go on making records for a listener that left without a word.
-        if self.owner == std::process::id() {
+        if self.owner == getpid() {
             let _ = request(&self.socket, libc::PROC_CN_MCAST_IGNORE, 0);
         }
     }
