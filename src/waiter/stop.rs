@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use crate::pace::Pace;
+use crate::sys::kill::{self, Holder};
 use crate::{Deadline, Process, Result, Signal};
 
 /// How often to look for orphans, and for what was forked as KILL was sent.
@@ -38,7 +39,8 @@ impl Stop {
     pub(super) fn step(&mut self, list: impl FnOnce() -> Result<Vec<Process>>) -> Result<()> {
         let processes = self.pace.run(INTERVAL, list)?;
         let pids: BTreeSet<_> = processes.iter().map(Process::pid).collect();
-        self.got_term.retain(|pid| pids.contains(pid));
+        // One list can miss a process that still runs.
+        self.got_term.retain(|&pid| pids.contains(&pid) || kill::holder(pid) == Holder::Process);
         let mut result = Ok(());
         for process in &processes {
             let is_topmost = || !matches!(process.stat(), Ok(Some(stat)) if pids.contains(&stat.parent));

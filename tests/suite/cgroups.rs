@@ -91,6 +91,27 @@ fn signal_reaches_all_in_the_cgroup_and_nothing_else(t: &Rig) {
     });
 }
 
+// A scan of a job misses a process in the same way, if that is orphaned meanwhile.
+#[test]
+#[ignore = "needs root and cgroup v2"]
+fn process_that_a_stop_loses_sight_of_gets_no_second_term() {
+    let t = Rig::new();
+    let (cgroup, elsewhere) = (Cgroup::new(&t), Cgroup::new(&Rig::new()));
+    let [staying, mut moving] = [(); 2].map(|()| t.run("$JOB signals").ready());
+    cgroup.adopt("", &staying);
+    cgroup.adopt("", &moving);
+    let mut waiter = after::Waiter::new().unwrap();
+    waiter.add((), after::Cgroup::open(&cgroup.path, t.backend).unwrap()).unwrap();
+    waiter.stop(&(), 10 * PATIENCE).unwrap();
+    assert_eq!(moving.number(), libc::SIGTERM as u32);
+    for place in [&elsewhere, &cgroup] {
+        place.adopt("", &moving);
+        assert!(matches!(waiter.wait(std::time::Duration::from_millis(200).into()), Ok(after::Event::TimedOut)));
+    }
+    send(moving.pid(), 40);
+    assert_eq!(moving.number(), 40);
+}
+
 #[test]
 #[ignore = "needs root and cgroup v2"]
 fn signal_reaches_a_threaded_cgroup() {
