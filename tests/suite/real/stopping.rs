@@ -91,6 +91,9 @@ fn nginx_under_a_pidfile_through_an_upgrade() {
 
         let mut init = t.sh(&line);
         let old = master();
+        // nginx loses a signal that comes before its workers, and ignores an upgrade until its starter is gone.
+        is_served(request(&t, "nginx", "/"));
+        until("the starter is gone", || status_of(old, "PPid") == init.to_string());
         send(init.hears("the daemon is").pid(), libc::SIGUSR2);
         until("the new master runs", || master() != old);
         send(old, libc::SIGQUIT);
