@@ -89,6 +89,11 @@ impl Stat {
         self.flags & (FORKED_WITHOUT_EXEC | KERNEL_THREAD) == FORKED_WITHOUT_EXEC
     }
 
+    /// A fork that has hardly run may still have its parent's signal handlers, and lose a signal to them.
+    pub(crate) fn is_starting(&self) -> bool {
+        self.is_unexeced_fork() && self.is_busy() && self.cpu == 0
+    }
+
     /// A zombie's wait status. The kernel shows 0 to a reader without ptrace access.
     ///
     /// Emulations that fill the field with 0 leave the flags at 0 too, so the flag is demanded.

@@ -37,8 +37,9 @@ impl<K> Waiter<K> {
     /// Stops the oldest target with this key, and says whether there is one. Its event comes as usual.
     ///
     /// Each of its processes gets TERM once, from the top down: the topmost now, and the others when
-    /// they are orphaned or half the grace has passed. After the grace, all get KILL. With a grace
-    /// of zero they get only that. The later steps happen within the calls that wait.
+    /// they are orphaned or half the grace has passed. A fork that is just starting gets it a moment
+    /// later. After the grace, all get KILL. With a grace of zero they get only that. The later steps
+    /// happen within the calls that wait.
     ///
     /// # Errors
     ///

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use crate::pace::Pace;
 use crate::sys::kill::{self, Holder};
+use crate::sys::stat::Stat;
 use crate::{Deadline, Process, Result, Signal};
 
 /// How often to look for orphans, and for what was forked as KILL was sent.
@@ -43,10 +44,12 @@ impl Stop {
         self.got_term.retain(|&pid| pids.contains(&pid) || kill::holder(pid) == Holder::Process);
         let mut result = Ok(());
         for process in &processes {
-            let is_topmost = || !matches!(process.stat(), Ok(Some(stat)) if pids.contains(&stat.parent));
+            let can_wait = |stat: Stat| pids.contains(&stat.parent) || stat.is_starting();
+            let is_its_turn =
+                || self.all_at.has_passed() || !process.stat().is_ok_and(|stat| stat.is_some_and(can_wait));
             if self.kill_at.has_passed() {
                 result = result.and(process.signal(Signal::KILL));
-            } else if (self.all_at.has_passed() || is_topmost()) && self.got_term.insert(process.pid()) {
+            } else if is_its_turn() && self.got_term.insert(process.pid()) {
                 result = result.and(process.signal(Signal::TERM));
                 // A stopped process cannot clean up until it is continued.
                 if process.is_stopped() {

@@ -193,6 +193,19 @@ fn stop_goes_from_the_top_down_once_and_spares_other_jobs() {
 }
 
 #[test]
+fn fork_that_is_starting_gets_term_when_it_has_started() {
+    let t = Rig::new();
+    let (job, mut pipes) = start(&t, "exec $JOB slow-start");
+    pipes.number();
+    let mut waiter = Waiter::new().unwrap();
+    waiter.add("job", job).unwrap();
+    waiter.stop(&"job", Duration::from_secs(3600)).unwrap();
+    assert!(matches!(waiter.wait(Duration::from_millis(100).into()), Ok(Event::TimedOut)));
+    writeln!(pipes.0).unwrap();
+    assert_eq!(next_end(&mut waiter).0, "job");
+}
+
+#[test]
 fn deadline_leaves_nothing_of_a_job_that_keeps_forking() {
     let t = Rig::new();
     let (job, mut pipes) = start(&t, "trap '' TERM; while :; do (setsid $JOB <&9 &); sleep 0.01; done");

@@ -39,6 +39,7 @@ extern "C" fn act() {
         "crowd" => crowd(count()),
         "orphans" => orphans(count()),
         "relay" => relay(count()),
+        "slow-start" => slow_start(),
         "lock" => lock(&words[2]),
         "signals" => signals(),
         _ => hold(std::process::id()),
@@ -117,6 +118,24 @@ fn relay(microseconds: usize) {
         while poll(&mut [PollFd::from_borrowed_fd(stdin(), PollFlags::IN)], Some(&pause)) == Ok(0) && is_child() {}
     });
     hold(std::process::id())
+}
+
+/// Leaves an orphan that is held up in the kernel until a line comes, with its parent's handlers for
+/// INT and TERM, as a shell's fork is for a moment. It then becomes `sleep`.
+fn slow_start() {
+    extern "C" fn swallow(_: i32) {}
+    for signal in [libc::SIGINT, libc::SIGTERM] {
+        // SAFETY: the handler does nothing.
+        unsafe { libc::signal(signal, swallow as *const () as libc::sighandler_t) };
+    }
+    fork(|| {
+        // SAFETY: it is a plain fork, for which the parent waits. There is only one thread.
+        if unsafe { libc::syscall(libc::SYS_clone, libc::CLONE_VFORK | libc::SIGCHLD, 0, 0, 0, 0) } == 0 {
+            hold(std::process::id());
+        }
+        panic!("{}", std::process::Command::new("sleep").arg("200").exec());
+    });
+    exit(0)
 }
 
 /// Takes that kind of lock on the file `lock`, waiting for it if need be. A line unlocks it, and it holds.

@@ -22,6 +22,8 @@ pub struct Member {
     pub pid: i32,
     pub parent: i32,
     pub is_stopped: bool,
+    /// Runnable, and it has hardly run. A fork then has its parent's handlers still, and would lose a signal to them.
+    pub is_starting: bool,
     name: Option<String>,
     /// Bit 0 is signal 1.
     ignored: u64,
@@ -39,6 +41,8 @@ pub struct Members {
 impl Member {
     /// `None` if it has ended, or cannot be seen.
     fn read(pid: i32, process: Option<Process>) -> Option<Self> {
+        // First, so that the handlers are from no earlier than its start.
+        let is_starting = is_starting(pid);
         let status = std::fs::read(format!("/proc/{pid}/status")).ok()?;
         let field = |key: &str| {
             let mut lines = status.split(|&byte| byte == b'\n');
@@ -53,6 +57,7 @@ impl Member {
             pid,
             parent: number("PPid", 10)? as i32,
             is_stopped: state == b'T',
+            is_starting,
             name: field("Name").map(|name| escape(OsStr::from_bytes(name))),
             ignored: number("SigIgn", 16).unwrap_or(0),
             handled: number("SigCgt", 16).unwrap_or(0) | number("SigBlk", 16).unwrap_or(0),
@@ -98,6 +103,13 @@ impl std::fmt::Display for Member {
             None => write!(f, "{}", self.pid),
         }
     }
+}
+
+fn is_starting(pid: i32) -> bool {
+    let stat = std::fs::read(format!("/proc/{pid}/stat")).unwrap_or_default();
+    // Behind the name come the state, ten other fields, and the ticks in user and kernel mode.
+    let mut fields = stat.rsplit(|&byte| byte == b')').next().unwrap_or_default().split(|&byte| byte == b' ');
+    matches!(fields.nth(1), Some(b"R" | b"D")) && fields.nth(10) == Some(b"0") && fields.next() == Some(b"0")
 }
 
 pub fn own_pid() -> i32 {

@@ -57,7 +57,8 @@ impl<'a> Stop<'a> {
             if self.signalled_groups.contains(&member.group()) {
                 self.note(member.pid);
             }
-            let is_its_turn = !pids.contains(&member.parent) || all_at.has_passed();
+            let may_lose_it = member.is_starting && member.handles(asked);
+            let is_its_turn = all_at.has_passed() || !pids.contains(&member.parent) && !may_lose_it;
             // INT or QUIT is a request only to a program that handles it.
             let has_own_rule = self.plan.rewritten(asked) != Some(asked);
             let signal = self.plan.rewritten(if has_own_rule || member.handles(asked) { asked } else { Signal::TERM });

@@ -91,6 +91,17 @@ fn int_and_quit_end_a_wait_all(t: &Rig, start: Start) {
     }
 }
 
+in_both_roles!(fork_that_is_starting_gets_its_stop_signal_when_it_has_started);
+fn fork_that_is_starting_gets_its_stop_signal_when_it_has_started(t: &Rig, start: Start) {
+    for signal in [libc::SIGINT, libc::SIGTERM] {
+        let line = "env --default-signal after-init -v --wait-all --grace 1h $JOB slow-start";
+        let mut init = start(&mut t.line(line)).ready();
+        send(init.hears("exited with code 0").pid(), signal);
+        init.keeps_running().tell("");
+        init.exits(0).says("sending TERM");
+    }
+}
+
 #[test]
 #[ignore = "needs root"]
 fn subreaper_leaves_a_stranger_in_its_session_alone() {
