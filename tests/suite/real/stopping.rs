@@ -105,7 +105,8 @@ fn nginx_under_a_pidfile_through_an_upgrade() {
 
         let mut init = t.sh(&line);
         is_served(super::request(&t, "nginx", "/"));
-        send(master(), libc::SIGKILL);
+        // Its starter would take the status.
+        t.after(format!("--appear -F nginx.pid -P {init} --signal KILL")).exits(0);
         init.exits(137);
         t.after("nginx").exits(1);
     });
