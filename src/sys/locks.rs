@@ -1,5 +1,7 @@
 //! File locks: what `/proc` says of them, and the two ways to ask the file itself.
 
+use std::fs::File;
+use std::io::{BufRead, BufReader};
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::os::unix::fs::MetadataExt;
 
@@ -48,7 +50,7 @@ impl FileName {
 
     /// From `/proc/locks`. The kernel takes some milliseconds to open the table, unless it just has.
     pub(crate) fn takers_in_table(&self) -> Result<Vec<u32>> {
-        let read = || std::fs::read("/proc/locks").context("read /proc/locks");
+        let read = || read_table().context("read /proc/locks");
         let mut table = read()?;
         // It comes a page at a time, and a change between two pages can skip a line.
         for _ in 0..8 {
@@ -67,6 +69,14 @@ impl FileName {
     pub(crate) fn is_locked_through(&self, pid: u32, fd: u32) -> Result<bool> {
         Ok(proc::read(pid, &format!("fdinfo/{fd}"))?.is_some_and(|info| !self.takers(&info).is_empty()))
     }
+}
+
+/// Each call of `read` sees the table anew, so even the first must have room for a whole page.
+fn read_table() -> std::io::Result<Vec<u8>> {
+    let mut table = Vec::new();
+    let mut file = BufReader::with_capacity(1 << 16, File::open("/proc/locks")?);
+    while file.read_until(b'\n', &mut table)? > 0 {}
+    Ok(table)
 }
 
 /// Outside the first PID namespace, `/proc/locks` leaves out a lock whose taker is gone or outside.

@@ -60,6 +60,17 @@ fn lock_that_passes_to_a_waiting_process_is_not_free() {
     }
 }
 
+#[test]
+#[ignore = "needs strace, outside a container"]
+fn small_table_is_read_at_one_stroke() {
+    let t = Rig::new();
+    t.write("lock", "");
+    // A table that comes in pieces can skip a line when another lock goes meanwhile.
+    let calls = t.run("strace -P /proc/locks -e trace=read -s 0 after --lock lock").exits(0).err;
+    let sizes: Vec<u32> = calls.lines().filter_map(|call| call.split([',', ')']).nth(2)?.trim().parse().ok()).collect();
+    assert!(!sizes.is_empty() && sizes.iter().all(|&size| size >= 4096), "{calls}");
+}
+
 fn has_a_queue(t: &Rig) -> bool {
     let inode = format!(":{} ", std::os::unix::fs::MetadataExt::ino(&t.path("lock").metadata().unwrap()));
     std::fs::read_to_string("/proc/locks").unwrap().lines().any(|line| line.contains("->") && line.contains(&inode))
