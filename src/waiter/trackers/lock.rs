@@ -17,6 +17,9 @@ const THOROUGH: Duration = Duration::from_millis(250);
 /// The first pause of a handover, which doubles up to [`QUICK`], and the longest that one may take.
 const HANDOVER_PAUSE: Duration = Duration::from_micros(250);
 const HANDOVER_PATIENCE: Duration = Duration::from_secs(2);
+/// A slower confirmation may have missed one handover and ended in the next. It is repeated, this often at most.
+const CONFIRMATION_TIME: Duration = Duration::from_millis(10);
+const REPEATS: u32 = 4;
 
 #[derive(Debug)]
 pub(crate) struct LockTracker {
@@ -35,6 +38,7 @@ pub(crate) struct LockTracker {
 struct Handover {
     pause: Duration,
     limit: Deadline,
+    repeats: u32,
     /// The processor time of each process that may be part of it, when it was first seen.
     first_seen: BTreeMap<u32, u64>,
 }
@@ -87,11 +91,19 @@ impl LockTracker {
         if !(is_plain || self.lock.goes_by_table() && self.lock.is_held()?) {
             let was_in_table = self.was_held && self.lock.goes_by_table();
             let holder_has_gone = holder_has_ended || was_in_table || !self.descriptors.is_empty();
+            let confirm_by = Deadline::after(CONFIRMATION_TIME);
             if let Some(pause) = self.handover_pause(holder_has_gone)? {
                 self.look_at = Deadline::after(pause);
                 return Ok(());
             } else if !self.lock.is_held()? {
-                return self.go_on_with_successor(context);
+                return match &mut self.handover {
+                    Some(handover) if confirm_by.has_passed() && handover.repeats < REPEATS => {
+                        handover.repeats += 1;
+                        self.look_at = Deadline::after(handover.pause);
+                        Ok(())
+                    }
+                    _ => self.go_on_with_successor(context),
+                };
             }
         }
         self.was_held = true;
@@ -108,8 +120,12 @@ impl LockTracker {
     fn handover_pause(&mut self, holder_has_gone: bool) -> Result<Option<Duration>> {
         let Some(handover) = &mut self.handover else {
             let limit = Deadline::after(HANDOVER_PATIENCE);
-            self.handover =
-                holder_has_gone.then(|| Handover { pause: HANDOVER_PAUSE, limit, first_seen: BTreeMap::new() });
+            self.handover = holder_has_gone.then(|| Handover {
+                pause: HANDOVER_PAUSE,
+                limit,
+                repeats: 0,
+                first_seen: BTreeMap::new(),
+            });
             return Ok(holder_has_gone.then_some(HANDOVER_PAUSE));
         };
         Ok(handover.goes_on(&self.lock.busy_users(&self.holders)?).then_some(handover.pause))
