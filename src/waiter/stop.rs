@@ -49,7 +49,8 @@ impl Stop {
                 || self.all_at.has_passed() || !process.stat().is_ok_and(|stat| stat.is_some_and(can_wait));
             if self.kill_at.has_passed() {
                 result = result.and(process.signal(Signal::KILL));
-            } else if is_its_turn() && self.got_term.insert(process.pid()) {
+            } else if !self.got_term.contains(&process.pid()) && is_its_turn() {
+                self.got_term.insert(process.pid());
                 result = result.and(process.signal(Signal::TERM));
                 // A stopped process cannot clean up until it is continued.
                 if process.is_stopped() {
