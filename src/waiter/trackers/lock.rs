@@ -96,14 +96,7 @@ impl LockTracker {
                 self.look_at = Deadline::after(pause);
                 return Ok(());
             } else if !self.lock.is_held()? {
-                return match &mut self.handover {
-                    Some(handover) if confirm_by.has_passed() && handover.repeats < REPEATS => {
-                        handover.repeats += 1;
-                        self.look_at = Deadline::after(handover.pause);
-                        Ok(())
-                    }
-                    _ => self.go_on_with_successor(context),
-                };
+                return self.on_seen_free(confirm_by, context);
             }
         }
         self.was_held = true;
@@ -129,6 +122,19 @@ impl LockTracker {
             return Ok(holder_has_gone.then_some(HANDOVER_PAUSE));
         };
         Ok(handover.goes_on(&self.lock.busy_users(&self.holders)?).then_some(handover.pause))
+    }
+
+    /// Believes it, unless the confirmation was late and may be repeated.
+    fn on_seen_free(&mut self, confirm_by: Deadline, context: &mut Context<'_>) -> Result<()> {
+        if let Some(handover) = &mut self.handover
+            && confirm_by.has_passed()
+            && handover.repeats < REPEATS
+        {
+            handover.repeats += 1;
+            self.look_at = Deadline::after(handover.pause);
+            return Ok(());
+        }
+        self.go_on_with_successor(context)
     }
 
     fn is_held_as_known(&self) -> Result<bool> {
