@@ -96,3 +96,10 @@ fn no_files_import_each_other_in_a_circle() {
         assert!(graph.is_empty(), "in or above a circle: {:?}", graph.keys());
     }
 }
+
+#[test]
+fn top_level_holds_what_the_design_lists() {
+    for entry in ["Cargo.toml", "README.md", "build.rs", "src", "tests", "fallback"] {
+        assert!(source(entry).exists(), "{entry}");
+    }
+}

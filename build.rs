@@ -1,14 +1,16 @@
 //! Makes the man pages and completions that `--generate` prints.
 
 #[cfg(feature = "cli")]
-#[path = "../src/bin/after/cli.rs"]
+#[path = "src/bin/after/cli.rs"]
 mod after_cli;
 #[cfg(feature = "cli")]
+#[path = "build/completions.rs"]
 mod completions;
 #[cfg(feature = "cli")]
-#[path = "../src/bin/after-init/cli.rs"]
+#[path = "src/bin/after-init/cli.rs"]
 mod init_cli;
 #[cfg(feature = "cli")]
+#[path = "build/man.rs"]
 mod man;
 
 fn main() -> std::io::Result<()> {
@@ -17,8 +19,8 @@ fn main() -> std::io::Result<()> {
     #[cfg(feature = "cli")]
     {
         use clap::CommandFactory;
-        generate(&after_cli::Cli::command(), include_str!("../docs/after.md"))?;
-        generate(&init_cli::Cli::command(), include_str!("../docs/after-init.md"))?;
+        generate(&after_cli::Cli::command(), include_str!("docs/after.md"))?;
+        generate(&init_cli::Cli::command(), include_str!("docs/after-init.md"))?;
         link_unwinder_statically();
     }
     Ok(())
