@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::awaited::AwaitedPidfile;
+use super::pidfile::awaited::AwaitedPidfile;
 use crate::{Backend, Selector};
 
 /// A [`Target`](crate::Target) that waits for processes to appear, and gives them as

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::select::awaited::AwaitedPidfile;
+use crate::select::pidfile::awaited::AwaitedPidfile;
 use crate::waiter::event::Outcome;
 use crate::waiter::notice::Notice;
 use crate::waiter::tracker::{Context, Tracker};

@@ -1,19 +1,19 @@
 //! Other runs of `after`, and the shells and launchers around them. To wait for one of those is to
 //! wait for something that may wait for us.
 
-use super::command_line::{DEPTH, Words, any_command};
 use crate::Pattern;
 use crate::process::info::{self, ProcessInfo, base_name, split};
+use crate::select::pattern::command_line::{DEPTH, Words, any_command};
 
 /// Whether it is another `after`, or an `after-init` that waits for something.
-pub(super) fn is_waiter(process: &ProcessInfo) -> bool {
+pub(crate) fn is_waiter(process: &ProcessInfo) -> bool {
     process.name == b"after"
         || process.name == b"after-init" && split(&process.arguments).any(|word| word.starts_with(b"--while"))
 }
 
 /// Whether it launches an `after` with the pattern among its words, whether or not it has got to
 /// that command yet.
-pub(super) fn launches_a_wait(process: &ProcessInfo, pattern: &Pattern) -> bool {
+pub(crate) fn launches_a_wait(process: &ProcessInfo, pattern: &Pattern) -> bool {
     let is_the_wait = |command: Words<'_>| {
         command.first().is_some_and(|program| base_name(program) == b"after") && pattern.is_among(command)
     };
@@ -21,6 +21,6 @@ pub(super) fn launches_a_wait(process: &ProcessInfo, pattern: &Pattern) -> bool 
 }
 
 /// Whether its arguments speak of `after`, as those of `sh -c '$AFTER …'` do.
-pub(super) fn mentions_after(process: &ProcessInfo) -> bool {
+pub(crate) fn mentions_after(process: &ProcessInfo) -> bool {
     process.arguments.windows(5).any(|window| window.eq_ignore_ascii_case(b"after"))
 }

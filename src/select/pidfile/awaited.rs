@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::pidfile::Contents;
+use super::Contents;
 use crate::{Backend, Deadline, Error, Pidfile, Process, Result, Selector};
 
 /// How long a pidfile without a final newline must stay unchanged to count as whole.
@@ -13,7 +13,7 @@ const WRITING_TIME: Duration = Duration::from_secs(1);
 pub(crate) struct AwaitedPidfile {
     pub path: PathBuf,
     backend: Backend,
-    pub(super) guard: Option<Selector>,
+    pub(crate) guard: Option<Selector>,
     /// Whether the last look found a running process that fails the guard.
     pub has_refused: bool,
     unfinished: Option<Unfinished>,
@@ -28,7 +28,7 @@ struct Unfinished {
 }
 
 impl AwaitedPidfile {
-    pub(super) fn new(path: PathBuf, backend: Backend) -> Self {
+    pub(crate) fn new(path: PathBuf, backend: Backend) -> Self {
         Self { path, backend, guard: None, has_refused: false, unfinished: None }
     }
 

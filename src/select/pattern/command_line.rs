@@ -3,10 +3,10 @@
 use super::programs::{BYSTANDERS, RUNNERS, Runner, SHELL_KEYWORDS};
 use crate::process::info::{base_name, undecorated};
 
-pub(super) type Words<'a> = &'a [&'a [u8]];
+pub(crate) type Words<'a> = &'a [&'a [u8]];
 
 /// What a command does with its arguments.
-pub(super) enum Use<'a> {
+pub(crate) enum Use<'a> {
     /// It is an interpreter, and these are its script and the script's arguments.
     Interprets(Words<'a>),
     Launches(Words<'a>),
@@ -17,7 +17,7 @@ pub(super) enum Use<'a> {
     Unknown,
 }
 
-pub(super) fn parse<'a>(command: Words<'a>) -> Use<'a> {
+pub(crate) fn parse<'a>(command: Words<'a>) -> Use<'a> {
     let Some((program, arguments)) = command.split_first() else { return Use::Unknown };
     let name = undecorated(base_name(program));
     let version = name.iter().rev().take_while(|byte| b"0123456789.-".contains(byte)).count();
@@ -79,7 +79,7 @@ fn is_assignment(word: &[u8]) -> bool {
 }
 
 /// The simple commands of a shell's line, without quotes, redirections, keywords and assignments.
-pub(super) fn split_line(line: &[u8]) -> Vec<Vec<Vec<u8>>> {
+pub(crate) fn split_line(line: &[u8]) -> Vec<Vec<Vec<u8>>> {
     let mut commands = vec![Vec::new()];
     let mut word = Vec::new();
     let (mut quote, mut is_redirection) = (None, false);
@@ -126,7 +126,7 @@ fn push_word(commands: &mut [Vec<Vec<u8>>], word: Vec<u8>) {
 }
 
 /// Whether the test holds for the command, or for any that it interprets or launches.
-pub(super) fn any_command(command: Words<'_>, depth: usize, test: &dyn Fn(Words<'_>) -> bool) -> bool {
+pub(crate) fn any_command(command: Words<'_>, depth: usize, test: &dyn Fn(Words<'_>) -> bool) -> bool {
     test(command)
         || depth > 0
             && match parse(command) {
@@ -139,8 +139,8 @@ pub(super) fn any_command(command: Words<'_>, depth: usize, test: &dyn Fn(Words<
 }
 
 /// How many interpreters and launchers deep a command line is read.
-pub(super) const DEPTH: usize = 16;
+pub(crate) const DEPTH: usize = 16;
 
-pub(super) fn borrow(command: &[Vec<u8>]) -> Vec<&[u8]> {
+pub(crate) fn borrow(command: &[Vec<u8>]) -> Vec<&[u8]> {
     command.iter().map(Vec::as_slice).collect()
 }

@@ -8,7 +8,7 @@ use crate::Result;
 use crate::sys::proc;
 
 /// Those of the processes that come after the caller in a pipeline, however far.
-pub(super) fn among(pids: impl Iterator<Item = u32>) -> Result<BTreeSet<u32>> {
+pub(crate) fn among(pids: impl Iterator<Item = u32>) -> Result<BTreeSet<u32>> {
     let mut readers = BTreeSet::new();
     let mut pipes = outputs(std::process::id());
     if pipes.is_empty() {

@@ -2,10 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use super::caller::Caller;
 use crate::Pattern;
 use crate::Result;
 use crate::process::info::complete_name;
+use crate::select::exclusions::caller::Caller;
 use crate::sys::proc;
 
 /// How many of the newest processes are checked for being a job that is just starting.

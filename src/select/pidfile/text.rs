@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::pidfile_link::check_host;
+use super::link::check_host;
 use crate::ProcessId;
 
 /// The PIDs, or the number of the faulty line and its fault.

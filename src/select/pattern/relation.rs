@@ -10,7 +10,7 @@ use crate::sys::proc;
 
 /// From the weakest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Relation {
+pub(crate) enum Relation {
     /// They are among its arguments.
     Mentions,
     /// It is a launcher, such as `sudo` or `sh -c`, and they are its command.
@@ -21,7 +21,7 @@ pub(super) enum Relation {
 
 /// The words that are looked for.
 #[derive(Clone, Debug)]
-pub(super) struct Phrase {
+pub(crate) struct Phrase {
     text: Vec<u8>,
     /// The text whole, or its words.
     words: Vec<Vec<u8>>,
@@ -30,7 +30,7 @@ pub(super) struct Phrase {
 }
 
 impl Phrase {
-    pub(super) fn new(text: &[u8], is_one_word: bool) -> Self {
+    pub(crate) fn new(text: &[u8], is_one_word: bool) -> Self {
         let words: Vec<_> = if is_one_word { vec![text.to_vec()] } else { words(text).map(Vec::from).collect() };
         let path = words.first().filter(|first| first.contains(&b'/'));
         let file = path.and_then(|path| Path::new(OsStr::from_bytes(path)).canonicalize().ok());
@@ -38,7 +38,7 @@ impl Phrase {
     }
 
     /// `arguments` is as in `/proc/PID/cmdline`. Without a PID, paths are compared as text only.
-    pub(super) fn relation(&self, pid: Option<u32>, name: &[u8], arguments: &[u8]) -> Option<Relation> {
+    pub(crate) fn relation(&self, pid: Option<u32>, name: &[u8], arguments: &[u8]) -> Option<Relation> {
         if name == self.text {
             return Some(Relation::Runs);
         }
@@ -91,7 +91,7 @@ impl Phrase {
     }
 
     /// Whether the words stand in a row among those of the command.
-    pub(super) fn is_among(&self, command: Words<'_>) -> bool {
+    pub(crate) fn is_among(&self, command: Words<'_>) -> bool {
         let all: Vec<_> = command.iter().flat_map(|argument| words(argument)).collect();
         (0..all.len()).any(|start| begins_with(all[start..].iter().copied(), &self.words))
     }

@@ -4,7 +4,7 @@
 //! `python` covers `python3.11`.
 
 /// Their arguments name things that they show, edit, watch or restart, but do not run to an end.
-pub(super) const BYSTANDERS: [&str; 5] = [
+pub(crate) const BYSTANDERS: [&str; 5] = [
     // Editors.
     "vi vim vim.basic vim.tiny vim.gtk vim.nox nvim gvim view vimdiff ex ed editor sensible-editor sudoedit nano pico \
      micro emacs emacsclient emacs-gtk emacs-nox joe mcedit mg ne hx helix kak gedit gnome-text-editor kate kwrite \
@@ -23,7 +23,7 @@ pub(super) const BYSTANDERS: [&str; 5] = [
 ];
 
 /// A program that runs what its arguments name.
-pub(super) struct Runner {
+pub(crate) struct Runner {
     pub names: &'static str,
     /// An interpreter is its script. A launcher only starts its command.
     pub is_launcher: bool,
@@ -61,7 +61,7 @@ const fn launcher(names: &'static str, with_value: &'static str, operands: usize
     Runner { is_launcher: true, operands, ..interpreter(names, with_value, "") }
 }
 
-pub(super) const RUNNERS: &[Runner] = &[
+pub(crate) const RUNNERS: &[Runner] = &[
     Runner { with_line: "-c", ..interpreter("sh bash dash ash ksh mksh zsh fish csh tcsh", "-o -O --rcfile", "-s") },
     Runner { with_script: "-m", ..interpreter("python pypy", "-W -X --check-hash-based-pycs", "-c") },
     Runner { with_script: "-f", ..interpreter("php", "-c -d -t -z", "-r -S") },
@@ -107,4 +107,4 @@ pub(super) const RUNNERS: &[Runner] = &[
 ];
 
 /// The words of a shell's own that may stand before a command.
-pub(super) const SHELL_KEYWORDS: &str = "exec command if then elif else while until do ! {";
+pub(crate) const SHELL_KEYWORDS: &str = "exec command if then elif else while until do ! {";

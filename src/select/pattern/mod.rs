@@ -1,12 +1,16 @@
 //! Whether a name and a command line match.
 
+pub(crate) mod command_line;
+mod programs;
+pub(crate) mod relation;
+
 use std::borrow::Cow;
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 
 use regex_lite::{Regex, RegexBuilder};
 
-use super::relation::{Phrase, Relation};
+use self::relation::{Phrase, Relation};
 use crate::escape::escape_bytes;
 use crate::process::info::{join, words};
 use crate::{Error, Result};
@@ -102,7 +106,7 @@ impl Pattern {
     }
 
     /// The same text in the modes that find more, the nearest first.
-    pub(super) fn looser(&self) -> Vec<Self> {
+    pub(crate) fn looser(&self) -> Vec<Self> {
         let mut modes = match self.mode {
             Mode::Exact => vec![Mode::Exact, Mode::Words, Mode::Full],
             Mode::Words => vec![Mode::Words, Mode::Full],
@@ -120,12 +124,12 @@ impl Pattern {
     }
 
     /// Whether the name matters for a process that has a command line.
-    pub(super) fn needs_name(&self) -> bool {
+    pub(crate) fn needs_name(&self) -> bool {
         matches!(self.mode, Mode::Words | Mode::Exact)
     }
 
     /// `arguments` is as in `/proc/PID/cmdline`. A literal match counts as running.
-    pub(super) fn relation(&self, pid: Option<u32>, name: &[u8], arguments: &[u8]) -> Option<Relation> {
+    pub(crate) fn relation(&self, pid: Option<u32>, name: &[u8], arguments: &[u8]) -> Option<Relation> {
         if !self.needs_name() {
             return self.is_in(if arguments.is_empty() { name } else { arguments }).then_some(Relation::Runs);
         }
@@ -133,12 +137,12 @@ impl Pattern {
         (self.mode == Mode::Words || relation == Relation::Runs).then_some(relation)
     }
 
-    pub(super) fn matches(&self, name: &[u8], arguments: &[u8]) -> bool {
+    pub(crate) fn matches(&self, name: &[u8], arguments: &[u8]) -> bool {
         self.relation(None, name, arguments).is_some()
     }
 
     /// Whether it stands anywhere in the command, whatever that does with its arguments.
-    pub(super) fn is_among(&self, command: &[&[u8]]) -> bool {
+    pub(crate) fn is_among(&self, command: &[&[u8]]) -> bool {
         let line = command.join(&0);
         if self.needs_name() { self.phrase.is_among(&[&fold(&line, self.ignore_case)]) } else { self.is_in(&line) }
     }

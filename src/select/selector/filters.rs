@@ -1,8 +1,8 @@
 //! The conditions on a process other than its name.
 
-use super::namespace::Namespace;
 use crate::Result;
 use crate::process::info::ProcessInfo;
+use crate::select::namespace::Namespace;
 use crate::sys::proc;
 
 /// An empty list lets every process pass.

@@ -14,31 +14,31 @@ const STARTING_CPU: Duration = Duration::from_millis(50);
 const PATIENCE: Duration = Duration::from_secs(2);
 
 /// The calling process and its ancestors.
-pub(super) struct Caller {
+pub(crate) struct Caller {
     /// The caller comes first.
     chain: Vec<ProcessInfo>,
     patience: Deadline,
 }
 
 impl Caller {
-    pub(super) fn new() -> Result<Self> {
+    pub(crate) fn new() -> Result<Self> {
         let chain: Vec<_> = proc::self_and_ancestors()?.into_iter().map(ProcessInfo::of).collect::<Result<_>>()?;
         Ok(Self { chain: chain.into_iter().flatten().collect(), patience: Deadline::after(PATIENCE) })
     }
 
-    pub(super) fn contains(&self, pid: u32) -> bool {
+    pub(crate) fn contains(&self, pid: u32) -> bool {
         self.chain.iter().any(|member| member.pid == pid)
     }
 
     /// Whether a process with these arguments could be a fork of one of us.
-    pub(super) fn shares(&self, arguments: &[u8]) -> bool {
+    pub(crate) fn shares(&self, arguments: &[u8]) -> bool {
         self.chain.iter().any(|member| member.arguments == arguments)
     }
 
     /// Whether it is a copy of one of us that has not called `exec`: a subshell.
     ///
     /// Parentage would not do. Every daemon is a child of init that has not called `exec`.
-    pub(super) fn is_fork(&self, other: &ProcessInfo) -> bool {
+    pub(crate) fn is_fork(&self, other: &ProcessInfo) -> bool {
         let copies =
             |member: &ProcessInfo| member.arguments == other.arguments && member.stat.start <= other.stat.start;
         // A shell that became this program leaves forks with arguments that none of us has.
@@ -47,7 +47,7 @@ impl Caller {
     }
 
     /// Reads a process, after waiting for it to `exec` or sleep if it is a job that is starting.
-    pub(super) fn settle(&self, pid: u32) -> Result<Option<ProcessInfo>> {
+    pub(crate) fn settle(&self, pid: u32) -> Result<Option<ProcessInfo>> {
         let mut pause = Duration::from_micros(100);
         loop {
             match ProcessInfo::of(pid)? {

@@ -1,5 +1,9 @@
 //! Reading a pidfile, within a size and a deadline.
 
+pub(crate) mod awaited;
+mod link;
+mod text;
+
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::path::Path;
 use std::time::{Duration, SystemTime};
@@ -10,7 +14,6 @@ use rustix::fs::{FileType, Mode, OFlags};
 use rustix::io::Errno;
 
 use super::namespace::Namespace;
-use super::{pidfile_link, pidfile_text};
 use crate::clock;
 use crate::error::{Context, unusable};
 use crate::sys::timer::Timer;
@@ -66,7 +69,7 @@ impl Pidfile {
     }
 
     pub(super) fn parse(path: &Path, contents: &Contents) -> Result<Self> {
-        let ids = pidfile_text::parse(&contents.bytes).map_err(|(line, reason)| Error::Unusable {
+        let ids = text::parse(&contents.bytes).map_err(|(line, reason)| Error::Unusable {
             path: path.into(),
             line: Some(line),
             reason,
@@ -132,7 +135,7 @@ impl Contents {
     }
 
     fn read_link(path: &Path) -> Option<Result<Self>> {
-        let id = pidfile_link::parse(path, path.read_link().ok()?.to_str()?)?;
+        let id = link::parse(path, path.read_link().ok()?.to_str()?)?;
         let written = path.symlink_metadata().and_then(|link| link.modified()).ok();
         let contents = |id: ProcessId| Self { bytes: format!("{}\n", id.pid()).into(), written, namespace: None };
         Some(id.map(contents).map_err(|reason| unusable(path, reason)))

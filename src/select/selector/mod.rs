@@ -1,14 +1,18 @@
 //! A pattern and filters, and the processes that pass them.
 
+mod filters;
+mod matches;
+mod scan;
+
 use std::ffi::OsStr;
 
-use super::caller::Caller;
-use super::filters::Filters;
-use super::matches::{Match, drop_needless_mentions, drop_waiting_shells, matches_by_name};
+use self::filters::Filters;
+use self::matches::{Match, drop_needless_mentions, drop_waiting_shells, matches_by_name};
+use self::scan::{Reader, scan};
+use super::exclusions::caller::Caller;
+use super::exclusions::{readers, waiters};
 use super::namespace::Namespace;
-use super::relation::Relation;
-use super::scan::{Reader, scan};
-use super::{readers, waiters};
+use super::pattern::relation::Relation;
 use crate::process::info::ProcessInfo;
 use crate::sys::{keeper, proc};
 use crate::{Backend, Error, Mode, Pattern, Process, Result};
@@ -28,7 +32,7 @@ use crate::{Backend, Error, Mode, Pattern, Process, Result};
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Selector {
-    pub(super) pattern: Option<Pattern>,
+    pub(crate) pattern: Option<Pattern>,
     filters: Filters,
     mentions: bool,
     pick: Pick,

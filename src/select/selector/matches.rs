@@ -1,8 +1,8 @@
 //! The matches of one search, and those that the others rule out.
 
-use super::relation::Relation;
-use super::waiters;
 use crate::process::info::{ProcessInfo, program};
+use crate::select::exclusions::waiters;
+use crate::select::pattern::relation::Relation;
 use crate::sys::proc;
 use crate::{Pattern, Process, Result};
 
