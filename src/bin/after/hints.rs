@@ -6,7 +6,7 @@ use std::path::Path;
 use after::{Mode, NearMiss, Pattern, Selector, Signal, escape};
 
 use crate::common::path::find_program;
-use crate::label::Label;
+use crate::output::label::Label;
 use crate::plan::Plan;
 
 const DASHES: &str = "to run a command afterwards, put '--' before it";

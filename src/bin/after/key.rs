@@ -2,7 +2,7 @@
 
 use after::Process;
 
-use crate::label::Label;
+use crate::output::label::Label;
 
 pub struct Key {
     pub label: Label,

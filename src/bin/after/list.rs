@@ -7,7 +7,7 @@ use after::{Event, Process, Target, Waiter, escape};
 use crate::common::code::Code;
 use crate::common::failure::Failure;
 use crate::common::output::print;
-use crate::label::Label;
+use crate::output::label::Label;
 use crate::plan::Plan;
 use crate::targets::pinned::Pinned;
 use crate::targets::{pidfile, search};

@@ -11,14 +11,14 @@ use crate::common::code::Code;
 use crate::common::failure::Failure;
 use crate::common::tuning;
 use crate::key::{Key, Role};
-use crate::label::Label;
+use crate::output::label::Label;
+use crate::output::report::Report;
 use crate::plan::Plan;
 use crate::query::Query;
-use crate::report::Report;
-use crate::statuses::Statuses;
+use crate::status::Statuses;
+use crate::status::verdict::{Status, Verdict};
 use crate::targets::pinned::Pinned;
 use crate::targets::{pidfile, search};
-use crate::verdict::{Status, Verdict};
 
 /// KILL is repeated, for what a tree or cgroup forked as the last one was sent.
 const KILL_AGAIN: Duration = Duration::from_millis(250);

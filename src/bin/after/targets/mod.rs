@@ -13,7 +13,7 @@ use self::pidfile::by_pidfile;
 use self::pinned::{Pinned, absent, by_id, refusal};
 use self::search::by_search;
 use crate::common::failure::Failure;
-use crate::label::Label;
+use crate::output::label::Label;
 use crate::plan::Plan;
 use crate::query::Query;
 

@@ -7,7 +7,7 @@ use after::{Error, Pidfile, Process, ProcessId};
 use super::pinned::{Pinned, absent, by_id, refusal};
 use crate::common::code::Code;
 use crate::common::failure::Failure;
-use crate::label::Label;
+use crate::output::label::Label;
 use crate::plan::Plan;
 use crate::query::Query;
 

@@ -4,7 +4,7 @@ use after::{Cgroup, Error, Lock, Process, ProcessId};
 
 use crate::common::code::Code;
 use crate::common::failure::Failure;
-use crate::label::Label;
+use crate::output::label::Label;
 use crate::plan::Plan;
 
 pub enum Pinned {

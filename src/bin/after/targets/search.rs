@@ -8,7 +8,7 @@ use after::{Mode, Process, Selector};
 use super::pinned::{Pinned, absent};
 use crate::common::failure::Failure;
 use crate::hints;
-use crate::label::Label;
+use crate::output::label::Label;
 use crate::plan::Plan;
 use crate::query::Query;
 

@@ -8,7 +8,7 @@ use after::Unknown;
 use crate::common::code::Code;
 use crate::common::failure::Failure;
 use crate::common::output::describe;
-use crate::label::Label;
+use crate::output::label::Label;
 
 #[derive(Clone, Copy)]
 pub enum Status {

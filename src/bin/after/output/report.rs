@@ -11,10 +11,10 @@ use crate::common::code::Code;
 use crate::common::failure::Failure;
 use crate::common::output::{print, say};
 use crate::key::Key;
-use crate::label::Label;
-use crate::live::Live;
+use crate::output::label::Label;
+use crate::output::live::Live;
 use crate::plan::Plan;
-use crate::verdict::{Status, Verdict};
+use crate::status::verdict::{Status, Verdict};
 
 pub struct Report<'a> {
     plan: &'a Plan,

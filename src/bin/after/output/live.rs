@@ -8,7 +8,7 @@ use rustix::termios;
 
 use crate::common::output::{say, show};
 use crate::key::Key;
-use crate::label::Label;
+use crate::output::label::Label;
 
 /// A short wait shows no line, and a changing one does not flicker.
 const LEAST_GAP: Duration = Duration::from_millis(100);

@@ -1,12 +1,14 @@
 //! The targets' statuses: from the library, or by tracing, or at least a warning at the start.
 
+pub mod verdict;
+
 use after::{Exit, Process, Unknown};
 
-use crate::label::Label;
+use self::verdict::Status;
+use crate::output::label::Label;
+use crate::output::report::Report;
 use crate::plan::Plan;
-use crate::report::Report;
 use crate::trace::{self, Traces};
-use crate::verdict::Status;
 
 #[derive(Default)]
 pub struct Statuses {

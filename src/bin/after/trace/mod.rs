@@ -1,5 +1,7 @@
 //! `--trace`: which targets are traced, what stands in the way, and letting go for Ctrl-Z.
 
+mod tracer;
+
 use std::collections::BTreeMap;
 use std::os::fd::{FromRawFd, OwnedFd};
 use std::process::ExitStatus;
@@ -8,7 +10,7 @@ use std::time::Duration;
 use after::Process;
 use rustix::event::{PollFd, PollFlags, poll};
 
-use crate::tracer::{self, Tracer};
+use self::tracer::Tracer;
 
 /// A tracer hears of the end as soon as we do, unless it has lost its target.
 const PATIENCE: Duration = Duration::from_secs(5);
