@@ -108,11 +108,11 @@ pub(crate) fn unusable(path: &Path, reason: impl ToString) -> Error {
 }
 
 /// Says what was being done when a system call failed.
-pub(crate) trait Context<T> {
+pub(crate) trait OsResult<T> {
     fn context(self, action: &'static str) -> Result<T>;
 }
 
-impl<T, E: Into<io::Error>> Context<T> for Result<T, E> {
+impl<T, E: Into<io::Error>> OsResult<T> for Result<T, E> {
     fn context(self, action: &'static str) -> Result<T> {
         self.map_err(|cause| Error::Os { action, cause: cause.into() })
     }

@@ -6,7 +6,7 @@ use std::process::{ChildStderr, ChildStdin, ChildStdout, Command};
 use std::time::Duration;
 
 use self::tracker::JobTracker;
-use crate::error::Context;
+use crate::error::OsResult;
 use crate::sys::keeper::Keeper;
 use crate::{Deadline, Event, Exit, Result, Target, Waiter};
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use mio::Interest;
 
-use crate::error::Context as _;
+use crate::error::OsResult;
 use crate::sys::keeper::{Keeper, Report};
 use crate::waiter::event::Outcome;
 use crate::waiter::notice::Notice;

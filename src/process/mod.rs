@@ -3,9 +3,9 @@
 pub(crate) mod descendants;
 pub(crate) mod exit;
 pub(crate) mod info;
-pub(crate) mod members;
 pub(crate) mod table;
 pub(crate) mod threads;
+pub(crate) mod tree;
 
 use std::ffi::OsString;
 use std::os::fd::OwnedFd;
@@ -16,7 +16,7 @@ use std::sync::Arc;
 use rustix::io::Errno;
 
 use self::info::ProcessInfo;
-use crate::error::Context;
+use crate::error::OsResult;
 use crate::fallback::Pin;
 use crate::sys::stat::Stat;
 use crate::sys::{self, kill, pidfd, proc};

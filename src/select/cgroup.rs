@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use rustix::fs::{Mode, OFlags};
 use rustix::io::Errno;
 
-use crate::error::{Context, unusable};
+use crate::error::{OsResult, unusable};
 use crate::sys::cgroup::{self, Version};
 use crate::sys::proc;
 use crate::{Backend, Error, Process, Result};

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use rustix::fs::{FileType, Mode, OFlags};
 use rustix::io::Errno;
 
-use crate::error::{Context, unusable};
+use crate::error::{OsResult, unusable};
 use crate::sys::locks::{self, FileName};
 use crate::sys::proc;
 use crate::{Backend, Error, Process, Result, escape};

@@ -10,7 +10,7 @@ use rustix::io::Errno;
 
 use super::{last_errno, proc};
 use crate::Result;
-use crate::error::Context;
+use crate::error::OsResult;
 
 /// A file as the lines about locks name it: `major:minor:inode`.
 #[derive(Debug)]

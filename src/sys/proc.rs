@@ -14,7 +14,7 @@ use rustix::path::DecInt;
 
 use super::kill::{self, Holder};
 use super::stat::Stat;
-use crate::error::{Context, Error, Result};
+use crate::error::{Error, OsResult, Result};
 
 const READ: OFlags = OFlags::RDONLY.union(OFlags::CLOEXEC);
 const READING: &str = "read /proc";

@@ -6,7 +6,7 @@ use std::task::Poll;
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
-use crate::error::Context;
+use crate::error::OsResult;
 use crate::{Event, Exit, Process, Result, Waiter};
 
 /// A [`Waiter`] that tokio's reactor drives. It uses no thread, and needs no tokio timer.

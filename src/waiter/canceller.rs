@@ -5,7 +5,7 @@ use std::sync::Arc;
 use mio::Waker;
 
 use crate::Result;
-use crate::error::Context;
+use crate::error::OsResult;
 
 /// Ends a [`Waiter`](crate::Waiter)'s wait from another thread.
 ///

@@ -8,7 +8,7 @@ use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Registry, Token};
 
 use super::id_map::IdMap;
-use crate::error::Context;
+use crate::error::OsResult;
 use crate::fallback::Poller;
 use crate::sys::timer::Timer;
 use crate::{Backend, Deadline, Error, Process, Result};

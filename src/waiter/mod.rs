@@ -30,7 +30,7 @@ use self::event::Outcome;
 use self::event_loop::{CANCEL, EventLoop, Id, Ready};
 use self::id_map::IdMap;
 use self::target::Kind;
-use crate::error::Context;
+use crate::error::OsResult;
 use crate::process::exit;
 use crate::{Canceller, Deadline, Event, Exit, Process, Result, Target, Unknown};
 

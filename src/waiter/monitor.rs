@@ -8,7 +8,7 @@ use mio::Interest;
 
 use super::event_loop::{CONNECTOR, EventLoop, Id};
 use super::notice::{Inbox, Notice};
-use crate::error::Context;
+use crate::error::OsResult;
 use crate::pace::Pace;
 use crate::process::table::ProcessTable;
 use crate::sys::connector::{Connector, Record};

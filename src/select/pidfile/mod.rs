@@ -15,7 +15,7 @@ use rustix::io::Errno;
 
 use super::namespace::Namespace;
 use crate::clock;
-use crate::error::{Context, unusable};
+use crate::error::{OsResult, unusable};
 use crate::sys::timer::Timer;
 use crate::{Deadline, Error, Process, ProcessId, Result};
 

@@ -7,8 +7,8 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::status::StatusTracker;
-use crate::process::members::Members;
 use crate::process::table::{Changes, Row};
+use crate::process::tree::TreeMembers;
 use crate::sys::connector::Record;
 use crate::sys::{kill, proc};
 use crate::waiter::event::Outcome;
@@ -24,7 +24,7 @@ pub(crate) struct TreeTracker {
     root: Process,
     root_tracker: StatusTracker,
     root_outcome: Option<Outcome>,
-    members: Members,
+    members: TreeMembers,
     awaited_sync: u64,
     sync_at: Deadline,
 }
@@ -35,7 +35,7 @@ impl TreeTracker {
             root_tracker: StatusTracker::new(root.clone(), with_status),
             root,
             root_outcome: None,
-            members: Members::default(),
+            members: TreeMembers::default(),
             awaited_sync: 0,
             sync_at: Deadline::NEVER,
         }

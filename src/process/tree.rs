@@ -9,8 +9,8 @@ use crate::sys::kill;
 use crate::{Result, clock};
 
 #[derive(Debug, Default)]
-pub(crate) struct Members {
-    by_pid: BTreeMap<u32, Member>,
+pub(crate) struct TreeMembers {
+    by_pid: BTreeMap<u32, TreeMember>,
     running: usize,
     /// The caller and its ancestors: their children count, but they would wait for us in turn.
     pub callers: Vec<u32>,
@@ -23,7 +23,7 @@ pub(crate) struct Members {
 
 /// Times are since boot.
 #[derive(Debug)]
-struct Member {
+struct TreeMember {
     /// `None` once it has ended, and for the callers.
     process: Option<Process>,
     /// It was forked between these times.
@@ -34,13 +34,13 @@ struct Member {
     session: u32,
 }
 
-impl Member {
+impl TreeMember {
     fn ended_before(&self, time: Duration) -> bool {
         self.ended_by.is_some_and(|ended| ended < time)
     }
 }
 
-impl Members {
+impl TreeMembers {
     pub(crate) fn contains(&self, pid: u32) -> bool {
         self.by_pid.contains_key(&pid)
     }
@@ -72,7 +72,7 @@ impl Members {
             Some(start) => [start, start + clock::from_ticks(1) - Duration::from_nanos(1)],
             None => [Duration::ZERO, clock::since_boot()],
         };
-        self.add(row.pid, Member { process, forked, ended_by: None, group: row.group, session: row.session });
+        self.add(row.pid, TreeMember { process, forked, ended_by: None, group: row.group, session: row.session });
     }
 
     /// A child that was gone too soon to be pinned is taken to have stayed where its parent was.
@@ -80,10 +80,10 @@ impl Members {
         let inherited = self.by_pid.get(&parent).map_or((0, 0), |parent| (parent.group, parent.session));
         let (process, row) = pinned.unzip();
         let (group, session) = row.map_or(inherited, |row| (row.group, row.session));
-        self.add(child, Member { process, forked: [Duration::ZERO, at], ended_by: None, group, session });
+        self.add(child, TreeMember { process, forked: [Duration::ZERO, at], ended_by: None, group, session });
     }
 
-    fn add(&mut self, pid: u32, mut member: Member) {
+    fn add(&mut self, pid: u32, mut member: TreeMember) {
         if member.process.is_some() {
             self.running += 1;
         } else if !self.callers.contains(&pid) {
@@ -115,7 +115,7 @@ impl Members {
     /// Forgets those that had ended before the sync, whose children are all known now. Only a session
     /// or process group can keep their numbers in use.
     pub(crate) fn after_sync(&mut self) {
-        let is_done = |member: &Member| member.ended_before(self.sync_requested);
+        let is_done = |member: &TreeMember| member.ended_before(self.sync_requested);
         let others = self.by_pid.values().filter(|member| !is_done(member));
         let sessions: BTreeSet<_> = others.map(|member| member.session).collect();
         self.by_pid.retain(|&pid, member| {
