@@ -39,6 +39,7 @@
 //! - `cli` (default): the programs. A library user wants `default-features = false`.
 //! - `tokio`: `AsyncWaiter` and `Process::wait_async`.
 #![deny(unsafe_code)]
+#![cfg_attr(not(feature = "cli"), allow(dead_code, reason = "only the programs use what `internal` exports"))]
 
 #[cfg(not(target_os = "linux"))]
 compile_error!("after works on Linux only");
@@ -50,6 +51,9 @@ mod escape;
 #[path = "../fallback/mod.rs"]
 mod fallback;
 mod id;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod internal;
 mod job;
 mod pace;
 mod process;

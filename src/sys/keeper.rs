@@ -13,7 +13,7 @@
 use std::ffi::{CStr, c_int, c_void};
 use std::io::{self, IoSlice, IoSliceMut};
 use std::mem::MaybeUninit;
-use std::os::fd::{AsFd, BorrowedFd, IntoRawFd, OwnedFd, RawFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, IntoRawFd, OwnedFd, RawFd};
 use std::process::Command;
 
 use rustix::event::{PollFd, PollFlags, poll};
@@ -22,7 +22,8 @@ use rustix::mm::{self, MapFlags, MprotectFlags, ProtFlags};
 use rustix::net::{self, AddressFamily, RecvFlags, SendFlags, SocketFlags, SocketType};
 use rustix::process::{WaitOptions, wait};
 
-use super::{proc, signals};
+use super::proc;
+use super::signals::{self, SignalFd, SignalSet};
 
 pub(crate) const NAME: &CStr = c"after-keeper";
 /// Room for the caller's `pre_exec` closures. Pages that are not touched cost nothing.
@@ -56,7 +57,7 @@ pub(crate) enum Report {
 /// What the thread lends the keeper for the first phase.
 struct Loan<'a> {
     command: &'a mut Command,
-    mask: signals::Set,
+    mask: SignalSet,
     socket: RawFd,
     /// The command's PID, and which of its streams come with the message.
     result: io::Result<(u32, [bool; 3])>,
@@ -70,7 +71,7 @@ impl Keeper {
         let mut space = [MaybeUninit::uninit(); MESSAGE_BYTES];
         let mut descriptors = net::RecvAncillaryBuffer::new(&mut space);
         let far_end = far_end.into_raw_fd();
-        let mask = signals::set_mask(&signals::ALL);
+        let mask = SignalSet::ALL.set_as_mask();
         let mut loan = Loan { command, mask, socket: far_end, result: Err(io::ErrorKind::UnexpectedEof.into()) };
 
         // SAFETY: the stack outlives the keeper. Until `recvmsg` returns, which it does only for the
@@ -80,7 +81,7 @@ impl Keeper {
             rustix::io::close(far_end);
             if pid < 0 {
                 let error = io::Error::last_os_error();
-                signals::set_mask(&mask);
+                mask.set_as_mask();
                 return Err(error);
             }
             let mut byte = [0];
@@ -92,7 +93,7 @@ impl Keeper {
         if received.is_err() {
             keeper.end();
         }
-        signals::set_mask(&mask);
+        mask.set_as_mask();
         received?;
 
         let (pid, are_pipes) = loan.result?;
@@ -190,12 +191,12 @@ extern "C" fn keep(loan: *mut c_void) -> c_int {
 /// Gives the command's PID, a signalfd for SIGCHLD, and the pipes. Nothing else of the host's stays open.
 fn start(loan: &mut Loan<'_>) -> io::Result<(u32, RawFd, [Option<RawFd>; 3])> {
     rustix::process::set_child_subreaper(Some(rustix::process::getpid()))?;
-    let child_signals = signals::signalfd(libc::SIGCHLD)?.into_raw_fd();
+    let child_signals = std::mem::ManuallyDrop::new(SignalFd::new(SignalSet::of(libc::SIGCHLD))?).as_fd().as_raw_fd();
     // The command inherits the mask, so that must be the host's for a moment.
     signals::replace_handlers();
-    signals::set_mask(&loan.mask);
+    loan.mask.set_as_mask();
     let child = loan.command.spawn();
-    signals::set_mask(&signals::ALL);
+    SignalSet::ALL.set_as_mask();
 
     let child = child?;
     let pid = child.id();

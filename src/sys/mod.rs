@@ -1,5 +1,6 @@
 //! Thin safe wrappers around the kernel. The library's only `unsafe` is here.
 #![allow(unsafe_code)]
+#![allow(missing_docs, clippy::missing_errors_doc, reason = "what is `pub` here is exported only by `internal`")]
 
 pub(crate) mod cgroup;
 pub(crate) mod connector;
@@ -8,7 +9,7 @@ pub(crate) mod kill;
 pub(crate) mod locks;
 pub(crate) mod pidfd;
 pub(crate) mod proc;
-mod signals;
+pub(crate) mod signals;
 pub(crate) mod stat;
 pub(crate) mod timer;
 

@@ -3,11 +3,11 @@
 mod tracer;
 
 use std::collections::BTreeMap;
-use std::os::fd::{FromRawFd, OwnedFd};
 use std::process::ExitStatus;
 use std::time::Duration;
 
 use after::Process;
+use after::internal::{SignalFd, SignalSet};
 use rustix::event::{PollFd, PollFlags, poll};
 
 use self::tracer::Tracer;
@@ -45,7 +45,7 @@ impl Traces {
     }
 
     /// It becomes readable when [`suspend_if_asked`](Self::suspend_if_asked) has work.
-    pub fn descriptor(&self) -> Option<&OwnedFd> {
+    pub fn descriptor(&self) -> Option<&SignalFd> {
         self.stop_key.as_ref().map(|key| &key.fd)
     }
 
@@ -93,29 +93,14 @@ pub fn obstacle(target: &Process) -> Option<String> {
 
 /// Ctrl-Z's signal, held back until the targets are let go.
 struct StopKey {
-    fd: OwnedFd,
+    fd: SignalFd,
 }
 
 impl StopKey {
-    /// `None` if the caller has blocked it already, so that it never comes.
+    /// `None` if the caller has blocked TSTP already, so that it never comes.
     fn catch() -> Option<Self> {
-        // SAFETY: zero is valid for a set, all pointers are to live sets, and the descriptor is new.
-        unsafe {
-            let mut earlier = std::mem::zeroed();
-            let fd = Some(libc::signalfd(-1, &Self::set(), libc::SFD_CLOEXEC)).filter(|&fd| fd >= 0)?;
-            let fd = OwnedFd::from_raw_fd(fd);
-            libc::sigprocmask(libc::SIG_BLOCK, &Self::set(), &mut earlier);
-            (libc::sigismember(&earlier, libc::SIGTSTP) == 0).then(|| Self { fd })
-        }
-    }
-
-    fn set() -> libc::sigset_t {
-        // SAFETY: zero is the empty set.
-        unsafe {
-            let mut set = std::mem::zeroed();
-            libc::sigaddset(&mut set, libc::SIGTSTP);
-            set
-        }
+        let fd = SignalFd::new(SignalSet::of(libc::SIGTSTP)).ok()?;
+        SignalSet::of(libc::SIGTSTP).block().then(|| Self { fd })
     }
 
     fn is_pressed(&self) -> bool {
@@ -126,7 +111,6 @@ impl StopKey {
 /// If the key was pressed, this returns when the process is continued.
 impl Drop for StopKey {
     fn drop(&mut self) {
-        // SAFETY: the set is valid, and the other pointer may be null.
-        unsafe { libc::sigprocmask(libc::SIG_UNBLOCK, &Self::set(), std::ptr::null_mut()) };
+        SignalSet::of(libc::SIGTSTP).unblock();
     }
 }
