@@ -1,45 +1,64 @@
 //! A process's descendants, by parent links.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::Process;
 use crate::Result;
-use crate::sys::proc::Directory;
+use crate::sys::proc::{self, Directory};
+use crate::sys::stat::Stat;
 
 impl Process {
-    /// Its running descendants as of one scan, parents before their children. The scan misses those
-    /// that fork meanwhile, and orphans that were adopted elsewhere.
+    /// Its running descendants, parents before their children. The list misses those that fork or
+    /// change their parent meanwhile, and orphans that were adopted elsewhere.
     /// [`Target::tree`](crate::Target::tree) keeps following them.
     ///
     /// # Errors
     ///
     /// As for [`ancestors`](Self::ancestors).
     pub fn descendants(&self) -> Result<Vec<Self>> {
-        let Some(own) = self.stat()? else { return Ok(Vec::new()) };
-        let directory = Directory::open()?;
-        let mut children: BTreeMap<u32, Vec<(u32, u64)>> = BTreeMap::new();
-        for (pid, _) in directory.processes()? {
-            if let Some(stat) = directory.stat(pid)? {
-                children.entry(stat.parent).or_default().push((pid, stat.start));
-            }
-        }
-
         let mut found = Vec::new();
-        let mut parents = vec![(self.pid, own.start)];
-        while let Some((parent, parent_start)) = parents.pop() {
-            for (pid, start) in children.remove(&parent).unwrap_or_default() {
-                // An older process names an earlier holder of that PID.
-                if start < parent_start {
-                    continue;
-                }
-                parents.push((pid, start));
-                if let Some(process) = Self::open_listed(pid, self.allowed)?
-                    && process.stat()?.is_some_and(|stat| stat.start == start && !stat.has_ended())
-                {
-                    found.push(process);
-                }
-            }
+        for (pid, stat) in self.inspect(|pid| descendants(pid).map(Some))?.unwrap_or_default() {
+            found.extend(Self::open_described(pid, &stat, self.allowed)?);
         }
         Ok(found)
     }
+}
+
+/// The running descendants of the process that has this PID, parents before their children.
+#[allow(clippy::missing_errors_doc, reason = "only `internal` exports it")]
+pub fn descendants(root: u32) -> Result<Vec<(u32, Stat)>> {
+    let directory = Directory::open()?;
+    let scanned = if proc::lists_children() { None } else { Some(children_by_scan(&directory)?) };
+    let mut found = Vec::from_iter(directory.stat(root)?.map(|stat| (root, stat)));
+    let mut seen = BTreeSet::from([root]);
+    let mut next = 0;
+    while let Some((parent, parent_stat)) = found.get(next) {
+        let parent_start = parent_stat.start;
+        let children = match &scanned {
+            Some(children) => children.get(parent).cloned().unwrap_or_default(),
+            None => proc::children(*parent, parent_stat)?,
+        };
+        for pid in children {
+            // Either PID may have been reused since it was listed.
+            let is_descendant = |stat: &Stat| seen.contains(&stat.parent) && stat.start >= parent_start;
+            if let Some(stat) = directory.stat(pid)?.filter(|stat| is_descendant(stat) && !stat.has_ended())
+                && seen.insert(pid)
+            {
+                found.push((pid, stat));
+            }
+        }
+        next += 1;
+    }
+    found.retain(|&(pid, _)| pid != root);
+    Ok(found)
+}
+
+fn children_by_scan(directory: &Directory) -> Result<BTreeMap<u32, Vec<u32>>> {
+    let mut children: BTreeMap<u32, Vec<u32>> = BTreeMap::new();
+    for (pid, _) in directory.processes()? {
+        if let Some(stat) = directory.stat(pid)? {
+            children.entry(stat.parent).or_default().push(pid);
+        }
+    }
+    Ok(children)
 }

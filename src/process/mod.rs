@@ -102,6 +102,12 @@ impl Process {
         }
     }
 
+    /// Pins the process that `stat` was read from, unless it has ended since.
+    pub(crate) fn open_described(pid: u32, stat: &Stat, backend: Backend) -> Result<Option<Self>> {
+        let Some(process) = Self::open_listed(pid, backend)? else { return Ok(None) };
+        Ok(proc::stat(pid)?.is_some_and(|now| now.start == stat.start && !now.has_ended()).then_some(process))
+    }
+
     /// The PID that it has, or had.
     pub fn pid(&self) -> u32 {
         self.pid

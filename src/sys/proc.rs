@@ -5,6 +5,7 @@
 
 use std::mem::MaybeUninit;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use rustix::buffer::spare_capacity;
@@ -144,7 +145,7 @@ fn read_stat_once(file: &OwnedFd) -> Result<Option<Stat>> {
     Stat::parse(&line).map(Some).ok_or(Error::NoProc { reason: "has an unknown stat format" })
 }
 
-pub(crate) fn stat(pid: u32) -> Result<Option<Stat>> {
+pub fn stat(pid: u32) -> Result<Option<Stat>> {
     open(pid, "stat")?.map_or(Ok(None), |file| read_stat(&file))
 }
 
@@ -276,8 +277,29 @@ pub(crate) fn numbered(pid: u32, directory: &str) -> Result<Vec<u32>> {
     Ok(unless_absent(list(directory))?.into_iter().flatten().map(|(number, _)| number).collect())
 }
 
+/// Whether the kernel keeps a list of each thread's children. That is a build option.
+pub(crate) fn lists_children() -> bool {
+    static ANSWER: OnceLock<bool> = OnceLock::new();
+    *ANSWER.get_or_init(|| rustix::fs::stat("/proc/thread-self/children").is_ok())
+}
+
+/// The kernel's lists of a process's children. They can skip a child while a sibling exits.
+pub(crate) fn children(pid: u32, stat: &Stat) -> Result<Vec<u32>> {
+    let mut children = Vec::new();
+    for thread in if stat.threads == 1 { vec![pid] } else { numbered(pid, "task")? } {
+        // A list comes a page at a time, so a short read is not its end.
+        let Some(file) = open(pid, &format!("task/{thread}/children"))? else { continue };
+        let mut list = Vec::with_capacity(4096);
+        while unless_absent(rustix::io::read(&file, spare_capacity(&mut list)))?.is_some_and(|length| length > 0) {
+            list.reserve(4096);
+        }
+        children.extend(numbers(&list, b""));
+    }
+    Ok(children)
+}
+
 /// Every visible PID, in rising order.
-pub(crate) fn processes() -> Result<Vec<u32>> {
+pub fn processes() -> Result<Vec<u32>> {
     Ok(Directory::open()?.processes()?.into_iter().map(|(pid, _)| pid).collect())
 }
 

@@ -2,12 +2,14 @@
 
 use std::str::FromStr;
 
+use crate::Signal;
+
 const EXITING: u32 = 0x4;
 const FORKED_WITHOUT_EXEC: u32 = 0x40;
 const KERNEL_THREAD: u32 = 0x20_0000;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Stat {
+pub struct Stat {
     /// The name as the kernel keeps it: raw bytes, at most 15 for a program.
     pub comm: Vec<u8>,
     pub state: u8,
@@ -20,12 +22,16 @@ pub(crate) struct Stat {
     pub threads: u32,
     /// Ticks from boot to the fork.
     pub start: u64,
+    /// Sets of the first 31 signals, in which bit 0 is signal 1.
+    blocked: u64,
+    ignored: u64,
+    caught: u64,
     exit_signal: i32,
     exit_code: Option<i32>,
 }
 
 impl Stat {
-    pub(crate) fn parse(line: &[u8]) -> Option<Self> {
+    pub fn parse(line: &[u8]) -> Option<Self> {
         // The name may hold anything, but no later field holds a parenthesis.
         let open = memchr::memchr(b'(', line)?;
         let close = memchr::memrchr(b')', line)?;
@@ -52,54 +58,74 @@ impl Stat {
             cpu: number::<u64>(fields[14])?.saturating_add(number(fields[15])?),
             threads: number(fields[20])?,
             start: number(fields[22])?,
+            blocked: number(fields[32])?,
+            ignored: number(fields[33])?,
+            caught: number(fields[34])?,
             exit_signal: number(fields[38])?,
             exit_code: number(fields[52]),
         })
     }
 
-    pub(crate) fn main_thread_ended(&self) -> bool {
+    pub fn main_thread_ended(&self) -> bool {
         matches!(self.state, b'Z' | b'X')
     }
 
     /// No threads at all is not an end: an `exec` in a second thread can show the old main thread so.
-    pub(crate) fn has_ended(&self) -> bool {
+    pub fn has_ended(&self) -> bool {
         self.main_thread_ended() && self.threads == 1
     }
 
-    /// By a signal or a debugger.
-    pub(crate) fn is_stopped(&self) -> bool {
+    /// Whether a signal or a debugger has stopped the process.
+    pub fn is_stopped(&self) -> bool {
         matches!(self.state, b'T' | b't')
     }
 
-    /// On a processor, waiting for one, or briefly held up in the kernel.
-    pub(crate) fn is_busy(&self) -> bool {
+    /// Whether the main thread is runnable, or in uninterruptible sleep.
+    pub fn is_busy(&self) -> bool {
         matches!(self.state, b'R' | b'D')
     }
 
-    pub(crate) fn is_thread(&self) -> bool {
+    pub fn is_thread(&self) -> bool {
         self.exit_signal == -1 && !self.main_thread_ended()
     }
 
     /// Whether this is a program that has not begun to exit.
-    pub(crate) fn is_live_program(&self) -> bool {
+    pub fn is_live_program(&self) -> bool {
         self.flags & (KERNEL_THREAD | EXITING) == 0
     }
 
-    pub(crate) fn is_unexeced_fork(&self) -> bool {
+    pub fn is_unexeced_fork(&self) -> bool {
         self.flags & (FORKED_WITHOUT_EXEC | KERNEL_THREAD) == FORKED_WITHOUT_EXEC
     }
 
     /// A fork that has hardly run may still have its parent's signal handlers, and lose a signal to them.
-    pub(crate) fn is_starting(&self) -> bool {
+    pub fn is_starting(&self) -> bool {
         self.is_unexeced_fork() && self.is_busy() && self.cpu == 0
+    }
+
+    pub fn ignores(&self, signal: Signal) -> bool {
+        contains(self.ignored, signal)
+    }
+
+    pub fn catches(&self, signal: Signal) -> bool {
+        contains(self.caught, signal)
+    }
+
+    /// Whether the process has a handler for the signal, or has blocked it, as for a signalfd.
+    pub fn handles(&self, signal: Signal) -> bool {
+        contains(self.caught | self.blocked, signal)
     }
 
     /// A zombie's wait status. The kernel shows 0 to a reader without ptrace access.
     ///
     /// Emulations that fill the field with 0 leave the flags at 0 too, so the flag is demanded.
-    pub(crate) fn claimed_status(&self) -> Option<i32> {
+    pub fn claimed_status(&self) -> Option<i32> {
         self.exit_code.filter(|_| self.has_ended() && self.flags & EXITING != 0)
     }
+}
+
+fn contains(set: u64, signal: Signal) -> bool {
+    set.checked_shr(signal.number() as u32 - 1).is_some_and(|bits| bits & 1 != 0)
 }
 
 #[cfg(test)]

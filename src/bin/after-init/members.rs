@@ -5,6 +5,7 @@ use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
+use after::internal::{self, Stat};
 use after::{Backend, Process, Signal, escape};
 
 use crate::children::{has_zombie, is_child};
@@ -25,9 +26,7 @@ pub struct Member {
     /// Runnable, and it has hardly run. A fork then has its parent's handlers still, and would lose a signal to them.
     pub is_starting: bool,
     name: Option<String>,
-    /// Bit 0 is signal 1.
-    ignored: u64,
-    handled: u64,
+    stat: Option<Stat>,
     /// A PID is enough for a child, and for PID 1, in whose namespace there are no strangers.
     process: Option<Process>,
 }
@@ -41,26 +40,14 @@ pub struct Members {
 impl Member {
     /// `None` if it has ended, or cannot be seen.
     fn read(pid: i32, process: Option<Process>) -> Option<Self> {
-        // First, so that the handlers are from no earlier than its start.
-        let is_starting = is_starting(pid);
-        let status = std::fs::read(format!("/proc/{pid}/status")).ok()?;
-        let field = |key: &str| {
-            let mut lines = status.split(|&byte| byte == b'\n');
-            lines.find_map(|line| line.strip_prefix(key.as_bytes())?.strip_prefix(b":\t"))
-        };
-        let number = |key, radix| u64::from_str_radix(std::str::from_utf8(field(key)?).ok()?, radix).ok();
-        let state = *field("State")?.first()?;
-        if b"ZX".contains(&state) && number("Threads", 10)? <= 1 {
-            return None;
-        }
+        let stat = internal::stat(pid as u32).ok()?.filter(|stat| !stat.has_ended())?;
         Some(Self {
             pid,
-            parent: number("PPid", 10)? as i32,
-            is_stopped: state == b'T',
-            is_starting,
-            name: field("Name").map(|name| escape(OsStr::from_bytes(name))),
-            ignored: number("SigIgn", 16).unwrap_or(0),
-            handled: number("SigCgt", 16).unwrap_or(0) | number("SigBlk", 16).unwrap_or(0),
+            parent: stat.parent as i32,
+            is_stopped: stat.is_stopped(),
+            is_starting: stat.is_starting(),
+            name: Some(escape(OsStr::from_bytes(&stat.comm))),
+            stat: Some(stat),
             process,
         })
     }
@@ -76,11 +63,11 @@ impl Member {
     }
 
     pub fn ignores(&self, signal: Signal) -> bool {
-        self.ignored & 1 << (signal.number() - 1) != 0
+        self.stat.as_ref().is_some_and(|stat| stat.ignores(signal))
     }
 
     pub fn handles(&self, signal: Signal) -> bool {
-        self.handled & 1 << (signal.number() - 1) != 0
+        self.stat.as_ref().is_some_and(|stat| stat.handles(signal))
     }
 
     /// One that has gone meanwhile is no error.
@@ -103,13 +90,6 @@ impl std::fmt::Display for Member {
             None => write!(f, "{}", self.pid),
         }
     }
-}
-
-fn is_starting(pid: i32) -> bool {
-    let stat = std::fs::read(format!("/proc/{pid}/stat")).unwrap_or_default();
-    // Behind the name come the state, ten other fields, and the ticks in user and kernel mode.
-    let mut fields = stat.rsplit(|&byte| byte == b')').next().unwrap_or_default().split(|&byte| byte == b' ');
-    matches!(fields.nth(1), Some(b"R" | b"D")) && fields.nth(10) == Some(b"0") && fields.next() == Some(b"0")
 }
 
 pub fn own_pid() -> i32 {
@@ -150,9 +130,8 @@ fn descendants(backend: Backend) -> Option<Vec<Member>> {
 
 /// Without the interactive shells that have entered it, as by `docker exec`: they have no work to save.
 fn namespace() -> Option<Vec<Member>> {
-    std::fs::read_link("/proc/self").ok().filter(|own| own == Path::new("1"))?;
-    let pids = std::fs::read_dir("/proc").ok()?.filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok());
-    let mut members: Vec<_> = pids.filter(|&pid| pid != 1).filter_map(|pid| Member::read(pid, None)).collect();
+    let pids = internal::processes().ok()?.into_iter().filter(|&pid| pid != 1);
+    let mut members: Vec<_> = pids.filter_map(|pid| Member::read(pid as i32, None)).collect();
 
     let parents: Vec<_> = members.iter().map(|member| (member.pid, member.parent)).collect();
     let parent_of = |pid: &i32| parents.iter().find(|(child, _)| child == pid).map(|&(_, parent)| parent);
