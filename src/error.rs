@@ -103,6 +103,26 @@ impl From<Error> for io::Error {
     }
 }
 
+impl Error {
+    /// Whether descriptors or memory ran out. That is no fault of one target, and a retry may succeed.
+    pub(crate) fn is_shortage(&self) -> bool {
+        let shortages = [libc::EMFILE, libc::ENFILE, libc::ENOMEM, libc::ENOBUFS, libc::ENOSPC];
+        matches!(self, Self::Os { cause, .. } if cause.raw_os_error().is_some_and(|code| shortages.contains(&code)))
+    }
+
+    /// The same error again, for one that concerns several targets. `io::Error` cannot be cloned.
+    pub(crate) fn duplicate(&self) -> Self {
+        match self {
+            Self::NoProc { reason } => Self::NoProc { reason },
+            Self::Os { action, cause } => {
+                let cause = cause.raw_os_error().map_or(cause.kind().into(), io::Error::from_raw_os_error);
+                Self::Os { action, cause }
+            }
+            other => Self::Unsupported { reason: other.to_string() },
+        }
+    }
+}
+
 pub(crate) fn unusable(path: &Path, reason: impl ToString) -> Error {
     Error::Unusable { path: path.into(), line: None, reason: reason.to_string() }
 }

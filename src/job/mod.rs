@@ -8,7 +8,7 @@ use std::time::Duration;
 use self::tracker::JobTracker;
 use crate::error::OsResult;
 use crate::sys::keeper::Keeper;
-use crate::{Deadline, Event, Exit, Result, Target, Waiter};
+use crate::{Deadline, Exit, Result, Target, Waiter};
 
 /// A command and all that it starts. As a [`Target`] it ends when the last of them has, daemons
 /// too, and gives the command's own status. That takes no rights, no scanning and no wake-ups.
@@ -38,7 +38,7 @@ use crate::{Deadline, Event, Exit, Result, Target, Waiter};
 ///   after dropping rights, not before. Valgrind and qemu-user cannot run such a process.
 /// - While it starts the command, it uses the calling thread's allocator state. That rules out an
 ///   allocator with a cache for each processor, such as Google's TCMalloc.
-/// - If it is killed, the job gives [`Event::Failed`], never an end. It ends with the host.
+/// - If it is killed, the job gives [`Event::Failed`](crate::Event::Failed), never an end. It ends with the host.
 /// - What a job asks another program to start, as through systemd or Docker, is not its descendant.
 #[derive(Debug)]
 #[must_use]
@@ -85,15 +85,13 @@ impl Job {
     ///
     /// # Errors
     ///
-    /// As for [`Waiter::wait`] and [`Event::Failed`].
+    /// As for [`Waiter::wait`] and [`Event::Failed`](crate::Event::Failed).
     pub fn wait(self) -> Result<Exit> {
         let mut waiter = Waiter::new()?;
         waiter.add((), self)?;
         loop {
-            match waiter.wait(Deadline::NEVER)? {
-                Event::Ended((), exit) => return Ok(exit),
-                Event::Failed((), error) => return Err(error),
-                _ => {}
+            if let Some(exit) = waiter.wait(Deadline::NEVER)?.into_exit()? {
+                return Ok(exit);
             }
         }
     }

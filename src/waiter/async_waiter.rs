@@ -102,7 +102,7 @@ impl Process {
         let mut waiter = AsyncWaiter::new(Waiter::new()?)?;
         waiter.get_mut().add((), self.clone())?;
         loop {
-            if let Event::Ended((), exit) = waiter.wait().await? {
+            if let Some(exit) = waiter.wait().await?.into_exit()? {
                 return Ok(exit);
             }
         }

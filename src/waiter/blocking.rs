@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::Waiter;
-use crate::{Deadline, Event, Exit, Process, Result};
+use crate::{Deadline, Exit, Process, Result};
 
 impl Process {
     /// Blocks until it has ended. Nothing is reaped, and signals do not cut the wait short.
@@ -27,9 +27,6 @@ impl Process {
     pub fn wait_timeout(&self, timeout: Duration) -> Result<Option<Exit>> {
         let mut waiter = Waiter::new()?;
         waiter.add((), self.clone())?;
-        Ok(match waiter.wait(Deadline::after(timeout))? {
-            Event::Ended((), exit) => Some(exit),
-            _ => None,
-        })
+        waiter.wait(Deadline::after(timeout))?.into_exit()
     }
 }

@@ -11,7 +11,7 @@ use super::monitor::Monitor;
 use super::notice::{Inbox, Notice};
 use super::stop::Stop;
 use super::tracker::{Context, Tracker};
-use crate::{Deadline, Result};
+use crate::{Deadline, Error, Result};
 
 /// How many syncs one turn makes. Each may bring a tree a process that calls for another.
 const SYNCS: usize = 8;
@@ -104,6 +104,7 @@ impl Dispatcher {
             Ready::Descriptor(CONNECTOR) => self.records_are_queued = true,
             Ready::Descriptor(FILES) => self.files.read(&mut self.inbox),
             Ready::Descriptor(id) => self.inbox.push_back((id, Notice::Ready)),
+            Ready::Failed { .. } => {}
             Ready::Ended { id, owner, process } => {
                 if let Some(entry) = self.entries.get_mut(owner) {
                     entry.watched.remove(&id);
@@ -113,40 +114,74 @@ impl Dispatcher {
         }
     }
 
-    /// Delivers all that is waiting or due, and appends the outcomes.
+    /// Delivers all that is waiting or due, and appends the outcomes. After a shortage of descriptors
+    /// or memory, what could not be done is tried again in the next turn.
     pub(super) fn turn(&mut self, event_loop: &mut EventLoop, outcomes: &mut VecDeque<(Id, Outcome)>) -> Result<()> {
+        let mut result = Ok(());
         if self.records_are_queued {
-            self.monitor.catch_up(event_loop, &mut self.inbox)?;
-            self.records_are_queued = false;
+            let caught_up = self.monitor.catch_up(event_loop, &mut self.inbox);
+            self.records_are_queued = caught_up.as_ref().is_err_and(Error::is_shortage);
+            result = self.fail_subscribers(caught_up, event_loop, outcomes);
         }
         let due = self.due.iter().take_while(|(due, _)| due.has_passed());
         self.inbox.extend(due.map(|&(_, id)| (id, Notice::Due)));
-        self.deliver(event_loop, outcomes)?;
+        result = result.and(self.deliver(event_loop, outcomes));
         for _ in 0..SYNCS {
             if !self.monitor.due().has_passed() {
                 break;
             }
-            self.monitor.sync(event_loop, &mut self.inbox)?;
-            self.deliver(event_loop, outcomes)?;
+            let synced = self.monitor.sync(event_loop, &mut self.inbox);
+            result = result.and(self.fail_subscribers(synced, event_loop, outcomes));
+            result = result.and(self.deliver(event_loop, outcomes));
+        }
+        result
+    }
+
+    /// A lasting error of the monitor fails the trackers that depend on the monitor, and no others.
+    fn fail_subscribers(
+        &mut self,
+        result: Result<()>,
+        event_loop: &mut EventLoop,
+        outcomes: &mut VecDeque<(Id, Outcome)>,
+    ) -> Result<()> {
+        let error = match result {
+            Err(error) if !error.is_shortage() => error,
+            other => return other,
+        };
+        for id in self.monitor.dependants() {
+            self.remove(id, event_loop);
+            outcomes.push_back((id, Outcome::Failed(error.duplicate())));
         }
         Ok(())
     }
 
     fn deliver(&mut self, event_loop: &mut EventLoop, outcomes: &mut VecDeque<(Id, Outcome)>) -> Result<()> {
+        let mut result = Ok(());
+        // A tracker's notices keep their order, so one that must be retried holds back the later ones.
+        let (mut retries, mut held_up) = (Inbox::new(), BTreeSet::new());
         while let Some((id, notice)) = self.inbox.pop_front() {
-            match self.call(id, event_loop, |tracker, context| tracker.handle(&notice, context)) {
-                Ok(None) => {}
-                Ok(Some(outcome)) => {
-                    self.remove(id, event_loop);
-                    outcomes.push_back((id, outcome));
-                }
-                Err(error) => {
-                    self.inbox.push_front((id, notice));
-                    return Err(error);
-                }
+            if held_up.contains(&id) {
+                retries.push_back((id, notice));
+                continue;
             }
+            let outcome = match self.call(id, event_loop, |tracker, context| tracker.handle(&notice, context)) {
+                Ok(None) => continue,
+                Ok(Some(outcome)) => outcome,
+                Err(error) if error.is_shortage() || matches!(error, Error::Refused { .. }) => {
+                    held_up.insert(id);
+                    retries.push_back((id, notice));
+                    result = result.and(Err(error));
+                    continue;
+                }
+                Err(error) => Outcome::Failed(error),
+            };
+            self.remove(id, event_loop);
+            outcomes.push_back((id, outcome));
         }
-        Ok(())
+        if result.is_err() {
+            self.inbox = retries;
+        }
+        result
     }
 
     /// Calls a tracker, unless it has gone, and notes when it is due afterwards.

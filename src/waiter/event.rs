@@ -11,7 +11,8 @@ pub enum Event<K> {
     Ended(K, Exit),
     /// A [`Search`](crate::Search) is over: it found these, gave up with none, or failed.
     Found(K, Result<Vec<Process>>),
-    /// A [`Job`](crate::Job) can no longer be followed. Its processes may still run.
+    /// The target can no longer be followed, as when a job's keeper was killed or `/proc` refuses a
+    /// read. Its processes may still run.
     Failed(K, Error),
     /// The deadline has passed, and targets are left.
     TimedOut,
@@ -19,6 +20,17 @@ pub enum Event<K> {
     Empty,
     /// A [`Canceller`](crate::Canceller) was used. All targets stay.
     Cancelled,
+}
+
+impl Event<()> {
+    /// For a waiter with one target: its end, or why that cannot be known. `None` while it runs.
+    pub(crate) fn into_exit(self) -> Result<Option<Exit>> {
+        match self {
+            Self::Ended((), exit) => Ok(Some(exit)),
+            Self::Failed((), error) => Err(error),
+            _ => Ok(None),
+        }
+    }
 }
 
 /// An event before it has its key.

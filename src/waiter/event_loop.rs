@@ -29,6 +29,11 @@ pub(crate) enum Ready {
         owner: Id,
         process: Process,
     },
+    /// A polled process cannot be read, and is out of the loop by now.
+    Failed {
+        owner: Id,
+        error: Error,
+    },
     Descriptor(Id),
 }
 
@@ -137,11 +142,13 @@ impl EventLoop {
             timeout = Some(Duration::ZERO);
         }
         self.poller.sweep(self.interval, |id| {
-            let has_ended = self.processes.get(id).map_or(Ok(false), |(_, process)| process.has_ended())?;
-            if has_ended {
-                ready.extend(take(&mut self.processes, id));
+            match self.processes.get(id).map_or(Ok(false), |(_, process)| process.has_ended()) {
+                Ok(false) => return Ok(false),
+                Ok(true) => ready.extend(take(&mut self.processes, id)),
+                Err(error) if error.is_shortage() => return Err(error),
+                Err(error) => ready.extend(self.processes.remove(id).map(|(owner, _)| Ready::Failed { owner, error })),
             }
-            Ok(has_ended)
+            Ok(true)
         })
     }
 

@@ -67,7 +67,7 @@ pub struct Waiter<K> {
     keys: IdMap<K>,
     /// A plain process is watched by the loop alone. All other targets have a tracker here.
     dispatcher: Option<Box<Dispatcher>>,
-    /// The steps from the loop to the caller. They are fields so that an error loses nothing.
+    /// A buffer for one turn, kept to spare an allocation between a target's end and its event.
     ready: Vec<Ready>,
     outcomes: VecDeque<(Id, Outcome)>,
     canceller: Option<Canceller>,
@@ -153,8 +153,8 @@ impl<K> Waiter<K> {
     ///
     /// # Errors
     ///
-    /// [`Error::Os`](crate::Error::Os) if descriptors or memory run out, and
-    /// [`Error::NoProc`](crate::Error::NoProc) if `/proc` fails a scan. All targets stay.
+    /// [`Error::Os`](crate::Error::Os) if descriptors or memory run out. All targets stay, and the
+    /// next call tries again. Any other error concerns one target, and comes as [`Event::Failed`].
     pub fn wait(&mut self, deadline: Deadline) -> Result<Event<K>> {
         let mut expired = false;
         loop {
@@ -223,13 +223,20 @@ impl<K> Waiter<K> {
     /// One pass of the loop.
     fn turn(&mut self, until: Deadline) -> Result<()> {
         self.close_unused();
-        let until = if self.ready.is_empty() { until.min(self.due()) } else { Deadline::PAST };
-        self.event_loop.sleep(until, &mut self.ready)?;
+        let until = until.min(self.due());
+        // An error in one step must not keep the targets of the next from their notices.
+        let slept = self.event_loop.sleep(until, &mut self.ready);
         for ready in self.ready.drain(..) {
             match (ready, &mut self.dispatcher) {
                 (Ready::Descriptor(CANCEL), _) => self.cancelled = true,
                 (Ready::Ended { id, owner, process }, _) if id == owner => {
                     self.outcomes.push_back((id, Outcome::Ended(Exit::of(process))));
+                }
+                (Ready::Failed { owner, error }, dispatcher) => {
+                    if let Some(dispatcher) = dispatcher {
+                        dispatcher.remove(owner, &mut self.event_loop);
+                    }
+                    self.outcomes.push_back((owner, Outcome::Failed(error)));
                 }
                 (ready, Some(dispatcher)) => dispatcher.post(ready),
                 (_, None) => {}
@@ -240,7 +247,7 @@ impl<K> Waiter<K> {
             None => Ok(()),
         };
         self.event_loop.wake_by(self.due())?;
-        delivered
+        slept.and(delivered)
     }
 
     /// Brings what is known of every target up to date.

@@ -76,6 +76,11 @@ impl Monitor {
         }
     }
 
+    /// The trackers that would miss a process if the monitor failed. The others only lose a shortcut.
+    pub(super) fn dependants(&self) -> Vec<Id> {
+        self.wants_rows.iter().copied().collect()
+    }
+
     /// The table is slow to fill, so it outlasts its last subscriber until this call, for the next one.
     pub(super) fn close_unused_table(&mut self) {
         if self.wants_rows.is_empty() {

@@ -22,7 +22,8 @@ pub(crate) trait Tracker: Debug + Send + Sync {
     /// Asks for the notices that it needs. After an error the target is not added.
     fn start(&mut self, context: &mut Context<'_>) -> Result<()>;
 
-    /// Gives an outcome once the target is over. After an error the same notice comes again.
+    /// Gives an outcome once the target is over. After a shortage of descriptors or memory the same
+    /// notice comes again. Any other error fails the target.
     fn handle(&mut self, notice: &Notice, context: &mut Context<'_>) -> Result<Option<Outcome>>;
 
     /// When it wants [`Notice::Due`], which may also come sooner.

@@ -68,6 +68,7 @@ impl Sidecar {
                         self.waiter.add(index, process)?;
                     }
                 }
+                Event::Failed(_, error) => return Err(error.into()),
                 _ => {}
             }
         }

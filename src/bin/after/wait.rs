@@ -157,6 +157,7 @@ impl<'a> Wait<'a> {
                 self.count_end(key, status)
             }
             Event::Found(Key { role: Role::Search(query), .. }, found) => self.add_found(query, found?),
+            Event::Failed(_, error) => Err(error.into()),
             _ => Ok(()),
         }
     }
