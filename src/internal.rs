@@ -1,5 +1,13 @@
 //! What `after` and `after-init` need beyond the public API. It may change in any release.
 
-pub use crate::sys::proc::{processes, stat};
+use crate::Waiter;
+pub use crate::select::pidfile::awaited::{AwaitedPidfile, Obstacle, Reading};
+pub use crate::sys::proc::{check as check_proc, processes, stat};
 pub use crate::sys::signals::{SignalFd, SignalSet};
 pub use crate::sys::stat::Stat;
+pub use crate::waiter::event::Remark;
+
+/// Takes the waiter's remarks. From the first call on, a new remark gives [`Event::Cancelled`](crate::Event::Cancelled).
+pub fn take_remarks<K>(waiter: &mut Waiter<K>) -> Vec<Remark> {
+    waiter.remarks.replace(Vec::new()).unwrap_or_default()
+}

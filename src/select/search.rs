@@ -40,7 +40,7 @@ use crate::{Backend, Selector};
 #[must_use]
 pub struct Search {
     pub(crate) source: Source,
-    pub(crate) patience: Duration,
+    pub(crate) timeout: Duration,
 }
 
 #[derive(Debug)]
@@ -52,14 +52,14 @@ pub(crate) enum Source {
 impl Search {
     /// Waits until the selector finds something. It fails as [`Selector::find`] does.
     pub fn new(selector: Selector) -> Self {
-        Self { source: Source::Selector(selector), patience: Duration::MAX }
+        Self { source: Source::Selector(selector), timeout: Duration::MAX }
     }
 
-    /// Waits until a regular file names a running process. One that is missing, empty or
+    /// Waits until a regular file names a running process. One that is missing, empty, unreadable or
     /// [stale](crate::Pidfile::looks_stale) is not there yet. Nor is one without a final newline, until it
     /// has stayed the same for a second. Otherwise it fails as [`Pidfile::read`](crate::Pidfile::read) does.
     pub fn pidfile(path: impl Into<PathBuf>, backend: Backend) -> Self {
-        Self { source: Source::Pidfile(AwaitedPidfile::new(path.into(), backend)), patience: Duration::MAX }
+        Self { source: Source::Pidfile(AwaitedPidfile::new(path.into(), backend)), timeout: Duration::MAX }
     }
 
     /// Has a pidfile count only for the processes that the selector [matches](Selector::matches).
@@ -72,7 +72,7 @@ impl Search {
     }
 
     /// Gives up, with no processes, this long after it was added.
-    pub fn within(self, patience: Duration) -> Self {
-        Self { patience, ..self }
+    pub fn within(self, timeout: Duration) -> Self {
+        Self { timeout, ..self }
     }
 }

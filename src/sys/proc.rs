@@ -21,7 +21,7 @@ const READ: OFlags = OFlags::RDONLY.union(OFlags::CLOEXEC);
 const READING: &str = "read /proc";
 
 /// Fails unless `/proc` shows this process's own PID namespace.
-pub(crate) fn check() -> Result<()> {
+pub fn check() -> Result<()> {
     // Keyed by PID, so that a fork into a new namespace checks again.
     static CHECKED_BY: AtomicU32 = AtomicU32::new(0);
     let own = std::process::id();

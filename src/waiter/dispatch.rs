@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
-use super::event::Outcome;
+use super::event::{Outcome, Remark};
 use super::event_loop::{CONNECTOR, EventLoop, FILES, Id, Ready};
 use super::files::FileWatcher;
 use super::id_map::IdMap;
@@ -24,6 +24,8 @@ pub(super) struct Dispatcher {
     monitor: Monitor,
     files: FileWatcher,
     records_are_queued: bool,
+    /// The trackers' remarks, which the waiter takes after each turn.
+    pub remarks: Vec<Remark>,
 }
 
 #[derive(Debug)]
@@ -44,6 +46,7 @@ impl Dispatcher {
             monitor: Monitor::new(),
             files: FileWatcher::default(),
             records_are_queued: false,
+            remarks: Vec::new(),
         }
     }
 
@@ -193,9 +196,9 @@ impl Dispatcher {
     ) -> Result<Option<Outcome>> {
         let Some(entry) = self.entries.get_mut(id) else { return Ok(None) };
         let (watched, stop) = (&mut entry.watched, &mut entry.stop);
-        let (monitor, files, inbox) = (&mut self.monitor, &mut self.files, &mut self.inbox);
+        let (monitor, files, inbox, remarks) = (&mut self.monitor, &mut self.files, &mut self.inbox, &mut self.remarks);
         let mut result =
-            method(&mut *entry.tracker, &mut Context { id, watched, stop, event_loop, monitor, files, inbox });
+            method(&mut *entry.tracker, &mut Context { id, watched, stop, event_loop, monitor, files, inbox, remarks });
         if let (Ok(None), Some(stop)) = (&result, &mut entry.stop)
             && stop.due().has_passed()
         {

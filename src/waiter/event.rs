@@ -1,5 +1,8 @@
 //! What a waiter gives back.
 
+use std::path::PathBuf;
+
+use crate::select::pidfile::awaited::Obstacle;
 use crate::{Error, Exit, Process, Result};
 
 /// Why a wait returned. An event with a key takes that target out of the waiter.
@@ -31,6 +34,13 @@ impl Event<()> {
             _ => Ok(None),
         }
     }
+}
+
+/// Something for the programs to tell the user, which ends no target.
+#[derive(Debug)]
+pub enum Remark {
+    /// An awaited pidfile exists, but does not count.
+    PassedOver(PathBuf, Obstacle),
 }
 
 /// An event before it has its key.

@@ -26,7 +26,7 @@ use mio::unix::SourceFd;
 use mio::{Interest, Registry, Token, Waker};
 
 use self::dispatch::Dispatcher;
-use self::event::Outcome;
+use self::event::{Outcome, Remark};
 use self::event_loop::{CANCEL, EventLoop, Id, Ready};
 use self::id_map::IdMap;
 use self::target::Kind;
@@ -72,6 +72,8 @@ pub struct Waiter<K> {
     outcomes: VecDeque<(Id, Outcome)>,
     canceller: Option<Canceller>,
     cancelled: bool,
+    /// `None` unless the caller has asked for remarks. A waiting remark ends a wait as a cancellation does.
+    pub(crate) remarks: Option<Vec<Remark>>,
 }
 
 impl<K> Waiter<K> {
@@ -89,6 +91,7 @@ impl<K> Waiter<K> {
             outcomes: VecDeque::with_capacity(4),
             canceller: None,
             cancelled: false,
+            remarks: None,
         })
     }
 
@@ -246,8 +249,17 @@ impl<K> Waiter<K> {
             Some(dispatcher) => dispatcher.turn(&mut self.event_loop, &mut self.outcomes),
             None => Ok(()),
         };
+        let remarks = self.dispatcher.as_mut().map(|dispatcher| std::mem::take(&mut dispatcher.remarks));
+        self.remark(remarks.unwrap_or_default());
         self.event_loop.wake_by(self.due())?;
         slept.and(delivered)
+    }
+
+    fn remark(&mut self, remarks: Vec<Remark>) {
+        if let Some(kept) = self.remarks.as_mut().filter(|_| !remarks.is_empty()) {
+            kept.extend(remarks);
+            self.cancelled = true;
+        }
     }
 
     /// Brings what is known of every target up to date.

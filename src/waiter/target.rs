@@ -92,8 +92,8 @@ impl From<Lock> for Target {
 impl From<Search> for Target {
     fn from(search: Search) -> Self {
         match search.source {
-            Source::Selector(selector) => Self::tracked_by(SelectorTracker::new(selector, search.patience)),
-            Source::Pidfile(pidfile) => Self::tracked_by(PidfileTracker::new(pidfile, search.patience)),
+            Source::Selector(selector) => Self::tracked_by(SelectorTracker::new(selector, search.timeout)),
+            Source::Pidfile(pidfile) => Self::tracked_by(PidfileTracker::new(pidfile, search.timeout)),
         }
     }
 }

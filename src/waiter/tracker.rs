@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use mio::Interest;
 
-use super::event::Outcome;
+use super::event::{Outcome, Remark};
 use super::event_loop::{EventLoop, Id};
 use super::files::FileWatcher;
 use super::monitor::Monitor;
@@ -56,12 +56,17 @@ pub(crate) struct Context<'a> {
     pub(super) monitor: &'a mut Monitor,
     pub(super) files: &'a mut FileWatcher,
     pub(super) inbox: &'a mut Inbox,
+    pub(super) remarks: &'a mut Vec<Remark>,
 }
 
 impl Context<'_> {
     /// The least time between two rounds of anything that polls.
     pub(crate) fn interval(&self) -> Duration {
         self.event_loop.interval
+    }
+
+    pub(crate) fn remark(&mut self, remark: Remark) {
+        self.remarks.push(remark);
     }
 
     /// Asks for [`Notice::Ended`].

@@ -194,3 +194,23 @@ on_both!(program_is_found_without_the_connector);
 fn program_is_found_without_the_connector(t: &Rig) {
     crate::trees::scanning(|| each_pattern_is_awaited_and_then_waited_for(t));
 }
+
+#[test]
+#[ignore = "needs root"]
+fn unreadable_pidfile_is_waited_for_and_explained() {
+    let t = Rig::new();
+    let job = t.share().job();
+    t.sh(format!("umask 077; echo {job} >pid")).exits(0);
+    let mut after = t.run(format!("{NOBODY} after --json --appear -F pid"));
+    after.hears("cannot read pidfile 'pid': Permission denied").keeps_running();
+    t.run("chmod 644 pid").exits(0);
+    assert_eq!(after.event("waiting")["pid"], job.pid());
+}
+
+#[test]
+fn list_tells_its_timeout_as_an_event() {
+    let t = Rig::new();
+    let mut after = t.after("--list --appear --json -t 0 $JOB");
+    assert_eq!(after.event("timeout")["search"], format!("'{}'", t.name));
+    after.exits(124);
+}

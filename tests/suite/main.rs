@@ -8,6 +8,7 @@ mod cgroups;
 mod command;
 mod completions;
 mod examples;
+mod failures;
 mod fallback;
 mod hints;
 mod init;

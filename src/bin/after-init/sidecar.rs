@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use after::{Error, Event, Mode, Pattern, Process, Search, Selector, Waiter};
+use after::{Error, Event, Mode, Pattern, Process, Search, Selector, Waiter, internal};
 
 use crate::common::failure::Failure;
-use crate::common::path::starts_with_command;
+use crate::common::path::without_mentions_of_command;
 use crate::common::values;
 use crate::plan::Plan;
 
@@ -18,34 +18,27 @@ pub struct Sidecar {
 }
 
 impl Sidecar {
-    /// Pins what there is already, so that a fault shows before anything runs.
+    /// Pins the PIDs and checks the patterns, so that a fault shows before anything runs.
     pub fn new(plan: &Plan) -> Result<Self, Failure> {
         let mut sidecar = Self { waiter: Waiter::new()?, targets: Vec::new(), is_over: false };
         for (index, word) in plan.while_targets.iter().enumerate() {
-            let (selector, found) = match values::pid_in(word).transpose()? {
-                Some(id) => match Process::open_with(id, plan.backend) {
-                    Ok(process) if id.pid() != std::process::id() => (None, vec![process]),
-                    Ok(_) | Err(Error::Gone { .. }) => (None, Vec::new()),
-                    Err(error) => return Err(error.into()),
-                },
-                None => {
-                    let selector =
-                        Selector::matching(Pattern::new(word, Mode::Words)?).with_ancestors().backend(plan.backend);
-                    let selector = if starts_with_command(word) { selector.without_mentions() } else { selector };
-                    let found = selector.find()?;
-                    (Some(selector), found)
-                }
+            let Some(id) = values::pid_in(word).transpose()? else {
+                internal::check_proc()?;
+                let selector = Selector::matching(Pattern::new(word, Mode::Words)?).with_ancestors();
+                sidecar.targets.push(Some(without_mentions_of_command(selector, word).backend(plan.backend)));
+                continue;
             };
-            sidecar.is_over |= selector.is_none() && found.is_empty();
-            sidecar.targets.push(selector);
-            for process in found {
-                sidecar.waiter.add(index, process)?;
+            sidecar.targets.push(None);
+            match Process::open_with(id, plan.backend) {
+                Ok(process) if id.pid() != std::process::id() => sidecar.waiter.add(index, process)?,
+                Ok(_) | Err(Error::Gone { .. }) => sidecar.is_over = true,
+                Err(error) => return Err(error.into()),
             }
         }
         Ok(sidecar)
     }
 
-    /// Begins to look for the patterns that have not appeared. Our own services never count, though
+    /// Begins to search for the patterns. Our own services never count, though
     /// their arguments may well name the process that they serve.
     pub fn start(&mut self, services: &[u32]) -> Result<(), Failure> {
         for index in 0..self.targets.len() {
@@ -53,7 +46,7 @@ impl Sidecar {
                 self.targets[index].take().map(|selector| selector.not_under(services.iter().copied()));
             self.search_if_idle(index, Duration::MAX)?;
         }
-        Ok(())
+        self.check()
     }
 
     pub fn check(&mut self) -> Result<(), Failure> {
@@ -75,10 +68,10 @@ impl Sidecar {
         Ok(())
     }
 
-    fn search_if_idle(&mut self, index: usize, patience: Duration) -> Result<(), Failure> {
+    fn search_if_idle(&mut self, index: usize, timeout: Duration) -> Result<(), Failure> {
         match &self.targets[index] {
             _ if self.waiter.keys().any(|&key| key == index) => {}
-            Some(selector) => self.waiter.add(index, Search::new(selector.clone()).within(patience))?,
+            Some(selector) => self.waiter.add(index, Search::new(selector.clone()).within(timeout))?,
             None => self.is_over = true,
         }
         Ok(())

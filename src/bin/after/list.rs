@@ -2,19 +2,18 @@
 
 use std::collections::BTreeSet;
 
-use after::{Event, Process, Target, Waiter, escape};
+use after::{Process, Target, Waiter, escape};
 
-use crate::common::code::Code;
 use crate::common::failure::Failure;
 use crate::common::output::print;
 use crate::output::label::Label;
 use crate::plan::Plan;
 use crate::targets::pinned::Pinned;
-use crate::targets::{pidfile, search};
+use crate::wait::Wait;
 
 pub fn list(plan: &Plan, mut targets: Vec<Pinned>) -> Result<(), Failure> {
     if plan.appear {
-        targets.extend(await_queries(plan)?);
+        targets.extend(Wait::new(plan, Vec::new())?.await_appearance()?);
     }
     let mut seen = BTreeSet::new();
     let mut text = String::new();
@@ -40,25 +39,6 @@ pub fn list(plan: &Plan, mut targets: Vec<Pinned>) -> Result<(), Failure> {
         }
     }
     print(&text)
-}
-
-fn await_queries(plan: &Plan) -> Result<Vec<Pinned>, Failure> {
-    let mut waiter = Waiter::new()?;
-    for query in &plan.queries {
-        if let Some(why) = pidfile::why_passed_over(plan, query) {
-            plan.warn(why);
-        }
-        waiter.add(query, plan.search(query))?;
-    }
-    let mut found = Vec::new();
-    while let Event::Found(query, processes) = waiter.wait(plan.deadline)? {
-        found.extend(search::matches(plan, query, processes?)?);
-    }
-    if waiter.is_empty() {
-        return Ok(found);
-    }
-    let missing: Vec<_> = waiter.keys().map(ToString::to_string).collect();
-    Err(Failure::new(Code::TimedOut, format_args!("timed out; still looking for: {}", missing.join(", "))))
 }
 
 fn tree_of(root: &Process) -> Result<Vec<Process>, Failure> {

@@ -11,7 +11,7 @@ use crate::cli::Cli;
 use crate::common::failure::Failure;
 use crate::common::launch::Command;
 use crate::common::output::say;
-use crate::common::path::starts_with_command;
+use crate::common::path::without_mentions_of_command;
 use crate::common::values;
 use crate::filters;
 use crate::query::Query;
@@ -170,9 +170,8 @@ fn sort_targets(cli: &Cli, mode: Mode, backend: Backend) -> Result<(Vec<ProcessI
             continue;
         }
         let mut selector = filters::apply(cli, Selector::matching(pattern(cli, word, mode)?), backend)?;
-        // What only mentions a command has not its status, and is not the start that is awaited.
-        if (cli.status || cli.appear) && starts_with_command(word) {
-            selector = selector.without_mentions();
+        if cli.status || cli.appear {
+            selector = without_mentions_of_command(selector, word);
         }
         searches.push(Query::Search { pattern: Some(word.clone()), selector: Box::new(selector) });
     }

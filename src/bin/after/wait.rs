@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::os::fd::AsFd;
 use std::time::Duration;
 
+use after::internal::{self, Remark};
 use after::{Deadline, Event, Process, Signal, Target, Waiter};
 use rustix::event::{PollFd, PollFlags, poll};
 
@@ -31,12 +32,27 @@ pub struct Wait<'a> {
     statuses: Statuses,
     /// How many targets count, ended or not.
     total: usize,
-    searches: usize,
-    /// Whether a process has been added since `--follow` last looked.
-    fresh: bool,
+    phase: Phase,
     kill_at: Deadline,
-    /// The pidfiles, as queries, that were said to be stale.
-    explained: Vec<usize>,
+}
+
+enum Phase {
+    /// `--appear`: this many queries have named nothing yet.
+    Appearing(usize),
+    /// `--list --appear`: the same, but what is found is only collected.
+    Listing(usize, Vec<Pinned>),
+    /// Targets have been added since `--follow` last searched, if it is given.
+    Waiting,
+    /// `--follow` has found no successor so far.
+    Following,
+}
+
+/// What is left when the time is up.
+enum Remainder {
+    /// These targets, each with its running processes.
+    Targets(Vec<(Label, Vec<Process>)>),
+    /// Only the status of this target, which has ended.
+    Status(Label),
 }
 
 impl<'a> Wait<'a> {
@@ -48,11 +64,10 @@ impl<'a> Wait<'a> {
             verdict: Verdict::default(),
             statuses: Statuses::default(),
             total: 0,
-            searches: 0,
-            fresh: true,
+            phase: Phase::Waiting,
             kill_at: Deadline::NEVER,
-            explained: Vec::new(),
         };
+        internal::take_remarks(&mut wait.waiter);
         if let Some(interval) = plan.interval {
             wait.waiter.set_interval(interval);
         }
@@ -65,9 +80,7 @@ impl<'a> Wait<'a> {
     /// Lets the targets appear, signals them, and counts those that have ended by then.
     pub fn begin(&mut self) -> Result<(), Failure> {
         if self.plan.appear {
-            self.search(|_, _| Duration::MAX)?;
-            self.explain_pidfiles();
-            self.run_until(|wait| wait.searches == 0)?;
+            self.await_appearance()?;
         }
         if let Some(count) = self.plan.count.filter(|&count| count > self.total) {
             let code = if self.plan.queries.is_empty() { Code::Usage } else { Code::NoMatch };
@@ -90,7 +103,7 @@ impl<'a> Wait<'a> {
     /// Waits until the condition is met, and gives the exit code.
     pub fn finish(&mut self) -> Result<Code, Failure> {
         self.run_until(Self::is_met)?;
-        while self.plan.follow && std::mem::take(&mut self.fresh) {
+        while self.plan.follow && matches!(std::mem::replace(&mut self.phase, Phase::Following), Phase::Waiting) {
             self.search(Plan::gap)?;
             self.run_until(Self::is_met)?;
         }
@@ -103,13 +116,22 @@ impl<'a> Wait<'a> {
         self.plan.count.map_or(self.waiter.is_empty(), |count| self.verdict.ends >= count)
     }
 
+    /// Waits until each query names something. Under `--list` it gives what they name.
+    pub fn await_appearance(&mut self) -> Result<Vec<Pinned>, Failure> {
+        let queries = self.plan.queries.len();
+        self.phase = if self.plan.list { Phase::Listing(queries, Vec::new()) } else { Phase::Appearing(queries) };
+        self.search(|_, _| Duration::MAX)?;
+        self.run_until(|wait| matches!(wait.phase, Phase::Appearing(0) | Phase::Listing(0, _)))?;
+        Ok(match std::mem::replace(&mut self.phase, Phase::Waiting) {
+            Phase::Listing(_, found) => found,
+            _ => Vec::new(),
+        })
+    }
+
     fn run_until(&mut self, done: impl Fn(&Self) -> bool) -> Result<(), Failure> {
         while !done(self) {
-            match self.next_event(self.plan.deadline.min(self.kill_at))? {
-                Event::TimedOut if self.kill_at <= self.plan.deadline => self.signal(Signal::KILL, None)?,
-                Event::TimedOut | Event::Empty => return self.time_out(done),
-                event => self.on_event(event)?,
-            }
+            let event = self.next_event(self.plan.deadline.min(self.kill_at))?;
+            self.on_event(event)?;
         }
         Ok(())
     }
@@ -118,11 +140,11 @@ impl<'a> Wait<'a> {
         loop {
             self.report.look_for_stops(self.waiter.keys());
             let until = deadline.min(self.report.look_at);
-            if self.has_more_to_mind() && !until.has_passed() {
+            if self.needs_terminal() && !until.has_passed() {
                 if let Some(event) = self.waiter.try_wait()? {
                     return Ok(event);
                 }
-                self.mind_terminal(until);
+                self.serve_terminal(until);
                 continue;
             }
             match self.waiter.wait(until)? {
@@ -132,12 +154,12 @@ impl<'a> Wait<'a> {
         }
     }
 
-    fn has_more_to_mind(&self) -> bool {
+    fn needs_terminal(&self) -> bool {
         self.report.live.is_some() || self.statuses.traces.descriptor().is_some()
     }
 
     /// Sleeps until the waiter has work, the live line is due, or Ctrl-Z is pressed.
-    fn mind_terminal(&mut self, until: Deadline) {
+    fn serve_terminal(&mut self, until: Deadline) {
         // This sleep does not count suspend, so it is kept short.
         const LONGEST: Duration = Duration::from_secs(10);
         let redraw = self.report.live.as_mut().and_then(|live| live.tick(&mut self.waiter));
@@ -149,6 +171,7 @@ impl<'a> Wait<'a> {
         self.statuses.traces.suspend_if_asked();
     }
 
+    /// The one place where the waiter's events are handled.
     fn on_event(&mut self, event: Event<Key>) -> Result<(), Failure> {
         match event {
             Event::Ended(key, exit) => {
@@ -158,7 +181,27 @@ impl<'a> Wait<'a> {
             }
             Event::Found(Key { role: Role::Search(query), .. }, found) => self.add_found(query, found?),
             Event::Failed(_, error) => Err(error.into()),
-            _ => Ok(()),
+            Event::Cancelled => {
+                self.tell_remarks();
+                Ok(())
+            }
+            Event::TimedOut if self.kill_at <= self.plan.deadline => self.signal(Signal::KILL, None),
+            Event::TimedOut | Event::Empty => self.time_out(),
+            other => Err(Failure::cannot("handle an event", format_args!("{:?}", std::mem::discriminant(&other)))),
+        }
+    }
+
+    fn tell_remarks(&mut self) {
+        for remark in internal::take_remarks(&mut self.waiter) {
+            match remark {
+                Remark::PassedOver(path, obstacle)
+                    if matches!(self.phase, Phase::Appearing(_) | Phase::Listing(..)) =>
+                {
+                    let why = pidfile::explain(self.plan, &Query::Pidfile(path), &obstacle);
+                    self.report.warn(format_args!("{why}; waiting for it to change"));
+                }
+                Remark::PassedOver(..) => {}
+            }
         }
     }
 
@@ -198,40 +241,35 @@ impl<'a> Wait<'a> {
         Ok(())
     }
 
-    fn search(&mut self, patience: fn(&Plan, &Query) -> Duration) -> Result<(), Failure> {
+    fn search(&mut self, timeout: fn(&Plan, &Query) -> Duration) -> Result<(), Failure> {
         for (index, query) in self.plan.queries.iter().enumerate() {
             self.report.note(format_args!("looking for {query}"));
             self.waiter.add(
                 Key::new(Label::query(query), Role::Search(index)),
-                self.plan.search(query).within(patience(self.plan, query)),
+                self.plan.search(query).within(timeout(self.plan, query)),
             )?;
-            self.searches += 1;
         }
         Ok(())
     }
 
-    /// Says, once for each, why a pidfile that is there does not count.
-    fn explain_pidfiles(&mut self) {
-        for key in self.waiter.keys() {
-            if let Role::Search(query) = key.role
-                && !self.explained.contains(&query)
-                && let Some(why) = pidfile::why_passed_over(self.plan, &self.plan.queries[query])
-            {
-                self.explained.push(query);
-                self.report.warn(why);
-            }
-        }
-    }
-
     fn add_found(&mut self, query: usize, found: Vec<Process>) -> Result<(), Failure> {
-        self.searches -= 1;
-        self.fresh |= !found.is_empty();
         if let Some(warning) = search::mentions_only(self.plan, &self.plan.queries[query], &found)? {
             self.report.warn(warning);
         }
+        let found = search::matches(self.plan, &self.plan.queries[query], found)?;
+        match &mut self.phase {
+            Phase::Listing(left, listed) => {
+                *left -= 1;
+                listed.extend(found);
+                return Ok(());
+            }
+            Phase::Appearing(left) => *left -= 1,
+            Phase::Following if !found.is_empty() => self.phase = Phase::Waiting,
+            Phase::Following | Phase::Waiting => {}
+        }
         let awaited: BTreeSet<_> = self.waiter.keys().filter_map(|key| key.label.pid()).collect();
         let is_new = |target: &Pinned| target.process().is_none_or(|process| !awaited.contains(&process.pid()));
-        for target in search::matches(self.plan, &self.plan.queries[query], found)?.into_iter().filter(is_new) {
+        for target in found.into_iter().filter(is_new) {
             self.add(target)?;
         }
         Ok(())
@@ -260,45 +298,28 @@ impl<'a> Wait<'a> {
         Ok(())
     }
 
-    /// Names what still runs. What has ended and was only held back for its status counts as ended.
-    fn time_out(&mut self, done: impl Fn(&Self) -> bool) -> Result<(), Failure> {
-        let mut left = Vec::new();
-        let mut over = Vec::new();
-        for (key, processes) in self.waiter.running()? {
-            if processes.is_empty() && key.label.pid().is_some() {
-                over.push(key.label.clone());
-            } else {
-                left.push((key.label.clone(), processes));
-            }
+    /// Fails with what is left, unless an event has come meanwhile.
+    fn time_out(&mut self) -> Result<(), Failure> {
+        let remainder = self.remainder()?;
+        match (self.waiter.try_wait()?, remainder) {
+            (Some(event), _) => self.on_event(event),
+            (None, Remainder::Targets(left)) => Err(self.report.timed_out(&left)?),
+            (None, Remainder::Status(label)) => Err(Failure::new(
+                Code::Failed,
+                format_args!("{label} has ended, but the time was up before its status was known"),
+            )),
         }
-        while !done(self)
-            && let Some(Event::Ended(key, exit)) = self.waiter.try_wait()?
-        {
-            over.retain(|label| *label != key.label);
-            left.retain(|(label, _)| *label != key.label);
-            let status = self.statuses.of(&exit);
-            self.count_end(key, status)?;
-        }
-        if done(self) {
-            return Ok(());
-        }
-        match over.first() {
-            Some(label)
-                if self.plan.status
-                    && self.searches == 0
-                    && self.plan.count.map_or(left.is_empty(), |count| self.verdict.ends + over.len() >= count) =>
-            {
-                Err(Failure::new(
-                    Code::Failed,
-                    format_args!("{label} has ended, but the time was up before its status was known"),
-                ))
-            }
-            _ => {
-                if self.plan.appear {
-                    self.explain_pidfiles();
-                }
-                Err(self.report.timed_out(&left)?)
-            }
-        }
+    }
+
+    fn remainder(&mut self) -> Result<Remainder, Failure> {
+        let all = self.waiter.running()?.into_iter().map(|(key, processes)| (key.label.clone(), processes));
+        let (ended, left): (Vec<_>, Vec<_>) =
+            all.partition(|(label, processes)| processes.is_empty() && label.pid().is_some());
+        let is_searching = left.iter().any(|(label, _)| matches!(label, Label::Query(_)));
+        let would_be_met = self.plan.count.map_or(left.is_empty(), |count| self.verdict.ends + ended.len() >= count);
+        Ok(match ended.into_iter().next() {
+            Some((label, _)) if self.plan.status && would_be_met && !is_searching => Remainder::Status(label),
+            _ => Remainder::Targets(left),
+        })
     }
 }

@@ -5,6 +5,8 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 
+use after::Selector;
+
 /// The executable file that a command's first word stands for.
 pub fn find_program(word: impl AsRef<OsStr>) -> Option<PathBuf> {
     let word = word.as_ref();
@@ -17,8 +19,10 @@ pub fn find_program(word: impl AsRef<OsStr>) -> Option<PathBuf> {
     std::env::split_paths(&directories).map(|directory| directory.join(word)).find(is_program)
 }
 
-/// Whether a pattern's first word is a command that could be run from here.
-pub fn starts_with_command(pattern: &OsStr) -> bool {
+/// If the pattern starts with a command that could be run from here, a process that only mentions
+/// it has not that command's status, and is not the start that is awaited.
+pub fn without_mentions_of_command(selector: Selector, pattern: &OsStr) -> Selector {
     let first_word = pattern.as_bytes().split(u8::is_ascii_whitespace).find(|word| !word.is_empty());
-    first_word.is_some_and(|word| find_program(OsStr::from_bytes(word)).is_some())
+    let is_command = first_word.is_some_and(|word| find_program(OsStr::from_bytes(word)).is_some());
+    if is_command { selector.without_mentions() } else { selector }
 }

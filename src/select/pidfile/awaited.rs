@@ -1,85 +1,140 @@
 //! Reading a pidfile again and again, until it is whole and names a running process.
+#![allow(missing_docs, clippy::missing_errors_doc, reason = "what is `pub` here is exported only by `internal`")]
 
-use std::path::PathBuf;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::Contents;
+use super::{Contents, Unread};
 use crate::{Backend, Deadline, Error, Pidfile, Process, Result, Selector};
 
 /// How long a pidfile without a final newline must stay unchanged to count as whole.
 const WRITING_TIME: Duration = Duration::from_secs(1);
 
 #[derive(Debug)]
-pub(crate) struct AwaitedPidfile {
+pub struct AwaitedPidfile {
     pub path: PathBuf,
     backend: Backend,
     pub(crate) guard: Option<Selector>,
-    /// Whether the last look found a running process that fails the guard.
-    pub has_refused: bool,
+    staleness: Staleness,
     unfinished: Option<Unfinished>,
+}
+
+/// What one reading of the file gives.
+#[derive(Debug)]
+pub enum Reading {
+    /// The processes that it names. They ran when the file was first seen with these contents.
+    Names(Vec<Process>),
+    /// It has no final newline, and counts as whole at this time unless it changes.
+    HalfWritten(Deadline),
+    /// It is missing or empty.
+    Absent,
+    PassedOver(Obstacle),
+}
+
+/// Why a pidfile that exists does not count.
+#[derive(Clone, Debug)]
+pub enum Obstacle {
+    Unreadable,
+    /// The process with this PID has ended.
+    Ended(u32),
+    /// The file is older than this process.
+    Stale(Process),
+    /// This process fails the guard.
+    Refused(Process),
+}
+
+/// How to tell a file that an earlier run has left.
+#[derive(Debug)]
+enum Staleness {
+    OlderThanProcess,
+    /// It is still this version: inode number and modification time.
+    Unchanged(Option<(u64, i64, i64)>),
 }
 
 /// A pidfile that may be half-written. What it names is pinned at once, in case that is all.
 #[derive(Debug)]
 struct Unfinished {
     bytes: Vec<u8>,
-    named: Result<Vec<Process>>,
+    reading: Result<Reading>,
     whole_at: Deadline,
 }
 
 impl AwaitedPidfile {
     pub(crate) fn new(path: PathBuf, backend: Backend) -> Self {
-        Self { path, backend, guard: None, has_refused: false, unfinished: None }
+        Self { path, backend, guard: None, staleness: Staleness::OlderThanProcess, unfinished: None }
     }
 
-    /// When a file that may be half-written will count as it is.
-    pub(crate) fn whole_at(&self) -> Deadline {
-        self.unfinished.as_ref().map_or(Deadline::NEVER, |unfinished| unfinished.whole_at)
+    /// Accepts only a file that is written after this call.
+    pub fn written_from_now(path: PathBuf, backend: Backend) -> Self {
+        Self { staleness: Staleness::Unchanged(version(&path)), ..Self::new(path, backend) }
     }
 
-    pub(crate) fn look(&mut self) -> Result<Vec<Process>> {
-        self.has_refused = false;
+    pub fn read(&mut self) -> Result<Reading> {
         let earlier = self.unfinished.take();
+        if matches!(self.staleness, Staleness::Unchanged(old @ Some(_)) if old == version(&self.path)) {
+            return Ok(Reading::Absent);
+        }
         let contents = match Contents::read_path(&self.path, None) {
-            // A daemon removes its pidfile as it ends.
-            Err(Error::Missing { .. }) => {
-                let named = earlier.and_then(|earlier| earlier.named.ok()).unwrap_or_default();
-                return Ok(named.into_iter().filter(|process| process.has_ended().is_ok_and(|ended| ended)).collect());
-            }
-            other => other?,
+            Ok(contents) => contents,
+            Err(Unread::Denied) => return Ok(Reading::PassedOver(Obstacle::Unreadable)),
+            Err(Unread::Other(Error::Missing { .. })) => return Ok(earlier.map_or(Reading::Absent, on_removal)),
+            Err(Unread::Other(error)) => return Err(error),
         };
         if contents.ends_a_line() || contents.bytes.is_empty() {
-            return self.running(&contents);
+            return self.judge(&contents);
         }
         let unfinished = earlier.filter(|earlier| earlier.bytes == contents.bytes).unwrap_or_else(|| Unfinished {
             bytes: contents.bytes.clone(),
-            named: self.running(&contents),
+            reading: self.judge(&contents),
             whole_at: Deadline::after(WRITING_TIME.saturating_sub(contents.age())),
         });
         if unfinished.whole_at.has_passed() {
-            return unfinished.named;
+            return unfinished.reading;
         }
-        self.unfinished = Some(unfinished);
-        Ok(Vec::new())
+        Ok(Reading::HalfWritten(self.unfinished.insert(unfinished).whole_at))
     }
 
-    fn running(&mut self, contents: &Contents) -> Result<Vec<Process>> {
+    fn judge(&self, contents: &Contents) -> Result<Reading> {
         let pidfile = match Pidfile::parse(&self.path, contents) {
-            Err(Error::Gone { .. }) => return Ok(Vec::new()),
+            Err(Error::Gone { pid }) => return Ok(Reading::PassedOver(Obstacle::Ended(pid))),
             other => other?,
         };
+        // The right name outweighs the file's age, which a step of the clock can spoil.
         let is_named = self.guard.as_ref().is_some_and(|guard| guard.pattern.is_some());
-        let mut running = Vec::new();
+        let age_counts = !is_named && matches!(self.staleness, Staleness::OlderThanProcess);
+        let (mut running, mut first_obstacle) = (Vec::new(), None);
         for &id in pidfile.ids().iter().filter(|id| id.pid() != std::process::id()) {
-            let Some(process) = Process::open_listed(id, self.backend)? else { continue };
-            if process.has_ended()? || !is_named && pidfile.looks_stale(&process) {
-                continue;
-            } else if self.guard.as_ref().map_or(Ok(true), |guard| guard.matches(&process))? {
-                running.push(process);
-            } else {
-                self.has_refused = true;
-            }
+            let obstacle = match Process::open_listed(id, self.backend)? {
+                None => Obstacle::Ended(id.pid()),
+                Some(process) if process.has_ended()? => Obstacle::Ended(id.pid()),
+                Some(process) if age_counts && pidfile.looks_stale(&process) => Obstacle::Stale(process),
+                Some(process) if !self.passes_guard(&process)? => Obstacle::Refused(process),
+                Some(process) => {
+                    running.push(process);
+                    continue;
+                }
+            };
+            first_obstacle.get_or_insert(obstacle);
         }
-        Ok(running)
+        if running.is_empty() {
+            return Ok(first_obstacle.map_or(Reading::Absent, Reading::PassedOver));
+        }
+        Ok(Reading::Names(running))
     }
+
+    fn passes_guard(&self, process: &Process) -> Result<bool> {
+        self.guard.as_ref().map_or(Ok(true), |guard| guard.matches(process))
+    }
+}
+
+/// A daemon removes its pidfile as it ends. The file was whole if what it named has ended too.
+fn on_removal(unfinished: Unfinished) -> Reading {
+    let Ok(Reading::Names(mut named)) = unfinished.reading else { return Reading::Absent };
+    named.retain(|process| process.has_ended().is_ok_and(|ended| ended));
+    if named.is_empty() { Reading::Absent } else { Reading::Names(named) }
+}
+
+fn version(path: &Path) -> Option<(u64, i64, i64)> {
+    path.metadata().ok().map(|file| (file.ino(), file.mtime(), file.mtime_nsec()))
 }

@@ -4,7 +4,7 @@ pub(crate) mod awaited;
 mod link;
 mod text;
 
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::os::fd::{AsFd, BorrowedFd};
 use std::path::Path;
 use std::time::{Duration, SystemTime};
 
@@ -56,7 +56,12 @@ impl Pidfile {
     /// [`Error::Gone`] if it is another namespace's and all its processes have gone, and
     /// [`Error::Unusable`], with the line where there is one, for all else, such as another host's lock.
     pub fn read(path: impl AsRef<Path>, deadline: Deadline) -> Result<Self> {
-        Self::parse(path.as_ref(), &Contents::read_path(path.as_ref(), Some(deadline))?)
+        let path = path.as_ref();
+        match Contents::read_path(path, Some(deadline)) {
+            Ok(contents) => Self::parse(path, &contents),
+            Err(Unread::Denied) => Err(unusable(path, Errno::ACCESS)),
+            Err(Unread::Other(error)) => Err(error),
+        }
     }
 
     /// Like [`read`](Self::read), from an open file such as standard input. `name` is for errors.
@@ -68,7 +73,7 @@ impl Pidfile {
         Self::parse(name.as_ref(), &Contents::read(file.as_fd(), name.as_ref(), deadline)?)
     }
 
-    pub(super) fn parse(path: &Path, contents: &Contents) -> Result<Self> {
+    fn parse(path: &Path, contents: &Contents) -> Result<Self> {
         let ids = text::parse(&contents.bytes).map_err(|(line, reason)| Error::Unusable {
             path: path.into(),
             line: Some(line),
@@ -111,22 +116,38 @@ fn translate(ids: &[ProcessId], namespace: Namespace) -> Result<Vec<ProcessId>> 
     }
 }
 
-pub(super) struct Contents {
-    pub bytes: Vec<u8>,
+struct Contents {
+    bytes: Vec<u8>,
     /// `None` unless it is a regular file.
     written: Option<SystemTime>,
     /// Whose PIDs they are, if not ours.
     namespace: Option<Namespace>,
 }
 
+/// Why a file was not read.
+enum Unread {
+    /// This user may not open it, which a `chmod` can still change.
+    Denied,
+    Other(Error),
+}
+
+impl From<Error> for Unread {
+    fn from(error: Error) -> Self {
+        Self::Other(error)
+    }
+}
+
 impl Contents {
-    /// Without a deadline it must be a file that can be read again and again.
-    pub(super) fn read_path(path: &Path, deadline: Option<Deadline>) -> Result<Self> {
-        let contents = match open(path) {
-            Err(missing @ Error::Missing { .. }) => Self::read_link(path).unwrap_or(Err(missing))?,
-            Err(error) => return Err(error),
+    /// Without a deadline the file must be regular, so that it can be read again and again.
+    fn read_path(path: &Path, deadline: Option<Deadline>) -> Result<Self, Unread> {
+        // Without NONBLOCK, opening a FIFO waits for a writer, past any deadline.
+        let flags = OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NONBLOCK | OFlags::NOCTTY;
+        let contents = match rustix::fs::open(path, flags, Mode::empty()) {
+            Err(Errno::NOENT) => Self::read_link(path).unwrap_or(Err(Error::Missing { path: path.into() }))?,
+            Err(Errno::ACCESS) => return Err(Unread::Denied),
+            Err(error) => return Err(unusable(path, error).into()),
             Ok(file) if deadline.is_none() && is_regular(file.as_fd()) == Ok(false) => {
-                return Err(unusable(path, "not a regular file, so it cannot be read again"));
+                return Err(unusable(path, "not a regular file, so it cannot be read again").into());
             }
             Ok(file) => Self::read(file.as_fd(), path, deadline.unwrap_or(Deadline::PAST))?,
         };
@@ -164,22 +185,13 @@ impl Contents {
         Ok(Self { bytes, written: written.and_then(|time| SystemTime::UNIX_EPOCH.checked_add(time)), namespace: None })
     }
 
-    pub(super) fn ends_a_line(&self) -> bool {
+    fn ends_a_line(&self) -> bool {
         self.bytes.ends_with(b"\n") || self.bytes.ends_with(b"\n\0")
     }
 
-    pub(super) fn age(&self) -> Duration {
+    fn age(&self) -> Duration {
         self.written.and_then(|time| time.elapsed().ok()).unwrap_or_default()
     }
-}
-
-fn open(path: &Path) -> Result<OwnedFd> {
-    // Without NONBLOCK, opening a FIFO waits for a writer, past any deadline.
-    let flags = OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NONBLOCK | OFlags::NOCTTY;
-    rustix::fs::open(path, flags, Mode::empty()).map_err(|error| match error {
-        Errno::NOENT => Error::Missing { path: path.into() },
-        _ => unusable(path, error),
-    })
 }
 
 fn is_regular(file: BorrowedFd<'_>) -> rustix::io::Result<bool> {

@@ -1,56 +1,67 @@
 //! A pidfile that names nothing running yet. It is read when inotify tells of a change.
 
+use std::mem::{Discriminant, discriminant};
 use std::time::Duration;
 
-use crate::select::pidfile::awaited::AwaitedPidfile;
-use crate::waiter::event::Outcome;
+use crate::select::pidfile::awaited::{AwaitedPidfile, Obstacle, Reading};
+use crate::waiter::event::{Outcome, Remark};
 use crate::waiter::notice::Notice;
 use crate::waiter::tracker::{Context, Tracker};
 use crate::{Deadline, Result};
 
-/// How often it is read without inotify, and with it: that does not tell of another host's writes.
-const LOOK: Duration = Duration::from_millis(25);
-const SLOW_LOOK: Duration = Duration::from_millis(1250);
+/// The polling interval without inotify, and with it: inotify does not report another host's writes.
+const POLL: Duration = Duration::from_millis(25);
+const SLOW_POLL: Duration = Duration::from_millis(1250);
 
 #[derive(Debug)]
 pub(crate) struct PidfileTracker {
     pidfile: AwaitedPidfile,
-    patience: Duration,
+    timeout: Duration,
     limit: Deadline,
-    look_at: Deadline,
+    poll_at: Deadline,
+    /// The kinds of obstacle that have had their remark.
+    explained: Vec<Discriminant<Obstacle>>,
 }
 
 impl PidfileTracker {
-    pub(crate) fn new(pidfile: AwaitedPidfile, patience: Duration) -> Self {
-        Self { pidfile, patience, limit: Deadline::NEVER, look_at: Deadline::PAST }
+    pub(crate) fn new(pidfile: AwaitedPidfile, timeout: Duration) -> Self {
+        Self { pidfile, timeout, limit: Deadline::NEVER, poll_at: Deadline::PAST, explained: Vec::new() }
     }
 }
 
 impl Tracker for PidfileTracker {
     fn start(&mut self, _: &mut Context<'_>) -> Result<()> {
-        self.limit = Deadline::after(self.patience);
+        self.limit = Deadline::after(self.timeout);
         Ok(())
     }
 
     fn handle(&mut self, _: &Notice, context: &mut Context<'_>) -> Result<Option<Outcome>> {
         let is_last = self.limit.has_passed();
-        // Before the reading, so that no later change is missed.
+        // The watch comes before the reading, so that no later change is missed.
         let is_watched = !is_last && context.watch_file(&self.pidfile.path);
-        let found = self.pidfile.look();
-        let whole_at = self.pidfile.whole_at();
-        if !found.as_ref().is_ok_and(Vec::is_empty) || is_last && whole_at == Deadline::NEVER {
-            return Ok(Some(Outcome::Found(found)));
-        }
-        // A process that fails the guard may yet call `exec`, of which the file says nothing.
-        let pause = if is_watched && !self.pidfile.has_refused { SLOW_LOOK } else { LOOK };
-        self.look_at = whole_at.min(Deadline::after(pause.max(context.interval())));
-        if !is_last {
-            self.look_at = self.look_at.min(self.limit);
-        }
+        let interval = context.interval();
+        let next_poll = |is_slow| Deadline::after(interval.max(if is_slow { SLOW_POLL } else { POLL }));
+        self.poll_at = match self.pidfile.read() {
+            Err(error) => return Ok(Some(Outcome::Found(Err(error)))),
+            Ok(Reading::Names(processes)) => return Ok(Some(Outcome::Found(Ok(processes)))),
+            // It has come in time, so its verdict is awaited past the limit.
+            Ok(Reading::HalfWritten(whole_at)) => next_poll(is_watched).min(whole_at),
+            Ok(_) if is_last => return Ok(Some(Outcome::Found(Ok(Vec::new())))),
+            Ok(Reading::Absent) => next_poll(is_watched).min(self.limit),
+            Ok(Reading::PassedOver(obstacle)) => {
+                // A process that fails the guard may yet call `exec`, of which inotify says nothing.
+                let poll_at = next_poll(is_watched && !matches!(obstacle, Obstacle::Refused(_)));
+                if !self.explained.contains(&discriminant(&obstacle)) {
+                    self.explained.push(discriminant(&obstacle));
+                    context.remark(Remark::PassedOver(self.pidfile.path.clone(), obstacle));
+                }
+                poll_at.min(self.limit)
+            }
+        };
         Ok(None)
     }
 
     fn due(&self) -> Deadline {
-        self.look_at
+        self.poll_at
     }
 }

@@ -22,7 +22,7 @@ const GLANCE_PIDS: u32 = 64;
 #[derive(Debug)]
 pub(crate) struct SelectorTracker {
     selector: Selector,
-    patience: Duration,
+    timeout: Duration,
     limit: Deadline,
     scans: Pace,
     news: News,
@@ -40,9 +40,9 @@ enum News {
 }
 
 impl SelectorTracker {
-    pub(crate) fn new(selector: Selector, patience: Duration) -> Self {
+    pub(crate) fn new(selector: Selector, timeout: Duration) -> Self {
         let (scans, glances) = (Pace::with_share(0.008), Pace::with_share(0.005));
-        Self { selector, patience, limit: Deadline::NEVER, scans, news: News::Counter([0; 2]), glances }
+        Self { selector, timeout, limit: Deadline::NEVER, scans, news: News::Counter([0; 2]), glances }
     }
 
     fn scan(&mut self, interval: Duration) -> Result<Vec<Process>> {
@@ -94,8 +94,8 @@ impl SelectorTracker {
 
 impl Tracker for SelectorTracker {
     fn start(&mut self, context: &mut Context<'_>) -> Result<()> {
-        self.limit = Deadline::after(self.patience);
-        if !self.patience.is_zero() && context.subscribe_to_records()? {
+        self.limit = Deadline::after(self.timeout);
+        if !self.timeout.is_zero() && context.subscribe_to_records()? {
             // These glances cost only while processes are being started.
             (self.news, self.glances) = (News::Records(BTreeSet::new()), Pace::with_share(0.1));
         }

@@ -2,7 +2,8 @@
 
 use std::path::Path;
 
-use after::{Error, Pidfile, Process, ProcessId};
+use after::internal::Obstacle;
+use after::{Error, Pidfile};
 
 use super::pinned::{Pinned, absent, by_id, refusal};
 use crate::common::code::Code;
@@ -36,8 +37,12 @@ pub fn by_pidfile(plan: &Plan, query: &Query, path: &Path, own: u32) -> Result<V
     if let Some(why) = refused.filter(|_| targets.is_empty()) {
         return absent(plan, Label::query(query), format!("nothing matched: in {query}, {why}"));
     }
-    for process in targets.iter().filter_map(Pinned::process) {
-        let Some(stale) = staleness(plan, query, &pidfile, process) else { continue };
+    // The right name outweighs the file's age, which a step of the clock can spoil.
+    let age_counts = !plan.guard.as_ref().is_some_and(|guard| guard.has_name);
+    for process in
+        targets.iter().filter_map(Pinned::process).filter(|process| age_counts && pidfile.looks_stale(process))
+    {
+        let stale = explain(plan, query, &Obstacle::Stale(process.clone()));
         if plan.signal.is_some() {
             let hint = format!(
                 "nothing was signalled; if it is the right process, add --name NAME, or give its PID, {}",
@@ -50,24 +55,15 @@ pub fn by_pidfile(plan: &Plan, query: &Query, path: &Path, own: u32) -> Result<V
     Ok(targets)
 }
 
-/// The right name outweighs the file's age, which a step of the clock can spoil.
-fn staleness(plan: &Plan, query: &Query, pidfile: &Pidfile, process: &Process) -> Option<String> {
-    let is_named = plan.guard.as_ref().is_some_and(|guard| guard.has_name);
-    (!is_named && pidfile.looks_stale(process))
-        .then(|| format!("{query} looks stale: it is older than {}", Label::named(process)))
-}
-
-/// Why `--appear` passes over a pidfile that is there.
-pub fn why_passed_over(plan: &Plan, query: &Query) -> Option<String> {
-    let Query::Pidfile(path) = query else { return None };
-    let pidfile = Pidfile::read(path, plan.deadline).ok()?;
-    let why = |id: &ProcessId| match Process::open_with(*id, plan.backend) {
-        Ok(process) if !process.has_ended().ok()? => staleness(plan, query, &pidfile, &process).or_else(|| {
-            let why = refusal(plan, &Pinned::Process { process, nested: false }).ok()??;
-            Some(format!("in {query}, {why}"))
-        }),
-        _ => Some(format!("{query} is stale: {} has ended", id.pid())),
-    };
-    let reasons: Vec<_> = pidfile.ids().iter().map(why).collect::<Option<_>>()?;
-    reasons.first().map(|why| format!("{why}; waiting for it to be written again"))
+/// Why a pidfile that exists does not count, in words.
+pub fn explain(plan: &Plan, query: &Query, obstacle: &Obstacle) -> String {
+    match obstacle {
+        Obstacle::Unreadable => format!("cannot read {query}: Permission denied"),
+        Obstacle::Ended(pid) => format!("{query} is stale: {pid} has ended"),
+        Obstacle::Stale(process) => format!("{query} looks stale: it is older than {}", Label::named(process)),
+        Obstacle::Refused(process) => {
+            let wanted = plan.guard.as_ref().map_or("", |guard| &guard.wanted);
+            format!("in {query}, {} does not pass {wanted}", Label::named(process))
+        }
+    }
 }
