@@ -1,12 +1,12 @@
 //! `--pidfile`: the daemon that COMMAND starts, and its successors.
 
 use std::collections::VecDeque;
-use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::process::ExitStatus;
 use std::time::Duration;
 
-use after::{Deadline, Pidfile, Process, escape};
+use after::internal::{AwaitedPidfile, Obstacle, Reading};
+use after::{Deadline, Process, escape};
 
 use crate::children::{Reaped, is_child};
 use crate::common::code::Code;
@@ -16,97 +16,114 @@ use crate::plan::{Level, Plan};
 
 /// How long the pidfile may name no successor after a clean exit, as in gunicorn's upgrade.
 const UPGRADE_GAP: Duration = Duration::from_secs(2);
-/// The file is read at every wake-up, and else after a pause that doubles from the one to the other.
-const PAUSES: [Duration; 2] = [Duration::from_millis(5), Duration::from_millis(250)];
+/// The file is read at every wake-up, and polled at an interval that doubles from the first to the second.
+const INTERVALS: [Duration; 2] = [Duration::from_millis(5), Duration::from_millis(250)];
 /// After this long without a daemon, the file's name is likely to be wrong.
-const PATIENCE: Duration = Duration::from_secs(10);
-/// How many ends are kept, for a daemon that ends before its pidfile is read.
+const WARN_AFTER: Duration = Duration::from_secs(10);
+/// How many reaped children are remembered, for a daemon that ends before its pidfile is read.
 const RECENT: usize = 64;
 
 pub struct Daemon<'a> {
     plan: &'a Plan,
-    path: &'a Path,
-    /// The file as it was before COMMAND started. In a container, an old file's PID is likely to be in use.
-    old_file: Option<FileVersion>,
-    current: Option<Process>,
-    /// The last one that has ended, and its status if that is known.
-    ended: Option<(i32, Option<ExitStatus>)>,
+    pidfile: AwaitedPidfile,
+    state: State,
     recent: VecDeque<(i32, ExitStatus)>,
-    give_up_at: Deadline,
-    warn_at: Deadline,
-    pause: Duration,
-    is_over: bool,
+    interval: Duration,
 }
 
-type FileVersion = (u64, i64, i64);
+enum State {
+    /// The file has named no daemon yet.
+    Awaited {
+        warn_at: Deadline,
+    },
+    Running(Process),
+    /// The daemon has ended, and the file may name a successor until that time.
+    Ended(End, Deadline),
+    /// There will be no other daemon.
+    Over(Option<End>),
+}
 
-fn version(path: &Path) -> Option<FileVersion> {
-    path.metadata().ok().map(|file| (file.ino(), file.mtime(), file.mtime_nsec()))
+#[derive(Clone, Copy)]
+struct End {
+    pid: i32,
+    /// `None` if another parent has reaped it.
+    status: Option<ExitStatus>,
 }
 
 impl<'a> Daemon<'a> {
-    pub fn new(plan: &'a Plan, path: &'a Path) -> Self {
-        Self {
-            plan,
-            path,
-            old_file: version(path),
-            current: None,
-            ended: None,
-            recent: VecDeque::new(),
-            give_up_at: Deadline::NEVER,
-            warn_at: Deadline::after(PATIENCE),
-            pause: PAUSES[0],
-            is_over: false,
-        }
+    pub fn new(plan: &'a Plan, path: &Path) -> Self {
+        // In a container, an old file's PID is likely to be in use again.
+        let pidfile = AwaitedPidfile::written_from_now(path.into(), plan.backend);
+        let state = State::Awaited { warn_at: Deadline::after(WARN_AFTER) };
+        Self { plan, pidfile, state, recent: VecDeque::new(), interval: INTERVALS[0] }
     }
 
     pub fn pid(&self) -> Option<i32> {
-        self.current.as_ref().map(|process| process.pid() as i32)
+        if let State::Running(process) = &self.state { Some(process.pid() as i32) } else { None }
+    }
+
+    fn last_end(&self) -> Option<End> {
+        if let State::Ended(end, _) | State::Over(Some(end)) = self.state { Some(end) } else { None }
     }
 
     pub fn has_ended_as(&self, pid: i32) -> bool {
-        self.ended.is_some_and(|(ended, _)| ended == pid)
+        self.last_end().is_some_and(|end| end.pid == pid)
     }
 
-    /// A child's end comes with SIGCHLD. All else has to be looked for.
+    /// A child's end comes with SIGCHLD. The file, and a daemon that is not our child, are polled.
     pub fn due(&self) -> Deadline {
-        if self.is_over || self.pid().is_some_and(is_child) { Deadline::NEVER } else { Deadline::after(self.pause) }
+        if self.is_over() || self.pid().is_some_and(is_child) {
+            Deadline::NEVER
+        } else {
+            Deadline::after(self.interval)
+        }
     }
 
     /// `may_come` says whether anything runs that could still write the file.
     pub fn update(&mut self, reaped: &[Reaped], may_come: impl FnOnce() -> bool) -> Result<(), Failure> {
         self.recent.extend(reaped.iter().map(|reaped| (reaped.pid, reaped.status)));
-        if let Some(process) = &self.current {
+        if let State::Running(process) = &self.state {
             let pid = process.pid() as i32;
             if let Some(status) = self.status_of(pid) {
-                self.on_end(pid, Some(status));
+                self.on_end(End { pid, status: Some(status) });
             } else if !is_child(pid) && process.has_ended()? {
-                self.on_end(pid, process.wait()?.status().ok());
+                self.on_end(End { pid, status: process.wait()?.status().ok() });
             }
         }
-        if self.current.is_none() && !self.is_over {
-            // Asked first: what has ended by then has written all that it will.
-            let is_last_look = !may_come();
-            self.read_pidfile();
-            self.is_over = self.current.is_none() && (is_last_look || self.give_up_at.has_passed());
-        }
-        if self.warn_at.has_passed() {
-            self.warn_at = Deadline::NEVER;
-            self.plan.log(Level::Warning, format_args!("'{}' names no daemon yet", escape(self.path)));
+        if let State::Awaited { .. } | State::Ended(..) = self.state {
+            // Asked before the reading: what has ended by then has written all that it will.
+            let is_last_reading = !may_come();
+            let is_whole = self.read_pidfile();
+            self.move_on(is_whole, is_last_reading);
         }
         self.recent.drain(..self.recent.len().saturating_sub(RECENT));
-        self.pause = PAUSES[1].min(2 * self.pause);
+        self.interval = INTERVALS[1].min(2 * self.interval);
         Ok(())
+    }
+
+    /// Gives up on a daemon, or warns, if the time for that has come.
+    fn move_on(&mut self, file_is_whole: bool, is_last_reading: bool) {
+        match self.state {
+            State::Awaited { .. } if file_is_whole && is_last_reading => self.state = State::Over(None),
+            State::Awaited { warn_at } if warn_at.has_passed() => {
+                self.state = State::Awaited { warn_at: Deadline::NEVER };
+                self.plan.log(Level::Warning, format_args!("'{}' names no daemon yet", escape(&self.pidfile.path)));
+            }
+            State::Ended(end, until) if file_is_whole && (is_last_reading || until.has_passed()) => {
+                self.state = State::Over(Some(end));
+            }
+            _ => {}
+        }
     }
 
     /// Whether there is no daemon, and will be none.
     pub fn is_over(&self) -> bool {
-        self.is_over
+        matches!(self.state, State::Over(_))
     }
 
-    /// That of the last daemon, if there has been one.
+    /// The exit code of the last daemon, if one has ended.
     pub fn code(&self) -> Option<Result<Code, Failure>> {
-        let (pid, status) = self.ended?;
+        let End { pid, status } = self.last_end()?;
         let unknown = || format!("the status of daemon {pid} is unknown: its own parent has taken it");
         Some(status.map(Code::Like).ok_or_else(|| Failure::new(Code::Failed, unknown())))
     }
@@ -114,44 +131,44 @@ impl<'a> Daemon<'a> {
     pub fn never_came(&self) -> Failure {
         let failed = self.recent.iter().rfind(|(_, status)| !status.success());
         let cause = failed.map(|(pid, status)| format!("; {pid} {}", describe(*status))).unwrap_or_default();
-        Failure::new(
-            Code::Failed,
-            format_args!("the command has left no daemon that '{}' names{cause}", escape(self.path)),
-        )
+        let path = escape(&self.pidfile.path);
+        Failure::new(Code::Failed, format_args!("the command has left no daemon that '{path}' names{cause}"))
     }
 
     fn status_of(&self, pid: i32) -> Option<ExitStatus> {
         self.recent.iter().rfind(|(ended, _)| *ended == pid).map(|&(_, status)| status)
     }
 
-    fn on_end(&mut self, pid: i32, status: Option<ExitStatus>) {
-        let has_failed = status.is_some_and(|status| !status.success());
+    fn on_end(&mut self, end: End) {
+        let has_failed = end.status.is_some_and(|status| !status.success());
         let level = if has_failed { Level::Warning } else { Level::Event };
-        self.plan.log(level, format_args!("daemon {pid} {}", status.map_or("has ended".into(), describe)));
-        self.give_up_at = Deadline::after(if has_failed { Duration::ZERO } else { UPGRADE_GAP });
-        (self.current, self.ended) = (None, Some((pid, status)));
-        (self.pause, self.warn_at) = (PAUSES[0], Deadline::NEVER);
+        self.plan.log(level, format_args!("daemon {} {}", end.pid, end.status.map_or("has ended".into(), describe)));
+        self.state = State::Ended(end, Deadline::after(if has_failed { Duration::ZERO } else { UPGRADE_GAP }));
+        self.interval = INTERVALS[0];
     }
 
-    /// A file that is missing, half-written or a stranger's is not there yet.
-    fn read_pidfile(&mut self) {
-        let is_new = version(self.path) != self.old_file;
-        let pidfile = Pidfile::read(self.path, Deadline::after(Duration::ZERO)).ok().filter(|_| is_new);
-        let Some(&id) = pidfile.as_ref().and_then(|pidfile| pidfile.ids().first()) else { return };
-        let pid = id.pid() as i32;
-        let is_ours = |process: &Process| {
-            let descends = || process.ancestors().is_ok_and(|ancestors| ancestors.contains(&std::process::id()));
-            is_child(pid) || descends()
+    /// Follows the descendant that the file names, if any. Gives `false` if the file is half-written.
+    fn read_pidfile(&mut self) -> bool {
+        let (pid, process) = match self.pidfile.read() {
+            Ok(Reading::HalfWritten(_)) => return false,
+            Ok(Reading::Names(mut named)) => (named[0].pid() as i32, Some(named.swap_remove(0))),
+            Ok(Reading::PassedOver(Obstacle::Ended(pid))) => (pid as i32, None),
+            _ => return true,
         };
-        if self.has_ended_as(pid) {
-            return;
+        let descends = |process: &Process| process.ancestors().is_ok_and(|line| line.contains(&std::process::id()));
+        // A child that has ended is pinned too, since its status comes with the next reap.
+        let process =
+            process.or_else(|| Process::open_with(pid as u32, self.plan.backend).ok().filter(|_| is_child(pid)));
+        match (process.filter(|process| is_child(pid) || descends(process)), self.status_of(pid)) {
+            _ if self.has_ended_as(pid) => {}
+            (Some(process), _) => {
+                self.plan.log(Level::Event, format_args!("the daemon is {pid}"));
+                self.state = State::Running(process);
+                self.recent.clear();
+            }
+            (None, status @ Some(_)) => self.on_end(End { pid, status }),
+            (None, None) => {}
         }
-        if let Some(process) = Process::open_with(id, self.plan.backend).ok().filter(is_ours) {
-            self.plan.log(Level::Event, format_args!("the daemon is {pid}"));
-            (self.current, self.warn_at) = (Some(process), Deadline::NEVER);
-            self.recent.clear();
-        } else if let Some(status) = self.status_of(pid) {
-            self.on_end(pid, Some(status));
-        }
+        true
     }
 }

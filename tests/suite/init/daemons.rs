@@ -54,3 +54,14 @@ fn command_that_fails_or_leaves_no_daemon_is_an_error(t: &Rig, start: Start) {
     }
     assert!(is_running(stranger.pid()));
 }
+
+#[test]
+fn half_written_pidfile_names_no_daemon_yet() {
+    let t = Rig::new();
+    // The first PID has no line end, and is replaced well within the second that it would take to count.
+    let script = "exec 9<&0; sleep 1000 & printf $! >pid; sleep 0.05; $JOB <&9 & echo $! >pid";
+    let mut init = t.run(format!("after-init -v --pidfile pid sh -c '{script}'"));
+    let daemon = init.number();
+    init.hears(&format!("the daemon is {daemon}")).tell(4);
+    init.exits(4);
+}
