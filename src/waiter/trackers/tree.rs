@@ -22,23 +22,33 @@ const FORGET_AFTER: Duration = Duration::from_millis(100);
 #[derive(Debug)]
 pub(crate) struct TreeTracker {
     root: Process,
-    root_tracker: StatusTracker,
-    root_outcome: Option<Outcome>,
+    root_state: RootState,
     members: TreeMembers,
-    awaited_sync: u64,
-    sync_at: Deadline,
+    sync: Sync,
+}
+
+#[derive(Debug)]
+enum RootState {
+    /// The root runs, or its status is still to come.
+    Tracked(StatusTracker),
+    /// The tree's outcome, held back until the tree is empty.
+    Ended(Option<Outcome>),
+}
+
+#[derive(Debug, PartialEq)]
+enum Sync {
+    /// Every child of a member that has ended is known.
+    Settled,
+    /// A member has ended while others run, and a sync will be requested at this time.
+    Planned(Deadline),
+    /// A sync with at least this number has been requested.
+    Awaited(u64),
 }
 
 impl TreeTracker {
     pub(crate) fn new(root: Process, with_status: bool) -> Self {
-        Self {
-            root_tracker: StatusTracker::new(root.clone(), with_status),
-            root,
-            root_outcome: None,
-            members: TreeMembers::default(),
-            awaited_sync: 0,
-            sync_at: Deadline::NEVER,
-        }
+        let root_state = RootState::Tracked(StatusTracker::new(root.clone(), with_status));
+        Self { root, root_state, members: TreeMembers::default(), sync: Sync::Settled }
     }
 
     /// Pins and watches a new member, if it still runs.
@@ -95,12 +105,12 @@ impl TreeTracker {
         if !self.members.need_sync() {
             return;
         }
-        if !self.members.any_runs() || self.sync_at.has_passed() {
+        let is_due = matches!(self.sync, Sync::Planned(at) if at.has_passed());
+        if is_due || !self.members.any_runs() {
             self.members.before_sync();
-            self.awaited_sync = context.request_sync();
-            self.sync_at = Deadline::NEVER;
-        } else if self.sync_at == Deadline::NEVER {
-            self.sync_at = Deadline::after(FORGET_AFTER);
+            self.sync = Sync::Awaited(context.request_sync());
+        } else if self.sync == Sync::Settled {
+            self.sync = Sync::Planned(Deadline::after(FORGET_AFTER));
         }
     }
 }
@@ -118,9 +128,9 @@ impl Tracker for TreeTracker {
 
         let is_caller = pid == std::process::id();
         if is_caller {
-            self.root_outcome = Some(Outcome::Ended(Exit::of(self.root.clone())));
-        } else {
-            self.root_tracker.start(context)?;
+            self.root_state = RootState::Ended(Some(Outcome::Ended(Exit::of(self.root.clone()))));
+        } else if let RootState::Tracked(tracker) = &mut self.root_state {
+            tracker.start(context)?;
         }
         if let Some(row) = row {
             self.members.reapers.extend(ancestors(row.parent, context)?);
@@ -134,7 +144,7 @@ impl Tracker for TreeTracker {
             }
         }
         if !self.members.any_runs() {
-            self.awaited_sync = context.request_sync();
+            self.sync = Sync::Awaited(context.request_sync());
         }
         self.plan_sync(context);
         Ok(())
@@ -151,24 +161,29 @@ impl Tracker for TreeTracker {
                 }
             }
             Notice::Table(changes) => self.on_changes(changes, context)?,
-            Notice::Synced(number) if *number >= self.awaited_sync => {
-                self.awaited_sync = 0;
+            Notice::Synced(number) if matches!(self.sync, Sync::Awaited(least) if *number >= least) => {
+                self.sync = Sync::Settled;
                 if self.members.any_runs() || self.members.need_sync() {
                     self.members.after_sync();
                 }
             }
             _ => {}
         }
-        if self.root_outcome.is_none() {
-            self.root_outcome = self.root_tracker.handle(notice, context)?;
+        if let RootState::Tracked(tracker) = &mut self.root_state
+            && let Some(outcome) = tracker.handle(notice, context)?
+        {
+            self.root_state = RootState::Ended(Some(outcome));
         }
         self.plan_sync(context);
-        let is_empty = !self.members.any_runs() && self.awaited_sync == 0;
-        Ok(self.root_outcome.take_if(|_| is_empty))
+        Ok(match (&mut self.root_state, &self.sync) {
+            (RootState::Ended(outcome), Sync::Settled) if !self.members.any_runs() => outcome.take(),
+            _ => None,
+        })
     }
 
     fn due(&self) -> Deadline {
-        self.sync_at.min(self.root_tracker.due())
+        let sync_at = if let Sync::Planned(at) = self.sync { at } else { Deadline::NEVER };
+        if let RootState::Tracked(tracker) = &self.root_state { sync_at.min(tracker.due()) } else { sync_at }
     }
 
     fn processes(&self) -> Result<Vec<Process>> {
@@ -176,7 +191,7 @@ impl Tracker for TreeTracker {
     }
 
     fn promises_status(&self, process: &Process) -> bool {
-        self.root_tracker.promises_status(process)
+        matches!(&self.root_state, RootState::Tracked(tracker) if tracker.promises_status(process))
     }
 }
 
