@@ -71,3 +71,17 @@ fn live_line_leaves_no_debris_when_the_terminal_is_narrowed_or_on_ctrl_c() {
         assert!(!tmux.screen().contains(" left"), "{}", tmux.screen());
     }
 }
+
+#[test]
+fn live_line_counts_columns_not_characters() {
+    let t = Rig::new();
+    // Each of these letters is narrow, and each of these ideographs is wide.
+    for (name, is_cut) in [("ḁḃḉḋḕḟḡḣḭḱḷḿ", false), ("一二三四五六七八九十百千", true)]
+    {
+        t.alias(name);
+        let job = t.run(name).ready();
+        let columns = job.to_string().len() as u16 + 32;
+        let line = Pty::start(&mut t.line(format!("after {job}")), columns).expect("1 left");
+        assert_eq!(line.contains("..."), is_cut, "{line:?}");
+    }
+}

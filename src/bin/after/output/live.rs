@@ -5,6 +5,7 @@ use std::time::Duration;
 use after::{Deadline, Waiter};
 use rustix::stdio::stderr;
 use rustix::termios;
+use unicode_width::UnicodeWidthChar;
 
 use crate::common::output::{say, show};
 use crate::key::Key;
@@ -147,9 +148,9 @@ fn clock(time: Duration) -> String {
     }
 }
 
-/// Cuts text to a width. Any character that could be wide is taken to be.
+/// Cuts text to a number of terminal columns.
 fn fit(text: &str, columns: usize) -> String {
-    let width = |character: char| if character < '\u{1100}' { 1 } else { 2 };
+    let width = |character: char| character.width().unwrap_or(0);
     if text.chars().map(width).sum::<usize>() <= columns {
         return text.into();
     }
