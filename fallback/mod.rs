@@ -17,7 +17,7 @@ pub(crate) use pin::Pin;
 use crate::pace::Pace;
 use crate::{Deadline, Result};
 
-/// The targets that have to be asked, and when to ask them next.
+/// The targets that are polled, and when the next poll is due.
 #[derive(Debug)]
 pub(crate) struct Poller<Id> {
     ids: BTreeSet<Id>,
@@ -31,12 +31,12 @@ impl<Id: Copy + Ord> Poller<Id> {
 
     pub(crate) fn add(&mut self, id: Id) {
         if self.ids.is_empty() {
-            self.pace.hurry();
+            self.pace.make_due();
         }
         self.ids.insert(id);
     }
 
-    /// Whether it was there.
+    /// Says whether the target was being polled.
     pub(crate) fn remove(&mut self, id: Id) -> bool {
         self.ids.remove(&id)
     }
@@ -45,11 +45,11 @@ impl<Id: Copy + Ord> Poller<Id> {
         if self.ids.is_empty() { Deadline::NEVER } else { self.pace.due() }
     }
 
-    pub(crate) fn hurry(&mut self) {
-        self.pace.hurry();
+    pub(crate) fn make_due(&mut self) {
+        self.pace.make_due();
     }
 
-    /// Asks about every target, if it is time, and takes out those that have ended.
+    /// Polls every target, if that is due, and removes those that have ended.
     pub(crate) fn sweep(&mut self, interval: Duration, mut has_ended: impl FnMut(Id) -> Result<bool>) -> Result<()> {
         if !self.due().has_passed() {
             return Ok(());

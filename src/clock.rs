@@ -8,12 +8,12 @@ fn read(clock: ClockId) -> Duration {
     clock_gettime(clock).try_into().unwrap_or_default()
 }
 
-/// It counts suspend, as the start times in `/proc` do.
+/// The time since boot. This clock counts suspend, as the start times in `/proc` do.
 pub(crate) fn since_boot() -> Duration {
     read(ClockId::Boottime)
 }
 
-/// It stands still in suspend.
+/// The monotonic clock, which stands still in suspend.
 pub(crate) fn monotonic() -> Duration {
     read(ClockId::Monotonic)
 }

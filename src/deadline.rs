@@ -21,7 +21,7 @@ impl Deadline {
     /// No limit.
     pub const NEVER: Self = Self(Duration::MAX);
 
-    /// Has always passed.
+    /// A deadline that has always passed.
     pub(crate) const PAST: Self = Self(Duration::ZERO);
 
     /// That long from now. With zero, a wait checks once.

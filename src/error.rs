@@ -88,7 +88,7 @@ pub enum Error {
     },
 }
 
-/// The message stays, and so does the error itself, as the inner one.
+/// The `io::Error` has the same message, and holds this error as its inner one.
 impl From<Error> for io::Error {
     fn from(error: Error) -> Self {
         let kind = match &error {

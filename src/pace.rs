@@ -21,7 +21,7 @@ impl Pace {
         self.due
     }
 
-    pub(crate) fn hurry(&mut self) {
+    pub(crate) fn make_due(&mut self) {
         self.due = Deadline::PAST;
     }
 

@@ -24,9 +24,9 @@ impl Signal {
     pub const INT: Self = Self(libc::SIGINT);
     /// What Ctrl-\ sends; to some servers, the request to stop gracefully.
     pub const QUIT: Self = Self(libc::SIGQUIT);
-    /// It means what the program says.
+    /// A signal whose meaning each program defines.
     pub const USR1: Self = Self(libc::SIGUSR1);
-    /// It means what the program says.
+    /// A signal whose meaning each program defines.
     pub const USR2: Self = Self(libc::SIGUSR2);
     /// The pause that cannot be caught.
     pub const STOP: Self = Self(libc::SIGSTOP);

@@ -21,7 +21,7 @@ use crate::sys::{pidfd, proc};
 #[derive(Debug)]
 pub struct Exit {
     pid: Option<u32>,
-    /// Whom to ask for the status, or why there is no one.
+    /// The process to ask the kernel about, or why this target has no status.
     source: Result<Process, Unknown>,
     status: OnceLock<ExitStatus>,
     timed_out: bool,
@@ -39,10 +39,10 @@ pub enum Unknown {
     /// The zombie holds the status, but `/proc` does not show it to this user.
     #[error("it is hidden from this user until the parent reaps the process")]
     Hidden,
-    /// The target is not a process.
+    /// The target is a cgroup.
     #[error("a cgroup has none")]
     Cgroup,
-    /// Nor is this one.
+    /// The target is a lock.
     #[error("a lock has none")]
     Lock,
 }

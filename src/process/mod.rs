@@ -182,7 +182,7 @@ impl Process {
         self.stat()?.map_or(Ok(Vec::new()), proc::ancestors)
     }
 
-    /// Asks a second time, after epoll has found the pidfd readable.
+    /// Polls the pidfd again after epoll has reported it: an `exec` in a thread can make it readable for a moment.
     pub(crate) fn confirms_end(&self) -> bool {
         self.pidfd().is_none_or(|fd| pidfd::is_readable(fd) != Ok(false))
     }

@@ -18,9 +18,9 @@ use crate::{Backend, Deadline, Result, clock};
 const MOST_TRIED: u32 = 1024;
 /// How many of the newest PIDs the first refresh tries, for the forks that are under way.
 const FIRST_TRIED: u32 = 64;
-/// A PID is handed out before its process shows. One that was absent is tried again for this long.
+/// A PID is handed out before its process shows. An absent PID is retried for this long.
 const FORK_TIME: Duration = Duration::from_secs(1);
-/// In a longer time than this, the PIDs could go all the way round.
+/// If two refreshes are further apart than this, the PIDs may have wrapped round in between.
 const WRAP_TIME: Duration = Duration::from_millis(500);
 /// How often one refresh goes on to newer PIDs.
 const ROUNDS: usize = 16;
@@ -36,7 +36,7 @@ pub(crate) struct Row {
     /// From boot to the fork, rounded down to a tick. `None` if `/proc` hides the process.
     pub start: Option<Duration>,
     ended: bool,
-    /// That of `/proc/PID` in the last listing, which changes when the PID is reused.
+    /// The inode number of `/proc/PID` in the last listing, which changes when the PID is reused.
     inode: u64,
 }
 
@@ -47,7 +47,7 @@ pub(crate) struct Changes {
     pub rows: Vec<Row>,
     /// The PIDs that the kernel has handed out, or has passed over as in use.
     pub passed: Vec<RangeInclusive<u32>>,
-    /// When the refresh before it began, since boot.
+    /// When the previous refresh began, since boot.
     pub since: Duration,
 }
 
@@ -56,7 +56,7 @@ pub(crate) struct ProcessTable {
     /// Held open, so that nothing that is mounted over `/proc` can pass for an empty table.
     directory: Directory,
     counter: LastPid,
-    /// It may hold processes that have gone since.
+    /// The rows by PID. Some may be of processes that have gone since they were read.
     rows: BTreeMap<u32, Row>,
     /// The newest PID that was tried; `None` at first, and where the kernel does not tell.
     last_pid: Option<u32>,

@@ -1,4 +1,4 @@
-//! Who belongs to a tree, and for how long the PID of one that has ended still leads to others.
+//! The members of a tree, and for how long an ended member's PID still identifies its children.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -16,7 +16,7 @@ pub(crate) struct TreeMembers {
     pub callers: Vec<u32>,
     /// The processes that may adopt the tree's orphans.
     pub reapers: Vec<u32>,
-    /// Whether one has ended since the last request for a sync, and when that was.
+    /// Whether a member has ended since the last request for a sync, and the time of that request.
     need_sync: bool,
     sync_requested: Duration,
 }
@@ -24,12 +24,12 @@ pub(crate) struct TreeMembers {
 /// Times are since boot.
 #[derive(Debug)]
 struct TreeMember {
-    /// `None` once it has ended, and for the callers.
+    /// `None` once the member has ended, and for the caller and its ancestors.
     process: Option<Process>,
-    /// It was forked between these times.
+    /// The earliest and latest time at which the member was forked.
     forked: [Duration; 2],
     ended_by: Option<Duration>,
-    /// As they were when it was read, and 0 once it can have no unknown child in them.
+    /// The member's process group and session when it was read; 0 once all its children are known.
     group: u32,
     session: u32,
 }
@@ -103,7 +103,7 @@ impl TreeMembers {
         }
     }
 
-    /// Whether one has ended since [`before_sync`](Self::before_sync), and may have left a child.
+    /// Whether a member has ended since [`before_sync`](Self::before_sync), and may have left a child.
     pub(crate) fn need_sync(&self) -> bool {
         self.need_sync
     }
@@ -112,7 +112,7 @@ impl TreeMembers {
         (self.need_sync, self.sync_requested) = (false, clock::since_boot());
     }
 
-    /// Forgets those that had ended before the sync, whose children are all known now. Only a session
+    /// Forgets the members that had ended before the sync, whose children are all known now. Only a session
     /// or process group can keep their numbers in use.
     pub(crate) fn after_sync(&mut self) {
         let is_done = |member: &TreeMember| member.ended_before(self.sync_requested);
@@ -141,8 +141,8 @@ impl TreeMembers {
         Ok(())
     }
 
-    /// When the kernel comes round to the PID of one that has ended, a stranger may take it, lead a
-    /// session and go, all unseen. So it is forgotten, unless a member's group or session has kept
+    /// When PIDs wrap round to that of an ended member, a stranger may take it, lead a
+    /// session and exit, all unseen. So the member is forgotten, unless a member's group or session has kept
     /// the number in use, or its own children could not be seen until now.
     pub(crate) fn forget_passed(&mut self, changes: &Changes) {
         let passed = changes.passed.iter().flat_map(|pids| self.by_pid.range(pids.clone()));

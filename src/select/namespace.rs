@@ -11,7 +11,7 @@ use crate::{Error, Result};
 pub(super) struct Namespace {
     /// 0 for the caller's own. A process has one more PID for each level.
     depth: usize,
-    /// It tells those of one depth apart, and takes the right to inspect a process.
+    /// The inode number tells namespaces of one depth apart. Reading it takes ptrace access to a process.
     inode: Option<u64>,
 }
 
@@ -22,7 +22,7 @@ impl Namespace {
         Ok(Self { depth, inode: if depth == 0 { None } else { Some(inode(pid)?.ok_or(Error::Gone { pid })?) } })
     }
 
-    /// That of the process through whose `/proc/PID/root` or `cwd` a path leads, unless it is our own.
+    /// The namespace of the process through whose `/proc/PID/root` or `cwd` a path leads, unless it is our own.
     pub(super) fn of_path(path: &Path) -> Result<Option<Self>> {
         let namespace = owner(path).map(Self::of).transpose()?;
         Ok(namespace.filter(|namespace| namespace.depth > 0))
@@ -32,7 +32,7 @@ impl Namespace {
         Ok(pids(pid)?.len() == self.depth + 1 && (self.depth == 0 || inode(pid)? == self.inode))
     }
 
-    /// Our PID for the process that has this one inside, or `None` if there is none.
+    /// Translates a PID of this namespace into the caller's. `None` if no process has it.
     pub(super) fn translate(self, inside: u32) -> Result<Option<u32>> {
         let processes = proc::processes()?;
         for &pid in &processes {
@@ -47,7 +47,7 @@ impl Namespace {
     }
 }
 
-/// From our namespace down to its own. Empty if it has gone.
+/// A process's PIDs, from the caller's namespace down to its own. Empty if the process has gone.
 fn pids(pid: u32) -> Result<Vec<u32>> {
     let Some(status) = proc::read(pid, "status")? else { return Ok(Vec::new()) };
     let pids: Vec<_> = proc::numbers(&status, b"NSpid:").collect();

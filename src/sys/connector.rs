@@ -39,7 +39,7 @@ pub(crate) enum Record {
     Exec {
         pid: u32,
     },
-    /// It has changed its name.
+    /// The process has changed its name.
     Renamed {
         pid: u32,
     },
@@ -49,7 +49,7 @@ pub(crate) enum Record {
         thread: u32,
         status: i32,
     },
-    /// Records are missing. It is always the last of a batch.
+    /// The kernel has dropped records. This is always the last record of a batch.
     Lost,
 }
 
@@ -128,7 +128,7 @@ impl Connector {
         Ok(records)
     }
 
-    /// Errs only toward later.
+    /// Converts a record's timestamp to time since boot. The result may be late, but never early.
     fn since_boot(&self, timestamp: Duration) -> Duration {
         let monotonic = clock::monotonic();
         (timestamp + self.epoch[1] + clock::since_boot()).saturating_sub(self.epoch[0] + monotonic)

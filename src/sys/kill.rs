@@ -16,7 +16,7 @@ pub(crate) fn send(pid: u32, signal: Signal) -> Result<()> {
     rustix::process::kill_process(to_pid(pid)?, raw(signal))
 }
 
-/// What has a given number now. Zombies count, and `hidepid` hides nothing from this.
+/// What holds a PID now. Zombies count, and `hidepid` hides nothing from this test.
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Holder {
     Nobody,
@@ -60,7 +60,7 @@ pub(crate) fn is_subreaper() -> bool {
     rustix::process::child_subreaper().is_ok_and(|flag| flag.is_some())
 }
 
-/// Whether it is a child of this process that has not been reaped.
+/// Whether the PID is that of an unreaped child of this process.
 pub(crate) fn is_child(pid: u32) -> bool {
     let only_look = WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
     to_pid(pid).and_then(|pid| waitid(WaitId::Pid(pid), only_look)).is_ok()

@@ -168,7 +168,7 @@ pub(crate) fn executable(pid: u32) -> rustix::io::Result<Vec<u8>> {
     Ok(path.strip_suffix(b" (deleted)").unwrap_or(&path).to_vec())
 }
 
-/// Whether `stat` shows us the true status. A reaped process also answers yes.
+/// Whether this user has ptrace read access, without which `stat` shows a status of 0. True for a reaped process.
 pub(crate) fn may_inspect(pid: u32) -> bool {
     matches!(executable(pid), Ok(_) | Err(Errno::NOENT))
 }
@@ -200,7 +200,7 @@ pub(crate) fn process_of(thread: u32) -> Option<u32> {
     numbers(&status, b"Tgid:").next()
 }
 
-/// Tells the PID that was handed out last.
+/// An open `/proc/loadavg`, whose last field is the PID that was handed out last.
 #[derive(Debug)]
 pub(crate) struct LastPid(Option<OwnedFd>);
 

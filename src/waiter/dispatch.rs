@@ -13,7 +13,7 @@ use super::stop::Stop;
 use super::tracker::{Context, Tracker};
 use crate::{Deadline, Error, Result};
 
-/// How many syncs one turn makes. Each may bring a tree a process that calls for another.
+/// The most syncs in one turn. A sync may find a member that has ended already, which takes another sync.
 const SYNCS: usize = 8;
 
 #[derive(Debug)]
@@ -97,8 +97,8 @@ impl Dispatcher {
     }
 
     /// Has the next turn bring the process table up to date.
-    pub(super) fn hurry(&mut self) {
-        self.monitor.hurry();
+    pub(super) fn make_due(&mut self) {
+        self.monitor.make_due();
     }
 
     /// Takes in what the loop saw.

@@ -42,7 +42,7 @@ pub(crate) struct EventLoop {
     poll: Poll,
     events: Events,
     last_id: Id,
-    /// Each with the id of the target that it is watched for.
+    /// The watched processes, each with the id of the target that owns it.
     processes: IdMap<(Id, Process)>,
     poller: Poller<Id>,
     /// The least time between two rounds of anything that polls.
@@ -108,9 +108,9 @@ impl EventLoop {
         }
     }
 
-    /// Has the next sleep ask all polled processes at once.
-    pub(crate) fn hurry(&mut self) {
-        self.poller.hurry();
+    /// Makes the next poll of all polled processes due now.
+    pub(crate) fn make_due(&mut self) {
+        self.poller.make_due();
     }
 
     /// Sleeps until something is ready or `until`, and appends what is. It may return early.

@@ -19,7 +19,7 @@ const CHANGE: WatchFlags = WatchFlags::MODIFY.union(WatchFlags::ATTRIB).union(LO
 
 #[derive(Debug, Default)]
 pub(super) struct FileWatcher {
-    /// It stays open once it is, since closing it takes the kernel some milliseconds.
+    /// The instance is never closed early, since closing takes the kernel some milliseconds.
     inotify: Option<OwnedFd>,
     watches: Vec<Watch>,
 }

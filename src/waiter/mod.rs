@@ -171,7 +171,7 @@ impl<K> Waiter<K> {
             }
             expired = deadline.has_passed();
             if expired {
-                self.event_loop.hurry();
+                self.event_loop.make_due();
             }
             self.turn(deadline)?;
         }
@@ -264,9 +264,9 @@ impl<K> Waiter<K> {
 
     /// Brings what is known of every target up to date.
     fn catch_up(&mut self) -> Result<()> {
-        self.event_loop.hurry();
+        self.event_loop.make_due();
         if let Some(dispatcher) = &mut self.dispatcher {
-            dispatcher.hurry();
+            dispatcher.make_due();
         }
         self.turn(Deadline::PAST)?;
         if self.cancelled || !self.outcomes.is_empty() {
@@ -282,7 +282,7 @@ impl<K> Waiter<K> {
         }
         loop {
             let (id, outcome) = self.outcomes.pop_front()?;
-            // Without a key it was removed meanwhile.
+            // An outcome without a key is that of a target which the caller has removed.
             if let Some(key) = self.keys.remove(id) {
                 return Some(outcome.into_event(key));
             }

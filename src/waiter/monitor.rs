@@ -16,7 +16,7 @@ use crate::{Deadline, Result};
 
 #[derive(Debug)]
 pub(super) struct Monitor {
-    /// It wakes the loop for every fork there is.
+    /// While the connector is open, every fork on the machine wakes the loop.
     connector: Option<Connector>,
     is_refused: bool,
     wants_records: BTreeSet<Id>,
@@ -81,7 +81,7 @@ impl Monitor {
         self.wants_rows.iter().copied().collect()
     }
 
-    /// The table is slow to fill, so it outlasts its last subscriber until this call, for the next one.
+    /// The table is slow to fill, so it stays open after its last subscriber until this call, in case another comes.
     pub(super) fn close_unused_table(&mut self) {
         if self.wants_rows.is_empty() {
             self.table = None;
@@ -113,8 +113,8 @@ impl Monitor {
         }
     }
 
-    pub(super) fn hurry(&mut self) {
-        self.pace.hurry();
+    pub(super) fn make_due(&mut self) {
+        self.pace.make_due();
     }
 
     /// Posts the records that are queued, and after a gap in them the new rows.
@@ -138,7 +138,7 @@ impl Monitor {
         Ok(())
     }
 
-    /// Posts all that is new, and then says so to those who have asked, if that is sure.
+    /// Posts all new processes. If none can have been missed, the trackers that asked get [`Notice::Synced`].
     pub(super) fn sync(&mut self, event_loop: &EventLoop, inbox: &mut Inbox) -> Result<()> {
         self.connect(event_loop);
         // An unbroken series of records tells of every fork, and needs no table.

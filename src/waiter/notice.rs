@@ -10,17 +10,17 @@ use crate::sys::connector::Record;
 
 #[derive(Clone, Debug)]
 pub(crate) enum Notice {
-    /// A process that it watches has ended.
+    /// A process that the tracker watches has ended.
     Ended(Process),
-    /// A descriptor that it has registered is ready, or a file that it watches has changed.
+    /// One of the tracker's descriptors is ready, or its watched file has changed.
     Ready,
-    /// Its due time has come.
+    /// The tracker's due time has come.
     Due,
     /// The proc connector's next records.
     Records(Arc<[Record]>),
     /// What is new in the process table.
     Table(Arc<Changes>),
-    /// The sync with this number is complete: it has been told of every process that ran then.
+    /// The sync with this number is complete: the tracker has been told of every process that ran then.
     Synced(u64),
 }
 

@@ -19,14 +19,14 @@ use crate::{Deadline, Process, Result};
 
 /// Follows one target to its end.
 pub(crate) trait Tracker: Debug + Send + Sync {
-    /// Asks for the notices that it needs. After an error the target is not added.
+    /// Subscribes to the notices that the tracker needs. After an error the target is not added.
     fn start(&mut self, context: &mut Context<'_>) -> Result<()>;
 
     /// Gives an outcome once the target is over. After a shortage of descriptors or memory the same
     /// notice comes again. Any other error fails the target.
     fn handle(&mut self, notice: &Notice, context: &mut Context<'_>) -> Result<Option<Outcome>>;
 
-    /// When it wants [`Notice::Due`], which may also come sooner.
+    /// When the tracker wants [`Notice::Due`]. The notice may also come sooner.
     fn due(&self) -> Deadline {
         Deadline::NEVER
     }
@@ -41,7 +41,7 @@ pub(crate) trait Tracker: Debug + Send + Sync {
         Ok(())
     }
 
-    /// Whether it has a source for this process's status beyond the process itself.
+    /// Whether the tracker has a source for this process's status beyond the process itself.
     fn promises_status(&self, _: &Process) -> bool {
         false
     }

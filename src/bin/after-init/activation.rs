@@ -20,7 +20,7 @@ impl Activation {
         let entry = [KEY, &[0; 11]].concat().leak().as_mut_ptr();
         // SAFETY: there is one thread, and the entry is a C string that is never freed.
         unsafe {
-            // It would identify this process.
+            // That variable identifies after-init, not COMMAND.
             std::env::remove_var("LISTEN_PIDFDID");
             libc::putenv(entry.cast());
             Some(Self { count: number("LISTEN_FDS").unwrap_or(0), digits: entry.add(KEY.len()).cast() })
@@ -34,7 +34,7 @@ impl Activation {
         let _ = write!(&mut digits[..], "{}", std::process::id());
     }
 
-    /// Once COMMAND has them.
+    /// Closes the sockets and clears the variables, once COMMAND has started with them.
     pub fn give_up(self) {
         // SAFETY: there is one thread. The descriptors that this process owns all close on `exec`.
         unsafe {

@@ -23,7 +23,7 @@ pub struct Children<'a> {
 pub struct Service {
     pub pid: i32,
     name: String,
-    /// Until it has one, it holds its PID, so a signal cannot hit a stranger.
+    /// `None` until the service is reaped. So long its PID is its own, and a signal cannot hit a stranger.
     pub status: Option<ExitStatus>,
 }
 
@@ -126,7 +126,7 @@ fn peek(kind: libc::idtype_t, id: i32) -> Option<i32> {
     }
 }
 
-/// The kernel tells this whatever `/proc` shows.
+/// Whether the PID is that of an unreaped child. This needs no `/proc`.
 pub fn is_child(pid: i32) -> bool {
     peek(libc::P_PID, pid).is_some()
 }

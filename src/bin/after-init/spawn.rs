@@ -21,7 +21,7 @@ const STACK_BYTES: usize = 64 << 10;
 pub struct Setting<'a> {
     pub inherited: &'a Inherited,
     pub signals: &'a Signals,
-    /// With it, the new process group is in the foreground before the program starts.
+    /// With a terminal, the new process group is in the foreground before the program starts.
     pub terminal: Option<&'a Terminal>,
     pub activation: Option<&'a Activation>,
 }
@@ -29,7 +29,7 @@ pub struct Setting<'a> {
 struct Child<'a> {
     command: &'a Command,
     setting: Setting<'a>,
-    /// It closes on `exec`. Memory would not do: an emulator makes the clone a plain fork.
+    /// The pipe for a failed `exec`'s error number. Shared memory would not do: an emulator makes the clone a plain fork.
     errors: PipeWriter,
 }
 

@@ -26,7 +26,7 @@ impl Terminal {
         Some(Self { fd: fd.ok()?, lent: Cell::new(false) }).filter(|terminal| terminal.foreground() >= 0)
     }
 
-    /// Whether the command should get it from the start. In a pipeline or a script's background
+    /// Whether the command should get the terminal from the start. In a pipeline or a script's background
     /// job, others need it more; the command then gets it when it asks.
     pub fn is_for_command(&self) -> bool {
         rustix::termios::isatty(stdin()) && self.is_ours()
@@ -64,7 +64,7 @@ impl Terminal {
         let asks_for_it = signal != libc::SIGTSTP;
         let had_it = self.foreground() == group;
         if asks_for_it && self.lent.get() && !had_it {
-            return; // Another service has it.
+            return; // Another service has the terminal.
         }
         if !(asks_for_it && self.is_ours()) {
             self.take_back();
@@ -73,7 +73,7 @@ impl Terminal {
         if self.is_ours() && (asks_for_it || had_it) {
             self.lend(group);
         } else if asks_for_it {
-            return; // It would only stop again. A CONT for this process is forwarded.
+            return; // Without the terminal the service would only stop again. A CONT for this process is forwarded.
         }
         let _ = signals::kill(-group, libc::SIGCONT);
     }

@@ -55,7 +55,7 @@ pub fn for_unknown_option(arguments: &[OsString]) -> Option<&'static str> {
     before_dashes.get(1..)?.windows(2).any(is_command).then_some(DASHES)
 }
 
-/// As from `"$(pgrep …)"`.
+/// Whether one word holds several PIDs, as `"$(pgrep …)"` does.
 fn is_list_of_pids(text: &OsStr) -> bool {
     let is_gap = |byte: &u8| byte.is_ascii_whitespace() || *byte == b',';
     let bytes = text.as_encoded_bytes();

@@ -7,7 +7,7 @@ use crate::output::label::Label;
 pub struct Key {
     pub label: Label,
     pub role: Role,
-    /// Kept where someone will be told whether it is stopped.
+    /// The process, kept only if the output will say whether it is stopped.
     pub process: Option<Process>,
 }
 
@@ -19,9 +19,9 @@ impl Key {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Role {
-    /// Its end counts toward the condition and the status.
+    /// The target's end counts toward the condition and the status.
     Counts,
-    /// It is waited for, and no more.
+    /// The target is only waited for.
     Nested,
     /// The search for that query of the plan.
     Search(usize),

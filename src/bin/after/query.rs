@@ -16,7 +16,7 @@ pub enum Query {
 }
 
 impl Query {
-    /// Whether it can be asked more than once. A file that does not exist yet is given the benefit.
+    /// Whether the query can be repeated, which a pipe cannot. A missing file is assumed to become a regular one.
     pub fn is_repeatable(&self) -> bool {
         !matches!(self, Self::Pidfile(path) if path.as_os_str() == "-" || path.metadata().is_ok_and(|file| !file.is_file()))
     }

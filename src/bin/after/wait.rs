@@ -138,8 +138,8 @@ impl<'a> Wait<'a> {
 
     fn next_event(&mut self, deadline: Deadline) -> Result<Event<Key>, Failure> {
         loop {
-            self.report.look_for_stops(self.waiter.keys());
-            let until = deadline.min(self.report.look_at);
+            self.report.poll_for_stops(self.waiter.keys());
+            let until = deadline.min(self.report.poll_at);
             if self.needs_terminal() && !until.has_passed() {
                 if let Some(event) = self.waiter.try_wait()? {
                     return Ok(event);
@@ -290,7 +290,7 @@ impl<'a> Wait<'a> {
     /// A stopped process cannot act on a request to end until it is continued.
     fn continue_stopped(&mut self) -> Result<(), Failure> {
         for process in self.waiter.running()?.into_iter().flat_map(|(_, processes)| processes) {
-            // One that has refused the signal refuses this too, and that is told once.
+            // A process that refused the signal refuses CONT too, and the first refusal is the one reported.
             if process.is_stopped() && process.signal(Signal::CONT).is_ok() {
                 self.report.note(format_args!("sending CONT to {}", Label::named(&process)));
             }

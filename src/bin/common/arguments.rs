@@ -11,7 +11,7 @@ pub fn parse<Cli: clap::Parser>(arguments: &[OsString]) -> Result<Option<Cli>, F
     match Cli::try_parse_from(arguments) {
         Ok(cli) => Ok(Some(cli)),
         Err(mut error) if error.use_stderr() => {
-            // It would be to put a mistyped option after `--`, where it would be run.
+            // clap's suggestion is to put a mistyped option after `--`, where it would be run.
             error.remove(clap::error::ContextKind::Suggested);
             let text = error.to_string();
             let lines: Vec<_> = text.trim_start_matches("error: ").lines().map(after::escape).collect();

@@ -13,7 +13,7 @@ pub enum Code {
     Failed,
     CannotRun,
     NotFound,
-    /// As another process did.
+    /// The exit code of another process, or 128+n for the signal that killed it.
     Like(ExitStatus),
 }
 

@@ -15,7 +15,7 @@ use super::code::Code;
 #[link(name = "gcc_eh", kind = "static", modifiers = "-bundle")]
 unsafe extern "C" {}
 
-/// A command that is done by then is not worth releasing pages for.
+/// Pages are released only for a command that runs longer than this.
 #[allow(dead_code, reason = "only `after-init` runs a command to its end")]
 pub const SHORT_RUN: std::time::Duration = std::time::Duration::from_millis(20);
 

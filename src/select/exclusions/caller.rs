@@ -11,37 +11,37 @@ use crate::{Deadline, Result};
 const STARTING_AGE: Duration = Duration::from_secs(5);
 const STARTING_CPU: Duration = Duration::from_millis(50);
 /// The longest that one search waits for jobs to start.
-const PATIENCE: Duration = Duration::from_secs(2);
+const TIMEOUT: Duration = Duration::from_secs(2);
 
 /// The calling process and its ancestors.
 pub(crate) struct Caller {
     /// The caller comes first.
     chain: Vec<ProcessInfo>,
-    patience: Deadline,
+    timeout: Deadline,
 }
 
 impl Caller {
     pub(crate) fn new() -> Result<Self> {
         let chain: Vec<_> = proc::self_and_ancestors()?.into_iter().map(ProcessInfo::of).collect::<Result<_>>()?;
-        Ok(Self { chain: chain.into_iter().flatten().collect(), patience: Deadline::after(PATIENCE) })
+        Ok(Self { chain: chain.into_iter().flatten().collect(), timeout: Deadline::after(TIMEOUT) })
     }
 
     pub(crate) fn contains(&self, pid: u32) -> bool {
         self.chain.iter().any(|member| member.pid == pid)
     }
 
-    /// Whether a process with these arguments could be a fork of one of us.
+    /// Whether a process with these arguments could be a fork of the caller or of an ancestor.
     pub(crate) fn shares(&self, arguments: &[u8]) -> bool {
         self.chain.iter().any(|member| member.arguments == arguments)
     }
 
-    /// Whether it is a copy of one of us that has not called `exec`: a subshell.
+    /// Whether the process is a subshell: a fork of the caller or of an ancestor that has not called `exec`.
     ///
     /// Parentage would not do. Every daemon is a child of init that has not called `exec`.
     pub(crate) fn is_fork(&self, other: &ProcessInfo) -> bool {
         let copies =
             |member: &ProcessInfo| member.arguments == other.arguments && member.stat.start <= other.stat.start;
-        // A shell that became this program leaves forks with arguments that none of us has.
+        // A shell that became this program leaves forks whose arguments no ancestor has.
         let own_child = other.stat.parent == std::process::id() && other.stat.parent != 1;
         other.stat.is_unexeced_fork() && (own_child || self.chain.iter().any(copies))
     }
@@ -51,7 +51,7 @@ impl Caller {
         let mut pause = Duration::from_micros(100);
         loop {
             match ProcessInfo::of(pid)? {
-                Some(info) if self.is_starting(&info)? && !self.patience.has_passed() => std::thread::sleep(pause),
+                Some(info) if self.is_starting(&info)? && !self.timeout.has_passed() => std::thread::sleep(pause),
                 info => return Ok(info),
             }
             pause = (pause * 2).min(Duration::from_millis(5));

@@ -5,13 +5,13 @@ use crate::Pattern;
 use crate::process::info::{self, ProcessInfo, base_name, split};
 use crate::select::pattern::command_line::{DEPTH, Words, any_command};
 
-/// Whether it is another `after`, or an `after-init` that waits for something.
+/// Whether the process is another `after`, or an `after-init` that waits for something.
 pub(crate) fn is_waiter(process: &ProcessInfo) -> bool {
     process.name == b"after"
         || process.name == b"after-init" && split(&process.arguments).any(|word| word.starts_with(b"--while"))
 }
 
-/// Whether it launches an `after` with the pattern among its words, whether or not it has got to
+/// Whether the process launches an `after` with the pattern among its words, whether or not it has got to
 /// that command yet.
 pub(crate) fn launches_a_wait(process: &ProcessInfo, pattern: &Pattern) -> bool {
     let is_the_wait = |command: Words<'_>| {
@@ -20,7 +20,7 @@ pub(crate) fn launches_a_wait(process: &ProcessInfo, pattern: &Pattern) -> bool 
     any_command(&info::command(&process.name, &process.arguments), DEPTH, &is_the_wait)
 }
 
-/// Whether its arguments speak of `after`, as those of `sh -c '$AFTER …'` do.
+/// Whether the process's arguments speak of `after`, as those of `sh -c '$AFTER …'` do.
 pub(crate) fn mentions_after(process: &ProcessInfo) -> bool {
     process.arguments.windows(5).any(|window| window.eq_ignore_ascii_case(b"after"))
 }

@@ -7,12 +7,12 @@ pub(crate) type Words<'a> = &'a [&'a [u8]];
 
 /// What a command does with its arguments.
 pub(crate) enum Use<'a> {
-    /// It is an interpreter, and these are its script and the script's arguments.
+    /// The program is an interpreter, and these are its script and the script's arguments.
     Interprets(Words<'a>),
     Launches(Words<'a>),
-    /// It gives this line to a shell.
+    /// The program gives this line to a shell.
     RunsLine(&'a [u8]),
-    /// It is an editor, pager, log viewer or supervisor.
+    /// The program is an editor, pager, log viewer or supervisor.
     StandsBy,
     Unknown,
 }

@@ -141,7 +141,7 @@ impl Pattern {
         self.relation(None, name, arguments).is_some()
     }
 
-    /// Whether it stands anywhere in the command, whatever that does with its arguments.
+    /// Whether the pattern stands anywhere in the command, whatever that does with its arguments.
     pub(crate) fn is_among(&self, command: &[&[u8]]) -> bool {
         let line = command.join(&0);
         if self.needs_name() { self.phrase.is_among(&[&fold(&line, self.ignore_case)]) } else { self.is_in(&line) }

@@ -118,9 +118,9 @@ fn translate(ids: &[ProcessId], namespace: Namespace) -> Result<Vec<ProcessId>> 
 
 struct Contents {
     bytes: Vec<u8>,
-    /// `None` unless it is a regular file.
+    /// The modification time; `None` for a pipe or device.
     written: Option<SystemTime>,
-    /// Whose PIDs they are, if not ours.
+    /// The PID namespace that the file's PIDs belong to, if that is not the caller's.
     namespace: Option<Namespace>,
 }
 

@@ -77,7 +77,7 @@ fn is_number(text: &str) -> bool {
     !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
 }
 
-/// Whether it reads like `12,345`. No PID has more than seven digits.
+/// Whether the word reads like `12,345`. No PID has more than seven digits.
 fn has_thousands(word: &str) -> bool {
     let Some((first, rest)) = word.split_once(',') else { return false };
     word.len() <= 9

@@ -12,7 +12,7 @@ pub(super) struct Match {
     pub relation: Relation,
 }
 
-/// Whether it would match without its arguments.
+/// Whether the process would match without its arguments.
 pub(super) fn matches_by_name(info: &ProcessInfo, pattern: &Pattern) -> bool {
     pattern.matches(&info.name, program(&info.arguments))
 }

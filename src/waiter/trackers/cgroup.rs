@@ -11,18 +11,18 @@ use crate::waiter::tracker::{Context, Tracker};
 use crate::{Cgroup, Deadline, Error, Exit, Process, Result, Unknown, escape};
 
 /// The kernel delays a notification that follows another within 10 ms, and drops it if the cgroup
-/// is removed first. One more look after each notification covers that.
-const SECOND_LOOK: Duration = Duration::from_millis(50);
+/// is removed first. One more read after each notification covers that.
+const SECOND_READ: Duration = Duration::from_millis(50);
 
 #[derive(Debug)]
 pub(crate) struct CgroupTracker {
     cgroup: Cgroup,
-    look_at: Deadline,
+    poll_at: Deadline,
 }
 
 impl CgroupTracker {
     pub(crate) fn new(cgroup: Cgroup) -> Self {
-        Self { cgroup, look_at: Deadline::PAST }
+        Self { cgroup, poll_at: Deadline::PAST }
     }
 
     fn unsupported(&self, why: &str) -> Error {
@@ -38,7 +38,7 @@ impl Tracker for CgroupTracker {
         // The file always polls readable; only priority marks a change.
         context.register(self.cgroup.events(), Interest::PRIORITY)?;
         if !self.cgroup.is_empty()? {
-            self.look_at = Deadline::after(SECOND_LOOK);
+            self.poll_at = Deadline::after(SECOND_READ);
         }
         Ok(())
     }
@@ -48,15 +48,15 @@ impl Tracker for CgroupTracker {
             return Ok(Some(Outcome::Ended(Exit::without_status(Unknown::Cgroup))));
         }
         if matches!(notice, Notice::Ready) {
-            self.look_at = Deadline::after(SECOND_LOOK);
-        } else if self.look_at.has_passed() {
-            self.look_at = Deadline::NEVER;
+            self.poll_at = Deadline::after(SECOND_READ);
+        } else if self.poll_at.has_passed() {
+            self.poll_at = Deadline::NEVER;
         }
         Ok(None)
     }
 
     fn due(&self) -> Deadline {
-        self.look_at
+        self.poll_at
     }
 
     fn processes(&self) -> Result<Vec<Process>> {

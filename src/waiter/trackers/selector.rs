@@ -1,5 +1,5 @@
-//! A selector that finds nothing yet. New processes are checked as they come, and all of them now
-//! and then, for what has changed its title or its user.
+//! A selector that finds nothing yet. A *probe* checks the new processes as they come. A *scan* checks
+//! all processes now and then, for one that has changed its title or its user.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -16,8 +16,8 @@ use crate::{Deadline, Process, Result, Selector};
 const SLOW_SCAN: Duration = Duration::from_millis(1250);
 const SCAN: Duration = Duration::from_millis(100);
 /// Without the connector: how often the newest PIDs are read, and how many at most.
-const GLANCE: Duration = Duration::from_millis(25);
-const GLANCE_PIDS: u32 = 64;
+const PROBE: Duration = Duration::from_millis(25);
+const PROBE_PIDS: u32 = 64;
 
 #[derive(Debug)]
 pub(crate) struct SelectorTracker {
@@ -26,13 +26,13 @@ pub(crate) struct SelectorTracker {
     limit: Deadline,
     scans: Pace,
     news: News,
-    glances: Pace,
+    probes: Pace,
 }
 
 /// How new processes become known.
 #[derive(Debug)]
 enum News {
-    /// The PIDs that records have named since the last glance.
+    /// The PIDs that records have named since the last probe.
     Records(BTreeSet<u32>),
     /// The newest PID at the scan before the last, and at the last. What was forked just before a
     /// scan may call `exec` just after it.
@@ -41,8 +41,8 @@ enum News {
 
 impl SelectorTracker {
     pub(crate) fn new(selector: Selector, timeout: Duration) -> Self {
-        let (scans, glances) = (Pace::with_share(0.008), Pace::with_share(0.005));
-        Self { selector, timeout, limit: Deadline::NEVER, scans, news: News::Counter([0; 2]), glances }
+        let (scans, probes) = (Pace::with_share(0.008), Pace::with_share(0.005));
+        Self { selector, timeout, limit: Deadline::NEVER, scans, news: News::Counter([0; 2]), probes }
     }
 
     fn scan(&mut self, interval: Duration) -> Result<Vec<Process>> {
@@ -60,12 +60,12 @@ impl SelectorTracker {
         self.scans.run(interval.max(least), || self.selector.find())
     }
 
-    fn glance(&mut self, interval: Duration) -> Result<Vec<Process>> {
+    fn probe(&mut self, interval: Duration) -> Result<Vec<Process>> {
         match &mut self.news {
-            News::Records(pids) => self.glances.run(Duration::ZERO, || self.selector.find_among(std::mem::take(pids))),
-            News::Counter([mark, _]) => self.glances.run(interval.max(GLANCE), || {
+            News::Records(pids) => self.probes.run(Duration::ZERO, || self.selector.find_among(std::mem::take(pids))),
+            News::Counter([mark, _]) => self.probes.run(interval.max(PROBE), || {
                 let newest = newest_pid()?;
-                let before = newest.saturating_sub(GLANCE_PIDS).max(if *mark <= newest { *mark } else { 0 });
+                let before = newest.saturating_sub(PROBE_PIDS).max(if *mark <= newest { *mark } else { 0 });
                 self.selector.find_among(before + 1..=newest)
             }),
         }
@@ -78,16 +78,16 @@ impl SelectorTracker {
                 Record::Fork { child: pid, .. } | Record::Exec { pid } | Record::Renamed { pid } => {
                     pids.insert(pid);
                 }
-                Record::Lost => self.scans.hurry(),
+                Record::Lost => self.scans.make_due(),
                 Record::Thread { .. } | Record::Exit { .. } => {}
             }
         }
     }
 
-    fn glance_at(&self) -> Deadline {
+    fn probe_at(&self) -> Deadline {
         match &self.news {
             News::Records(pids) if pids.is_empty() => Deadline::NEVER,
-            _ => self.glances.due(),
+            _ => self.probes.due(),
         }
     }
 }
@@ -96,8 +96,8 @@ impl Tracker for SelectorTracker {
     fn start(&mut self, context: &mut Context<'_>) -> Result<()> {
         self.limit = Deadline::after(self.timeout);
         if !self.timeout.is_zero() && context.subscribe_to_records()? {
-            // These glances cost only while processes are being started.
-            (self.news, self.glances) = (News::Records(BTreeSet::new()), Pace::with_share(0.1));
+            // These probes cost only while processes are being started.
+            (self.news, self.probes) = (News::Records(BTreeSet::new()), Pace::with_share(0.1));
         }
         Ok(())
     }
@@ -109,8 +109,8 @@ impl Tracker for SelectorTracker {
         let is_last = self.limit.has_passed();
         let found = if is_last || self.scans.due().has_passed() {
             self.scan(context.interval())
-        } else if self.glance_at().has_passed() {
-            self.glance(context.interval())
+        } else if self.probe_at().has_passed() {
+            self.probe(context.interval())
         } else {
             return Ok(None);
         };
@@ -118,7 +118,7 @@ impl Tracker for SelectorTracker {
     }
 
     fn due(&self) -> Deadline {
-        self.limit.min(self.scans.due()).min(self.glance_at())
+        self.limit.min(self.scans.due()).min(self.probe_at())
     }
 }
 

@@ -11,15 +11,15 @@ use crate::waiter::tracker::{Context, Tracker};
 use crate::{Deadline, Exit, Process, Result, Unknown};
 
 /// How long to wait for the reap, or for the connector's last record.
-const PATIENCE: Duration = Duration::from_secs(1);
+const TIMEOUT: Duration = Duration::from_secs(1);
 const RETRY: Duration = Duration::from_millis(10);
 
 #[derive(Debug)]
 pub(crate) struct StatusTracker {
     process: Process,
-    /// Whether the status is wanted at all. A tree's root may do without.
+    /// Whether the status is wanted. A tree tracks its root with this type either way.
     wanted: bool,
-    /// What the connector has told, where it is needed and answers.
+    /// The threads' exits from the proc connector, if the status needs it and it answers.
     threads: Option<Threads>,
     /// Once the process has ended: when to give up on its status.
     limit: Option<Deadline>,
@@ -64,7 +64,7 @@ impl Tracker for StatusTracker {
 
     fn handle(&mut self, notice: &Notice, _: &mut Context<'_>) -> Result<Option<Outcome>> {
         match notice {
-            Notice::Ended(process) if process.is(&self.process) => self.limit = Some(Deadline::after(PATIENCE)),
+            Notice::Ended(process) if process.is(&self.process) => self.limit = Some(Deadline::after(TIMEOUT)),
             Notice::Records(records) => {
                 for &record in records.iter() {
                     self.on_record(record);

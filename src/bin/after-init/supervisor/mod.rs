@@ -29,7 +29,7 @@ use crate::terminal::Terminal;
 /// How often a stop looks for orphans, and for ends that send no SIGCHLD.
 const RECHECK: Duration = Duration::from_millis(10);
 /// KILL is repeated for what was forked meanwhile, and given up for what cannot be killed.
-const KILL_PATIENCE: Duration = Duration::from_secs(2);
+const KILL_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub struct Supervisor<'a> {
     plan: &'a Plan,
@@ -124,7 +124,7 @@ impl<'a> Supervisor<'a> {
         }
 
         self.step_at = Deadline::NEVER;
-        let (give_up_at, mut named) = (Deadline::after(KILL_PATIENCE), BTreeSet::new());
+        let (give_up_at, mut named) = (Deadline::after(KILL_TIMEOUT), BTreeSet::new());
         while self.is_anything_left() {
             let members = self.members().list;
             if give_up_at.has_passed() {

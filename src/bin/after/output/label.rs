@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use crate::query::Query;
 
-/// All text in it is escaped.
+/// A target's name for output. All its text is escaped.
 #[derive(Clone, PartialEq)]
 pub enum Label {
     Process { pid: u32, name: Option<Box<str>> },
@@ -24,7 +24,7 @@ impl Label {
         Self::Process { pid: process.pid(), name: process.name().map(|name| escape(name).into()) }
     }
 
-    /// With a mark if the process is stopped.
+    /// The label, with a mark if the process is stopped.
     pub fn with_state(&self, process: Option<&Process>) -> String {
         format!("{self}{}", if process.is_some_and(Process::is_stopped) { " [stopped]" } else { "" })
     }

@@ -19,9 +19,9 @@ use crate::status::verdict::{Status, Verdict};
 pub struct Report<'a> {
     plan: &'a Plan,
     pub live: Option<Live>,
-    /// Under `--verbose`: the targets that were said to be stopped, and when to look again.
+    /// Under `--verbose`: the targets that were said to be stopped, and when to poll their states again.
     stopped: BTreeSet<u32>,
-    pub look_at: Deadline,
+    pub poll_at: Deadline,
 }
 
 impl<'a> Report<'a> {
@@ -31,7 +31,7 @@ impl<'a> Report<'a> {
             plan,
             live,
             stopped: BTreeSet::new(),
-            look_at: if plan.verbose { Deadline::after(Duration::ZERO) } else { Deadline::NEVER },
+            poll_at: if plan.verbose { Deadline::after(Duration::ZERO) } else { Deadline::NEVER },
         }
     }
 
@@ -83,9 +83,9 @@ impl<'a> Report<'a> {
     }
 
     /// Tells which targets have been stopped or continued, if it is time. No event would say so.
-    pub fn look_for_stops<'k>(&mut self, keys: impl Iterator<Item = &'k Key>) {
+    pub fn poll_for_stops<'k>(&mut self, keys: impl Iterator<Item = &'k Key>) {
         const MOST: usize = 1000;
-        if !self.look_at.has_passed() {
+        if !self.poll_at.has_passed() {
             return;
         }
         for key in keys.take(MOST) {
@@ -98,7 +98,7 @@ impl<'a> Report<'a> {
                 self.note(format_args!("{} is stopped", key.label));
             }
         }
-        self.look_at = Deadline::after(Duration::from_secs(1));
+        self.poll_at = Deadline::after(Duration::from_secs(1));
     }
 
     pub fn ended(&mut self, label: &Label, status: Status) -> Result<(), Failure> {

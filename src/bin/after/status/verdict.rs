@@ -50,7 +50,7 @@ impl fmt::Display for Status {
 #[derive(Default)]
 pub struct Verdict {
     pub ends: usize,
-    /// The first of the weightiest.
+    /// The end that decides the exit code: the first failure, else the first unknown, else the first success.
     pub deciding: Option<(Label, Status)>,
 }
 

@@ -16,7 +16,7 @@ pub enum Pinned {
     },
     Cgroup(Cgroup),
     Lock(Box<Lock>),
-    /// It had ended before the start.
+    /// The target had ended before the wait began.
     Gone(Label),
 }
 

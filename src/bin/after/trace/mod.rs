@@ -12,8 +12,8 @@ use rustix::event::{PollFd, PollFlags, poll};
 
 use self::tracer::Tracer;
 
-/// A tracer hears of the end as soon as we do, unless it has lost its target.
-const PATIENCE: Duration = Duration::from_secs(5);
+/// How long to wait for a tracer's report. It comes at once, unless the tracer has lost its target.
+const TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(Default)]
 pub struct Traces {
@@ -35,7 +35,7 @@ impl Traces {
 
     /// For a target that has ended.
     pub fn status(&mut self, pid: u32) -> Option<ExitStatus> {
-        self.traces.remove(&pid)?.1.map_or_else(|status| status, |tracer| tracer.status(PATIENCE))
+        self.traces.remove(&pid)?.1.map_or_else(|status| status, |tracer| tracer.status(TIMEOUT))
     }
 
     pub fn let_go(&mut self) {
@@ -44,7 +44,7 @@ impl Traces {
         }
     }
 
-    /// It becomes readable when [`suspend_if_asked`](Self::suspend_if_asked) has work.
+    /// A descriptor that becomes readable when [`suspend_if_asked`](Self::suspend_if_asked) has work.
     pub fn descriptor(&self) -> Option<&SignalFd> {
         self.stop_key.as_ref().map(|key| &key.fd)
     }
@@ -53,9 +53,9 @@ impl Traces {
     pub fn suspend_if_asked(&mut self) {
         let Some(key) = self.stop_key.take_if(|key| key.is_pressed()) else { return };
         for (target, trace) in self.traces.values_mut() {
-            let patience = if target.has_ended().is_ok_and(|ended| ended) { PATIENCE } else { Duration::ZERO };
+            let timeout = if target.has_ended().is_ok_and(|ended| ended) { TIMEOUT } else { Duration::ZERO };
             *trace =
-                Err(std::mem::replace(trace, Err(None)).map_or_else(|status| status, |tracer| tracer.status(patience)));
+                Err(std::mem::replace(trace, Err(None)).map_or_else(|status| status, |tracer| tracer.status(timeout)));
         }
         drop(key);
         self.stop_key = StopKey::catch();

@@ -13,10 +13,10 @@ use after::Process;
 use rustix::event::{PollFd, PollFlags, poll};
 use rustix::process::{Pid, Signal, WaitOptions};
 
-/// Dropping it lets go of the target.
+/// A running helper. Dropping it detaches from the target.
 pub struct Tracer {
     helper: Pid,
-    /// It carries the result of attaching, and then the wait status.
+    /// The pipe that carries the result of attaching, and then the wait status.
     reports: PipeReader,
 }
 
@@ -40,8 +40,8 @@ impl Tracer {
     }
 
     /// The target's status, if it comes within that time.
-    pub fn status(mut self, patience: Duration) -> Option<ExitStatus> {
-        let timeout = patience.try_into().ok();
+    pub fn status(mut self, timeout: Duration) -> Option<ExitStatus> {
+        let timeout = timeout.try_into().ok();
         let ready =
             rustix::io::retry_on_intr(|| poll(&mut [PollFd::new(&self.reports, PollFlags::IN)], timeout.as_ref()));
         if ready == Ok(1) { self.read().map(ExitStatus::from_raw) } else { None }
@@ -101,7 +101,7 @@ fn serve(target: &Process, parent: Pid, mut reports: PipeWriter) -> ! {
 }
 
 fn seize(target: &Process) -> io::Result<()> {
-    // If it runs before and afterwards, the number was its own.
+    // If the target runs before and after the call, the PID was the target's.
     let check = || if target.has_ended()? { Err(io::Error::from_raw_os_error(libc::ESRCH)) } else { Ok(()) };
     check()?;
     ptrace(libc::PTRACE_SEIZE as _, target.pid(), 0)?;
@@ -126,9 +126,9 @@ fn pass_signals_on(pid: u32) -> Option<i32> {
             libc::CLD_KILLED => return Some(signal),
             libc::CLD_DUMPED => return Some(signal | 0x80),
             _ if !is_event => ptrace(libc::PTRACE_CONT as _, pid, signal),
-            // It has been continued.
+            // The target has been continued.
             _ if signal == libc::SIGTRAP => ptrace(libc::PTRACE_CONT as _, pid, 0),
-            // It has stopped, and stays so.
+            // The target is in a group stop, and stays stopped.
             _ => ptrace(libc::PTRACE_LISTEN as _, pid, 0),
         };
     }
