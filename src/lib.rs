@@ -60,6 +60,7 @@ mod process;
 mod select;
 mod signal;
 mod signal_names;
+mod stop;
 mod sys;
 mod waiter;
 

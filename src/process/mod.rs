@@ -3,6 +3,7 @@
 pub(crate) mod descendants;
 pub(crate) mod exit;
 pub(crate) mod info;
+pub(crate) mod pipes;
 pub(crate) mod table;
 pub(crate) mod threads;
 pub(crate) mod tree;

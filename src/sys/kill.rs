@@ -16,6 +16,15 @@ pub(crate) fn send(pid: u32, signal: Signal) -> Result<()> {
     rustix::process::kill_process(to_pid(pid)?, raw(signal))
 }
 
+/// Signals every other process of the PID namespace. Only its PID 1 may.
+pub(crate) fn send_to_namespace(signal: Signal) -> Result<()> {
+    if std::process::id() != 1 {
+        return Err(Errno::PERM);
+    }
+    // To `kill`, process group 1 means every process.
+    rustix::process::kill_process_group(to_pid(1)?, raw(signal))
+}
+
 /// What holds a PID now. Zombies count, and `hidepid` hides nothing from this test.
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Holder {

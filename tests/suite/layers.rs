@@ -8,7 +8,7 @@ use regex_lite::Regex;
 use crate::support::build::source;
 
 /// From the bottom up. A file of the library that is in none of these is a plain value, below all.
-const LAYERS: [&str; 7] = ["sys", "fallback", "process", "select", "waiter", "job", "internal"];
+const LAYERS: [&str; 8] = ["sys", "fallback", "process", "select", "stop", "waiter", "job", "internal"];
 
 type Module = Vec<String>;
 

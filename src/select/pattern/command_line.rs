@@ -1,6 +1,6 @@
 //! Reads a command line as its program would, to learn what that runs.
 
-use super::programs::{BYSTANDERS, RUNNERS, Runner, SHELL_KEYWORDS};
+use super::programs::{BYSTANDERS, RUNNERS, Runner, SHELL_KEYWORDS, SHELLS};
 use crate::process::info::{base_name, undecorated};
 
 pub(crate) type Words<'a> = &'a [&'a [u8]];
@@ -19,13 +19,26 @@ pub(crate) enum Use<'a> {
 
 pub(crate) fn parse<'a>(command: Words<'a>) -> Use<'a> {
     let Some((program, arguments)) = command.split_first() else { return Use::Unknown };
-    let name = undecorated(base_name(program));
-    let version = name.iter().rev().take_while(|byte| b"0123456789.-".contains(byte)).count();
-    let is_named = |names| has(names, name) || has(names, &name[..name.len() - version]);
+    let is_named = |names| is_one_of(program, names);
     if BYSTANDERS.into_iter().any(is_named) {
         return Use::StandsBy;
     }
     RUNNERS.iter().find(|runner| is_named(runner.names)).map_or(Use::Unknown, |runner| what_it_runs(runner, arguments))
+}
+
+pub(crate) fn is_shell(command: Words<'_>) -> bool {
+    match command {
+        [program, applet, ..] if is_one_of(program, "busybox") => is_one_of(applet, SHELLS),
+        [program, ..] => is_one_of(program, SHELLS),
+        [] => false,
+    }
+}
+
+/// Whether the program has one of these names, with or without a version.
+fn is_one_of(program: &[u8], names: &str) -> bool {
+    let name = undecorated(base_name(program));
+    let version = name.iter().rev().take_while(|byte| b"0123456789.-".contains(byte)).count();
+    has(names, name) || has(names, &name[..name.len() - version])
 }
 
 fn has(list: &str, word: &[u8]) -> bool {

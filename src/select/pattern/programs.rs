@@ -61,8 +61,10 @@ const fn launcher(names: &'static str, with_value: &'static str, operands: usize
     Runner { is_launcher: true, operands, ..interpreter(names, with_value, "") }
 }
 
+pub(crate) const SHELLS: &str = "sh bash dash ash ksh mksh zsh fish csh tcsh";
+
 pub(crate) const RUNNERS: &[Runner] = &[
-    Runner { with_line: "-c", ..interpreter("sh bash dash ash ksh mksh zsh fish csh tcsh", "-o -O --rcfile", "-s") },
+    Runner { with_line: "-c", ..interpreter(SHELLS, "-o -O --rcfile", "-s") },
     Runner { with_script: "-m", ..interpreter("python pypy", "-W -X --check-hash-based-pycs", "-c") },
     Runner { with_script: "-f", ..interpreter("php", "-c -d -t -z", "-r -S") },
     interpreter("perl", "-I -M -m", "-e -E"),
