@@ -1,7 +1,12 @@
 //! What `after` and `after-init` need beyond the public API. It may change in any release.
 
 use crate::Waiter;
+pub use crate::process::descendants::descendants;
 pub use crate::select::pidfile::awaited::{AwaitedPidfile, Obstacle, Reading};
+pub use crate::stop::ledger::Ledger;
+pub use crate::stop::member::Member;
+pub use crate::stop::rules::Turn;
+pub use crate::stop::{Sent, Stop, first_turns};
 pub use crate::sys::proc::{check as check_proc, processes, stat};
 pub use crate::sys::signals::{SignalFd, SignalSet};
 pub use crate::sys::stat::Stat;

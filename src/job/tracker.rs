@@ -6,6 +6,8 @@ use std::time::Duration;
 use mio::Interest;
 
 use crate::error::OsResult;
+use crate::process::descendants::descendants;
+use crate::stop::member::Member;
 use crate::sys::keeper::{Keeper, Report};
 use crate::waiter::event::Outcome;
 use crate::waiter::notice::Notice;
@@ -51,6 +53,11 @@ impl Tracker for JobTracker {
 
     fn due(&self) -> Deadline {
         self.deadline
+    }
+
+    fn members(&self) -> Result<Vec<Member>> {
+        let listed = descendants(self.keeper.pid())?;
+        Ok(listed.into_iter().map(|(pid, stat)| Member::listed(pid, stat, Backend::Auto)).collect())
     }
 
     fn processes(&self) -> Result<Vec<Process>> {

@@ -9,7 +9,6 @@ use super::files::FileWatcher;
 use super::id_map::IdMap;
 use super::monitor::Monitor;
 use super::notice::{Inbox, Notice};
-use super::stop::Stop;
 use super::tracker::{Context, Tracker};
 use crate::{Deadline, Error, Result};
 
@@ -26,6 +25,8 @@ pub(super) struct Dispatcher {
     records_are_queued: bool,
     /// The trackers' remarks, which the waiter takes after each turn.
     pub remarks: Vec<Remark>,
+    /// The targets whose trackers want them stopped, each with its grace. The waiter takes these too.
+    pub stop_requests: Vec<(Id, Duration)>,
 }
 
 #[derive(Debug)]
@@ -33,7 +34,6 @@ struct Entry {
     tracker: Box<dyn Tracker>,
     /// The ids under which its processes are in the loop.
     watched: BTreeSet<Id>,
-    stop: Option<Stop>,
     due: Deadline,
 }
 
@@ -47,11 +47,12 @@ impl Dispatcher {
             files: FileWatcher::default(),
             records_are_queued: false,
             remarks: Vec::new(),
+            stop_requests: Vec::new(),
         }
     }
 
     pub(super) fn add(&mut self, id: Id, tracker: Box<dyn Tracker>, event_loop: &mut EventLoop) -> Result<()> {
-        self.entries.insert(id, Entry { tracker, watched: BTreeSet::new(), stop: None, due: Deadline::NEVER });
+        self.entries.insert(id, Entry { tracker, watched: BTreeSet::new(), due: Deadline::NEVER });
         self.call(id, event_loop, |tracker, context| tracker.start(context).map(|()| None))?;
         Ok(())
     }
@@ -66,15 +67,6 @@ impl Dispatcher {
         }
     }
 
-    pub(super) fn stop(&mut self, id: Id, grace: Duration, event_loop: &mut EventLoop) -> Result<()> {
-        let begin = |tracker: &mut dyn Tracker, context: &mut Context<'_>| {
-            tracker.check_reachable()?;
-            context.stop(grace);
-            Ok(None)
-        };
-        self.call(id, event_loop, begin).map(drop)
-    }
-
     /// Closes what only trackers that have gone had use for.
     pub(super) fn close_unused(&mut self) {
         self.monitor.close_unused_table();
@@ -82,6 +74,10 @@ impl Dispatcher {
 
     pub(super) fn get(&self, id: Id) -> Option<&dyn Tracker> {
         self.entries.get(id).map(|entry| &*entry.tracker)
+    }
+
+    pub(super) fn get_mut(&mut self, id: Id) -> Option<&mut Box<dyn Tracker>> {
+        self.entries.get_mut(id).map(|entry| &mut entry.tracker)
     }
 
     pub(super) fn trackers(&self) -> impl DoubleEndedIterator<Item = &dyn Tracker> {
@@ -170,7 +166,7 @@ impl Dispatcher {
             let outcome = match self.call(id, event_loop, |tracker, context| tracker.handle(&notice, context)) {
                 Ok(None) => continue,
                 Ok(Some(outcome)) => outcome,
-                Err(error) if error.is_shortage() || matches!(error, Error::Refused { .. }) => {
+                Err(error) if error.is_shortage() => {
                     held_up.insert(id);
                     retries.push_back((id, notice));
                     result = result.and(Err(error));
@@ -194,17 +190,12 @@ impl Dispatcher {
         event_loop: &mut EventLoop,
         method: impl FnOnce(&mut dyn Tracker, &mut Context<'_>) -> Result<Option<Outcome>>,
     ) -> Result<Option<Outcome>> {
-        let Some(entry) = self.entries.get_mut(id) else { return Ok(None) };
-        let (watched, stop) = (&mut entry.watched, &mut entry.stop);
-        let (monitor, files, inbox, remarks) = (&mut self.monitor, &mut self.files, &mut self.inbox, &mut self.remarks);
-        let mut result =
-            method(&mut *entry.tracker, &mut Context { id, watched, stop, event_loop, monitor, files, inbox, remarks });
-        if let (Ok(None), Some(stop)) = (&result, &mut entry.stop)
-            && stop.due().has_passed()
-        {
-            result = stop.step(|| entry.tracker.processes()).map(|()| None);
-        }
-        let due = entry.tracker.due().min(entry.stop.as_ref().map_or(Deadline::NEVER, Stop::due));
+        let Self { entries, monitor, files, inbox, remarks, stop_requests, .. } = self;
+        let Some(entry) = entries.get_mut(id) else { return Ok(None) };
+        let watched = &mut entry.watched;
+        let mut context = Context { id, watched, stop_requests, event_loop, monitor, files, inbox, remarks };
+        let result = method(&mut *entry.tracker, &mut context);
+        let due = entry.tracker.due();
         if due != entry.due {
             self.due.remove(&(entry.due, id));
             if due != Deadline::NEVER {

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use crate::select::pidfile::awaited::Obstacle;
+use crate::stop::Sent;
 use crate::{Error, Exit, Process, Result};
 
 /// Why a wait returned. An event with a key takes that target out of the waiter.
@@ -41,6 +42,8 @@ impl Event<()> {
 pub enum Remark {
     /// An awaited pidfile exists, but does not count.
     PassedOver(PathBuf, Obstacle),
+    /// A stop has sent a signal.
+    Sent(Sent),
 }
 
 /// An event before it has its key.

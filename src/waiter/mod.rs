@@ -12,7 +12,7 @@ mod id_map;
 mod monitor;
 pub(crate) mod notice;
 mod signalling;
-mod stop;
+mod stops;
 pub(crate) mod target;
 pub(crate) mod tracker;
 mod trackers;
@@ -29,7 +29,9 @@ use self::dispatch::Dispatcher;
 use self::event::{Outcome, Remark};
 use self::event_loop::{CANCEL, EventLoop, Id, Ready};
 use self::id_map::IdMap;
+use self::stops::Stops;
 use self::target::Kind;
+use self::tracker::Tracker;
 use crate::error::OsResult;
 use crate::process::exit;
 use crate::{Canceller, Deadline, Event, Exit, Process, Result, Target, Unknown};
@@ -70,6 +72,7 @@ pub struct Waiter<K> {
     /// A buffer for one turn, kept to spare an allocation between a target's end and its event.
     ready: Vec<Ready>,
     outcomes: VecDeque<(Id, Outcome)>,
+    stops: Option<Stops>,
     canceller: Option<Canceller>,
     cancelled: bool,
     /// `None` unless the caller has asked for remarks. A waiting remark ends a wait as a cancellation does.
@@ -89,6 +92,7 @@ impl<K> Waiter<K> {
             dispatcher: None,
             ready: Vec::with_capacity(4),
             outcomes: VecDeque::with_capacity(4),
+            stops: None,
             canceller: None,
             cancelled: false,
             remarks: None,
@@ -164,6 +168,7 @@ impl<K> Waiter<K> {
             if let Some(event) = self.take_event() {
                 return Ok(event);
             } else if self.is_empty() {
+                self.stops = None;
                 self.close_unused();
                 return Ok(Event::Empty);
             } else if expired {
@@ -251,8 +256,9 @@ impl<K> Waiter<K> {
         };
         let remarks = self.dispatcher.as_mut().map(|dispatcher| std::mem::take(&mut dispatcher.remarks));
         self.remark(remarks.unwrap_or_default());
+        let stepped = self.step_stops();
         self.event_loop.wake_by(self.due())?;
-        slept.and(delivered)
+        slept.and(delivered).and(stepped)
     }
 
     fn remark(&mut self, remarks: Vec<Remark>) {
@@ -268,12 +274,12 @@ impl<K> Waiter<K> {
         if let Some(dispatcher) = &mut self.dispatcher {
             dispatcher.make_due();
         }
-        self.turn(Deadline::PAST)?;
+        let turned = self.turn(Deadline::PAST);
         if self.cancelled || !self.outcomes.is_empty() {
             // The turn took the wake-up that a host's loop would have had for these.
             self.event_loop.wake_by(Deadline::PAST)?;
         }
-        Ok(())
+        turned
     }
 
     fn take_event(&mut self) -> Option<Event<K>> {
@@ -296,15 +302,20 @@ impl<K> Waiter<K> {
         self.keys.iter().find(|(_, other)| *other == key).map(|(id, _)| id)
     }
 
+    fn tracker(&self, id: Id) -> Option<&dyn Tracker> {
+        self.dispatcher.as_ref()?.get(id)
+    }
+
     fn processes(&self, id: Id) -> Result<Vec<Process>> {
-        match self.dispatcher.as_ref().and_then(|dispatcher| dispatcher.get(id)) {
+        match self.tracker(id) {
             Some(tracker) => tracker.processes(),
             None => Ok(self.event_loop.get(id).cloned().into_iter().collect()),
         }
     }
 
     fn due(&self) -> Deadline {
-        self.dispatcher.as_ref().map_or(Deadline::NEVER, |dispatcher| dispatcher.due())
+        let trackers = self.dispatcher.as_ref().map_or(Deadline::NEVER, |dispatcher| dispatcher.due());
+        self.stops.as_ref().map_or(trackers, |stops| stops.due().min(trackers))
     }
 
     fn forget(&mut self, id: Id) {

@@ -4,9 +4,10 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::Waiter;
-use super::dispatch::Dispatcher;
+use super::event::{Outcome, Remark};
 use super::event_loop::Id;
-use crate::{Result, Signal, Target};
+use crate::stop::member::Member;
+use crate::{Deadline, Result, Signal};
 
 impl<K> Waiter<K> {
     /// Sends a signal, once, to all that [`running`](Self::running) lists, with the care of
@@ -18,7 +19,7 @@ impl<K> Waiter<K> {
     /// [`Error::Unsupported`](crate::Error::Unsupported), before any is, if a cgroup has processes
     /// in another PID namespace; otherwise as for [`wait`](Self::wait).
     pub fn signal(&mut self, signal: Signal) -> Result<()> {
-        self.signal_targets(&Vec::from_iter(self.keys.iter().map(|(id, _)| id)), signal)
+        self.signal_targets(&self.ids(), signal)
     }
 
     /// Like [`signal`](Self::signal), for the oldest target with this key. It says whether there is one.
@@ -36,10 +37,15 @@ impl<K> Waiter<K> {
 
     /// Stops the oldest target with this key, and says whether there is one. Its event comes as usual.
     ///
-    /// Each of its processes gets TERM once, from the top down: the topmost now, and the others when
-    /// they are orphaned or half the grace has passed. A fork that is just starting gets it a moment
-    /// later. After the grace, all get KILL. With a grace of zero they get only that. The later steps
-    /// happen within the calls that wait.
+    /// Each of its processes gets TERM once, from the top down:
+    ///
+    /// - A process is left to its parent for as long as that lives, unless the parent is a shell without a trap.
+    /// - The reader of a pipe comes after the processes that write to it.
+    /// - At the end of the grace, whoever has not had TERM gets it, and KILL follows a fifth of the grace
+    ///   later, a second at most. If all have had TERM, KILL comes at once.
+    ///
+    /// With a grace of zero they get only KILL, and with `Duration::MAX` never. A second call can
+    /// shorten the grace. The later steps happen within the calls that wait.
     ///
     /// # Errors
     ///
@@ -50,28 +56,71 @@ impl<K> Waiter<K> {
         K: PartialEq,
     {
         let Some(id) = self.find(key) else { return Ok(false) };
-        self.catch_up()?;
-        let dispatcher = self.dispatcher.get_or_insert_with(|| Box::new(Dispatcher::new()));
-        // A plain process has had no tracker so far.
-        if let Some(process) = self.event_loop.get(id).cloned() {
-            self.event_loop.remove(id);
-            dispatcher.add(id, Target::from(process).0.into_tracker(), &mut self.event_loop)?;
+        self.stop_targets(vec![id], Signal::TERM, grace).map(|()| true)
+    }
+
+    /// Like [`stop`](Self::stop), for all present targets as one job. A build tool does this on Ctrl-C.
+    ///
+    /// # Errors
+    ///
+    /// As for `stop`.
+    pub fn stop_all(&mut self, grace: Duration) -> Result<()> {
+        self.stop_targets(self.ids(), Signal::TERM, grace)
+    }
+
+    pub(crate) fn ids(&self) -> Vec<Id> {
+        self.keys.iter().map(|(id, _)| id).collect()
+    }
+
+    pub(crate) fn stop_targets(&mut self, ids: Vec<Id>, signal: Signal, grace: Duration) -> Result<()> {
+        self.prepare_for_signal(&ids)?;
+        self.stops.get_or_insert_default().begin(ids, signal, grace);
+        self.catch_up()
+    }
+
+    /// Sends what the stops have due. The first refusal is the error, and the stops go on.
+    pub(super) fn step_stops(&mut self) -> Result<()> {
+        for (id, grace) in self.dispatcher.iter_mut().flat_map(|dispatcher| dispatcher.stop_requests.drain(..)) {
+            self.stops.get_or_insert_default().begin(vec![id], Signal::TERM, grace);
         }
-        let stopped = dispatcher.stop(id, grace, &mut self.event_loop);
-        self.event_loop.wake_by(self.due())?;
-        stopped.map(|()| true)
+        let Some(mut stops) = self.stops.take() else { return Ok(()) };
+        let mut sent = Vec::new();
+        let stepped = stops.step(&mut sent, |id| match self.members(id) {
+            Err(error) if !error.is_shortage() => {
+                self.forget(id);
+                self.outcomes.push_back((id, Outcome::Failed(error)));
+                Ok(None)
+            }
+            members => members,
+        });
+        self.stops = Some(stops).filter(|stops| stops.due() != Deadline::NEVER);
+        let refusal = sent.iter_mut().find_map(|sent| sent.error.take());
+        self.remark(sent.into_iter().map(Remark::Sent).collect());
+        stepped.and(refusal.map_or(Ok(()), Err))
+    }
+
+    /// The processes that a signal for this target goes to. `None` if the target is over.
+    fn members(&self, id: Id) -> Result<Option<Vec<Member>>> {
+        match (self.tracker(id), self.event_loop.get(id)) {
+            (Some(tracker), _) => tracker.members().map(Some),
+            (None, Some(process)) => Ok(Some(Vec::from_iter(Member::pinned(process.clone())?))),
+            (None, None) => Ok(None),
+        }
+    }
+
+    fn prepare_for_signal(&mut self, ids: &[Id]) -> Result<()> {
+        let Some(dispatcher) = &mut self.dispatcher else { return Ok(()) };
+        ids.iter().try_for_each(|&id| dispatcher.get_mut(id).map_or(Ok(()), |tracker| tracker.prepare_for_signal()))
     }
 
     fn signal_targets(&mut self, ids: &[Id], signal: Signal) -> Result<()> {
-        for tracker in ids.iter().filter_map(|&id| self.dispatcher.as_ref()?.get(id)) {
-            tracker.check_reachable()?;
-        }
+        self.prepare_for_signal(ids)?;
         self.catch_up()?;
-        let processes: Vec<_> = ids.iter().map(|&id| self.processes(id)).collect::<Result<_>>()?;
+        let members: Vec<_> = ids.iter().map(|&id| self.members(id)).collect::<Result<_>>()?;
         let mut seen = BTreeSet::new();
         let mut result = Ok(());
-        for process in processes.iter().flatten().filter(|process| seen.insert(process.pid())) {
-            result = result.and(process.signal(signal));
+        for member in members.iter().flatten().flatten().filter(|member| seen.insert(member.pid)) {
+            result = result.and(member.send(signal));
         }
         result
     }

@@ -13,8 +13,8 @@ use super::event_loop::{EventLoop, Id};
 use super::files::FileWatcher;
 use super::monitor::Monitor;
 use super::notice::{Inbox, Notice};
-use super::stop::Stop;
 use crate::process::table::ProcessTable;
+use crate::stop::member::Member;
 use crate::{Deadline, Process, Result};
 
 /// Follows one target to its end.
@@ -36,8 +36,13 @@ pub(crate) trait Tracker: Debug + Send + Sync {
         Ok(Vec::new())
     }
 
-    /// Fails if a signal for [`processes`](Self::processes) would not reach the whole target.
-    fn check_reachable(&self) -> Result<()> {
+    /// The processes that a signal or a stop goes to.
+    fn members(&self) -> Result<Vec<Member>> {
+        self.processes()?.into_iter().filter_map(|process| Member::pinned(process).transpose()).collect()
+    }
+
+    /// Comes before a signal or a stop. It fails if the [`members`](Self::members) are not the whole target.
+    fn prepare_for_signal(&mut self) -> Result<()> {
         Ok(())
     }
 
@@ -51,7 +56,7 @@ pub(crate) trait Tracker: Debug + Send + Sync {
 pub(crate) struct Context<'a> {
     pub(super) id: Id,
     pub(super) watched: &'a mut BTreeSet<Id>,
-    pub(super) stop: &'a mut Option<Stop>,
+    pub(super) stop_requests: &'a mut Vec<(Id, Duration)>,
     pub(super) event_loop: &'a mut EventLoop,
     pub(super) monitor: &'a mut Monitor,
     pub(super) files: &'a mut FileWatcher,
@@ -77,9 +82,9 @@ impl Context<'_> {
         Ok(())
     }
 
-    /// Has the target's processes stopped, unless that is under way.
+    /// Has the waiter stop the target, or shorten the grace of its stop.
     pub(crate) fn stop(&mut self, grace: Duration) {
-        self.stop.get_or_insert_with(|| Stop::new(grace));
+        self.stop_requests.push((self.id, grace));
     }
 
     /// Asks for [`Notice::Ready`], at each edge.

@@ -200,7 +200,7 @@ impl<'a> Wait<'a> {
                     let why = pidfile::explain(self.plan, &Query::Pidfile(path), &obstacle);
                     self.report.warn(format_args!("{why}; waiting for it to change"));
                 }
-                Remark::PassedOver(..) => {}
+                Remark::PassedOver(..) | Remark::Sent(_) => {}
             }
         }
     }

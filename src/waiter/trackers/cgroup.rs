@@ -64,7 +64,7 @@ impl Tracker for CgroupTracker {
         Ok(self.cgroup.processes()?.into_iter().filter(|process| !callers.contains(&process.pid())).collect())
     }
 
-    fn check_reachable(&self) -> Result<()> {
+    fn prepare_for_signal(&mut self) -> Result<()> {
         if self.cgroup.pids()?.contains(&0) {
             return Err(self.unsupported("has processes in another PID namespace, which cannot be signalled from here"));
         }

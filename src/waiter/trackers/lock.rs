@@ -176,7 +176,7 @@ impl Tracker for LockTracker {
         Ok(self.holders.iter().filter(|holder| !callers.contains(&holder.pid())).cloned().collect())
     }
 
-    fn check_reachable(&self) -> Result<()> {
+    fn prepare_for_signal(&mut self) -> Result<()> {
         if self.holders.is_empty() && !self.is_free && self.handover.is_none() {
             let reason =
                 format!("the holder of '{}' cannot be seen from here, nor signalled", escape(self.lock.path()));

@@ -1,0 +1,65 @@
+//! The stops that are under way in one waiter.
+
+use std::time::Duration;
+
+use super::event_loop::Id;
+use crate::stop::ledger::Ledger;
+use crate::stop::member::Member;
+use crate::stop::{Sent, Stop};
+use crate::{Deadline, Result, Signal};
+
+#[derive(Debug, Default)]
+pub(super) struct Stops {
+    /// One for all groups, since their targets can share processes.
+    ledger: Ledger,
+    groups: Vec<Group>,
+}
+
+/// Targets that are stopped as one job.
+#[derive(Debug)]
+struct Group {
+    targets: Vec<Id>,
+    signal: Signal,
+    stop: Stop,
+}
+
+impl Stops {
+    /// Begins a stop, or shortens the grace of the one that these targets have.
+    pub(super) fn begin(&mut self, targets: Vec<Id>, signal: Signal, grace: Duration) {
+        match self.groups.iter_mut().find(|group| group.targets == targets) {
+            Some(group) => group.stop.shorten(grace),
+            None => self.groups.push(Group { targets, signal, stop: Stop::new(grace) }),
+        }
+    }
+
+    pub(super) fn due(&self) -> Deadline {
+        self.groups.iter().map(|group| group.stop.due()).min().unwrap_or(Deadline::NEVER)
+    }
+
+    /// Steps each stop that is due. `list` gives a target's members, or `None` if that target is over.
+    pub(super) fn step(
+        &mut self,
+        sent: &mut Vec<Sent>,
+        mut list: impl FnMut(Id) -> Result<Option<Vec<Member>>>,
+    ) -> Result<()> {
+        let (now, count) = (Deadline::after(Duration::ZERO), self.groups.len());
+        let mut result = Ok(());
+        for Group { targets, signal, stop } in self.groups.iter_mut().filter(|group| group.stop.due() <= now) {
+            let list_all = || {
+                let (mut members, mut left) = (Vec::new(), Vec::new());
+                for &id in targets.iter() {
+                    if let Some(listed) = list(id)? {
+                        members.extend(listed);
+                        left.push(id);
+                    }
+                }
+                *targets = left;
+                members.iter_mut().for_each(|member| member.signal = Some(member.heeded(*signal)));
+                Ok(members)
+            };
+            result = result.and(stop.step(&mut self.ledger, count, list_all).map(|more| sent.extend(more)));
+        }
+        self.groups.retain(|group| !group.targets.is_empty());
+        result
+    }
+}
