@@ -29,10 +29,11 @@ impl Process {
 pub fn descendants(root: u32) -> Result<Vec<(u32, Stat)>> {
     let directory = Directory::open()?;
     let scanned = if proc::lists_children() { None } else { Some(children_by_scan(&directory)?) };
-    let mut found = Vec::from_iter(directory.stat(root)?.map(|stat| (root, stat)));
+    let mut found = Vec::new();
     let mut seen = BTreeSet::from([root]);
-    let mut next = 0;
-    while let Some((parent, parent_stat)) = found.get(next) {
+    let mut to_read = directory.stat(root)?.map_or(Vec::new(), |stat| vec![(root, stat); 2]);
+    // The root is read first, and again last: as a subreaper it may have adopted an orphan meanwhile.
+    while let Some((parent, parent_stat)) = &to_read.pop() {
         let parent_start = parent_stat.start;
         let children = match &scanned {
             Some(children) => children.get(parent).cloned().unwrap_or_default(),
@@ -41,15 +42,15 @@ pub fn descendants(root: u32) -> Result<Vec<(u32, Stat)>> {
         for pid in children {
             // Either PID may have been reused since it was listed.
             let is_descendant = |stat: &Stat| seen.contains(&stat.parent) && stat.start >= parent_start;
-            if let Some(stat) = directory.stat(pid)?.filter(|stat| is_descendant(stat) && !stat.has_ended())
-                && seen.insert(pid)
+            if !seen.contains(&pid)
+                && let Some(stat) = directory.stat(pid)?.filter(|stat| is_descendant(stat) && !stat.has_ended())
             {
+                seen.insert(pid);
+                to_read.push((pid, stat.clone()));
                 found.push((pid, stat));
             }
         }
-        next += 1;
     }
-    found.retain(|&(pid, _)| pid != root);
     Ok(found)
 }
 

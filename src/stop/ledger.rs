@@ -1,6 +1,6 @@
 //! What each process has been sent. Stops that may overlap share one ledger.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use super::member::Member;
 use super::rules::{History, Pipe, Place, Progress};
@@ -53,7 +53,8 @@ impl Ledger {
 
     /// The input for the rules. Command lines and descriptors are read only where a turn depends on them.
     pub(super) fn describe(&mut self, members: &[Member]) -> Result<(Vec<Place>, Vec<Pipe>)> {
-        let parents: BTreeSet<_> = members.iter().map(Member::parent).collect();
+        let mut children: BTreeMap<_, Vec<_>> = BTreeMap::new();
+        members.iter().for_each(|member| children.entry(member.parent()).or_default().push(member));
         let own_input = pipes::behind(std::process::id(), 0);
         let mut readers: BTreeMap<_, Vec<usize>> = BTreeMap::new();
         let mut places = Vec::with_capacity(members.len());
@@ -63,7 +64,7 @@ impl Ledger {
             let mut place = Place { pid: member.pid, parent: member.parent(), history, ..Place::default() };
             if history.progress != Progress::Signalled && member.stat.is_some() {
                 place.is_starting = member.is_starting();
-                place.is_bare_shell = parents.contains(&member.pid) && member.is_bare_shell()?;
+                place.is_bare_shell = children.get(&member.pid).map_or(Ok(false), |own| member.is_bare_shell(own))?;
                 // The caller's own input is shared by inheritance, and is no pipe within the job.
                 if let Some(input) = pipes::behind(member.pid, 0).filter(|input| Some(input) != own_input.as_ref()) {
                     readers.entry(input).or_default().push(index);

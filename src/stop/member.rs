@@ -7,6 +7,7 @@ use rustix::io::Errno;
 use crate::escape::escape_bytes;
 use crate::process::info;
 use crate::select::pattern::command_line;
+use crate::select::pattern::programs::{PASS_ONLY_TERM, SCRIPT_RUNNERS};
 use crate::sys::stat::Stat;
 use crate::sys::{kill, proc};
 use crate::{Backend, Error, Process, Result, Signal};
@@ -86,11 +87,18 @@ impl Member {
         self.stat.as_ref().is_some_and(|stat| stat.is_starting() && handles(stat))
     }
 
-    /// A shell always catches INT, so its trap for TERM stands in.
-    pub(super) fn is_bare_shell(&self) -> Result<bool> {
-        let Some(stat) = &self.stat else { return Ok(false) };
-        let traps = |signal| signal != Signal::INT && stat.catches(signal);
-        if traps(Signal::TERM) || self.signal.is_some_and(traps) {
+    /// Whether the signal would get no further than this process: it is a shell without a trap, or a
+    /// wrapper that is known to behave like one.
+    pub(super) fn is_bare_shell(&self, children: &[&Self]) -> Result<bool> {
+        let (Some(stat), Some(signal)) = (&self.stat, self.signal) else { return Ok(false) };
+        let is_named = |names| info::words(&stat.comm).next().is_some_and(|name| command_line::is_one_of(name, names));
+        if is_named(PASS_ONLY_TERM) {
+            return Ok(signal != Signal::TERM);
+        } else if is_named(SCRIPT_RUNNERS) && signal == Signal::INT {
+            return children.iter().try_fold(true, |all, child| Ok(all && child.is_bare_shell(&[])?));
+        }
+        // A shell always catches INT, so its trap for TERM stands in.
+        if stat.catches(Signal::TERM) || signal != Signal::INT && stat.catches(signal) {
             return Ok(false);
         }
         Ok(command_line::is_shell(&info::command(&stat.comm, &proc::command_line(self.pid, stat)?)))

@@ -6,7 +6,6 @@
 pub(crate) mod ledger;
 pub(crate) mod member;
 pub(crate) mod rules;
-#[cfg(test)]
 mod simulation;
 
 use std::time::Duration;
@@ -21,6 +20,9 @@ use crate::{Deadline, Error, Result, Signal, clock};
 const INTERVALS: [Duration; 2] = [Duration::from_millis(10), Duration::from_millis(100)];
 /// The share of a core that the polling of all stops may take.
 const SHARE: f64 = 0.1;
+
+/// KILL is repeated for what was forked meanwhile. A process that survives it for this long is stuck in the kernel.
+const KILL_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// A stop that is under way.
 #[derive(Debug)]
@@ -53,8 +55,9 @@ impl Stop {
         self.due = Deadline::PAST;
     }
 
-    pub fn is_killing(&self) -> bool {
-        self.stage == Stage::Kill
+    /// Whether KILL has been repeated for so long that what is left cannot be killed.
+    pub fn has_given_up(&self) -> bool {
+        self.stage == Stage::Kill && clock::since_boot() > self.last_sent + KILL_TIMEOUT
     }
 
     /// When to call [`step`](Self::step) again.

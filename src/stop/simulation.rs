@@ -1,4 +1,5 @@
 //! The rules on seeded random families, whose processes react to the signal in the ways that real ones do.
+#![cfg(test)]
 
 use std::time::Duration;
 

@@ -19,7 +19,7 @@ fn modules(directory: &Path, parent: &[String], found: &mut BTreeMap<Module, Str
         let module = [parent, &[name.clone()][..usize::from(!["mod", "lib", "main"].contains(&&*name))]].concat();
         if !path.is_dir() {
             let text = std::fs::read_to_string(path).unwrap();
-            let lines = text.split("#[cfg(test)]").next().unwrap().lines();
+            let lines = text.split("[cfg(test)]").next().unwrap().lines();
             found.insert(module, lines.filter(|line| !line.trim().starts_with("//")).collect::<Vec<_>>().join("\n"));
         } else if name != "bin" {
             modules(&path, &module, found);

@@ -42,6 +42,7 @@ extern "C" fn act() {
         "slow-start" => slow_start(),
         "lock" => lock(&words[2]),
         "signals" => signals(),
+        "server" => server(count() as i32),
         _ => hold(std::process::id()),
     }
 }
@@ -158,6 +159,41 @@ fn lock(kind: &str) {
     read_line();
     set(libc::LOCK_UN, libc::F_UNLCK);
     hold(std::process::id())
+}
+
+/// A master with one worker. On one stop signal it lets the worker finish, which that does once the file
+/// `go` is there. It then logs a line, leaves the file `saved` and exits with that code. A second signal, a
+/// signal for the worker or a closed log loses the work.
+fn server(code: i32) {
+    use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+    static IS_STOPPING: AtomicBool = AtomicBool::new(false);
+    extern "C" fn on_signal(_: i32) {
+        if IS_STOPPING.swap(true, Relaxed) {
+            exit(1);
+        }
+    }
+    let parent = std::process::id();
+    let exists = |file: &str| std::path::Path::new(file).exists();
+    let pause = || std::thread::sleep(std::time::Duration::from_millis(2));
+    let worker = fork(|| {
+        while !exists("go") && std::os::unix::process::parent_id() == parent && exists("after") {
+            pause();
+        }
+    });
+    for signal in [libc::SIGTERM, libc::SIGINT, libc::SIGUSR1] {
+        // SAFETY: the handler only sets a flag, or exits.
+        unsafe { libc::signal(signal, on_signal as *const () as libc::sighandler_t) };
+    }
+    std::fs::write("busy", "").unwrap();
+    while !IS_STOPPING.load(Relaxed) && exists("after") {
+        pause();
+    }
+    let _ = std::fs::write("stopping", "");
+    let ended = rustix::process::waitpid(rustix::process::Pid::from_raw(worker), rustix::process::WaitOptions::empty());
+    if ended.unwrap().unwrap().1.as_raw() == 0 && rustix::io::write(rustix::stdio::stdout(), b"bye\n").is_ok() {
+        let _ = std::fs::write("saved", "");
+    }
+    exit(code)
 }
 
 /// Prints the number of each signal that comes, also of those that the C library keeps for itself.

@@ -84,6 +84,11 @@ impl Rig {
         std::fs::read_to_string(self.path(file)).unwrap()
     }
 
+    #[track_caller]
+    pub fn await_file(&self, file: &str) {
+        until(&format!("{file} exists"), || self.path(file).exists());
+    }
+
     pub fn link(&self, name: impl AsRef<Path>, to: impl AsRef<Path>) -> PathBuf {
         std::os::unix::fs::symlink(to, self.path(&name)).unwrap();
         self.path(name)

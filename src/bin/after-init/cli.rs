@@ -59,7 +59,7 @@ pub struct Cli {
     #[arg(short, long, value_name = "FROM:TO")]
     pub rewrite: Vec<String>,
 
-    /// The time from TERM to KILL for what is left; default 5s
+    /// The time from TERM to KILL for what is left; default 5s. If given, for heirs too
     #[arg(long, value_name = "TIME", allow_negative_numbers = true)]
     pub grace: Option<String>,
     /// Stay until every descendant has ended
@@ -68,7 +68,7 @@ pub struct Cli {
     /// The daemon that the command starts, and FILE names, is the main process
     #[arg(long, value_name = "FILE")]
     pub pidfile: Option<PathBuf>,
-    /// Another service; the first to end stops the rest; repeatable
+    /// Another service, stopped last, by TERM or a leading STOPSIGNAL=X; repeatable
     #[arg(long, value_name = "CMD ARGS")]
     pub with: Vec<OsString>,
     /// Stop, and exit with 0, when this PID or pattern has ended

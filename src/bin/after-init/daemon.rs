@@ -62,6 +62,11 @@ impl<'a> Daemon<'a> {
         if let State::Running(process) = &self.state { Some(process.pid() as i32) } else { None }
     }
 
+    /// Whether the file has named no daemon so far.
+    pub fn is_awaited(&self) -> bool {
+        matches!(self.state, State::Awaited { .. })
+    }
+
     fn last_end(&self) -> Option<End> {
         if let State::Ended(end, _) | State::Over(Some(end)) = self.state { Some(end) } else { None }
     }

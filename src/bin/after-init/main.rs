@@ -10,10 +10,10 @@ mod daemon;
 mod members;
 mod plan;
 mod service;
+mod shutdown;
 mod sidecar;
 mod signals;
 mod spawn;
-mod stop;
 mod supervisor;
 mod terminal;
 
@@ -51,8 +51,7 @@ fn run(arguments: Vec<OsString>, inherited: &Inherited) -> Result<Code, Failure>
     let plan = Plan::new(cli)?;
     let mut supervisor = Supervisor::new(&plan, signals)?;
     let code = supervisor.start(inherited).and_then(|()| watch(&mut supervisor)).unwrap_or_else(common::output::report);
-    supervisor.stop_the_rest()?;
-    Ok(plan.remap(code))
+    Ok(plan.remap(supervisor.close(code)?))
 }
 
 fn watch(supervisor: &mut Supervisor<'_>) -> Result<Code, Failure> {

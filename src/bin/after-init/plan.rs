@@ -22,6 +22,7 @@ pub struct Plan {
     pub parent_death: Option<Signal>,
     pub warn_reaped: bool,
     pub grace: Duration,
+    pub is_grace_given: bool,
     pub wait_all: bool,
     pub pidfile: Option<PathBuf>,
     pub while_targets: Vec<OsString>,
@@ -41,9 +42,11 @@ pub enum Level {
 
 impl Plan {
     pub fn new(cli: Cli) -> Result<Self, Failure> {
-        let mut services = Vec::from_iter(
-            Command::new(&cli.command).map(|command| ServiceCommand { command, environment: Vec::new() }),
-        );
+        let mut services = Vec::from_iter(Command::new(&cli.command).map(|command| ServiceCommand {
+            command,
+            environment: Vec::new(),
+            stop_signal: None,
+        }));
         let mut warnings = Vec::new();
         for line in &cli.with {
             let (service, warning) = service::parse(line)?;
@@ -69,6 +72,7 @@ impl Plan {
             parent_death: cli.parent_death.as_deref().map(str::parse).transpose()?,
             warn_reaped: cli.warn_reaped,
             grace: cli.grace.as_deref().map_or(Ok(Duration::from_secs(5)), values::duration).map_err(Failure::usage)?,
+            is_grace_given: cli.grace.is_some(),
             wait_all: cli.wait_all,
             pidfile: cli.pidfile,
             while_targets: cli.while_target,

@@ -3,7 +3,7 @@
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 
-use after::escape;
+use after::{Signal, escape};
 
 use crate::common::failure::Failure;
 use crate::common::launch::Command;
@@ -12,6 +12,8 @@ pub struct ServiceCommand {
     pub command: Command,
     /// The variables that it gets on top of ours.
     pub environment: Vec<(OsString, OsString)>,
+    /// The line's leading `STOPSIGNAL=X`.
+    pub stop_signal: Option<Signal>,
 }
 
 /// Gives a warning too, if the line seems to be meant for a shell.
@@ -19,15 +21,17 @@ pub fn parse(line: &OsStr) -> Result<(ServiceCommand, Option<String>), Failure> 
     let fault = |what| Failure::usage(format_args!("--with '{}' {what}", escape(line)));
     let words =
         shlex::bytes::split(line.as_bytes()).ok_or_else(|| fault("has an unclosed quote or a last backslash"))?;
-    let environment: Vec<_> = words.iter().map_while(|word| assignment(word)).collect();
+    let mut environment: Vec<_> = words.iter().map_while(|word| assignment(word)).collect();
     let words: Vec<_> = words.into_iter().skip(environment.len()).map(OsString::from_vec).collect();
     let command = Command::new(&words).ok_or_else(|| fault("has no command"))?;
+    let stop_signal = environment.extract_if(.., |(name, _)| name == "STOPSIGNAL").last();
+    let stop_signal = stop_signal.map(|(_, value)| value.to_string_lossy().parse()).transpose()?;
 
     let is_script_flag = |word: &OsString| matches!(word.as_bytes(), [b'-', b'a'..=b'z', .., b'c'] | b"-c");
     let warning = shell_syntax(line.as_bytes(), words.iter().any(is_script_flag)).map(|character| {
         format!("no shell reads the '{character}' in --with '{}'\n  hint: use --with \"sh -c '...'\"", escape(line))
     });
-    Ok((ServiceCommand { command, environment }, warning))
+    Ok((ServiceCommand { command, environment, stop_signal }, warning))
 }
 
 fn assignment(word: &[u8]) -> Option<(OsString, OsString)> {

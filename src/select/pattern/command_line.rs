@@ -35,7 +35,7 @@ pub(crate) fn is_shell(command: Words<'_>) -> bool {
 }
 
 /// Whether the program has one of these names, with or without a version.
-fn is_one_of(program: &[u8], names: &str) -> bool {
+pub(crate) fn is_one_of(program: &[u8], names: &str) -> bool {
     let name = undecorated(base_name(program));
     let version = name.iter().rev().take_while(|byte| b"0123456789.-".contains(byte)).count();
     has(names, name) || has(names, &name[..name.len() - version])

@@ -1,7 +1,7 @@
 //! Whether a name and a command line match.
 
 pub(crate) mod command_line;
-mod programs;
+pub(crate) mod programs;
 pub(crate) mod relation;
 
 use std::borrow::Cow;

@@ -110,3 +110,9 @@ pub(crate) const RUNNERS: &[Runner] = &[
 
 /// The words of a shell's own that may stand before a command.
 pub(crate) const SHELL_KEYWORDS: &str = "exec command if then elif else while until do ! {";
+
+/// They pass TERM on to their children. Of any other signal they assume that the terminal has.
+pub(crate) const PASS_ONLY_TERM: &str = "make gmake";
+
+/// They pass INT on to the shell that runs their script, which then holds it back.
+pub(crate) const SCRIPT_RUNNERS: &str = "npm npx yarn pnpm";

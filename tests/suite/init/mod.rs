@@ -30,6 +30,7 @@ macro_rules! in_both_roles {
 mod basics;
 mod container;
 mod daemons;
+mod heirs;
 mod podman;
 mod sequence;
 mod starting;

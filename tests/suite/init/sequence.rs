@@ -25,8 +25,8 @@ fn command_takes_its_time_after_a_stop_from_outside_and_gives_the_code(t: &Rig, 
     let mut init = start(&mut t.line("after-init -v --grace 0 --with 'sleep 1000' $JOB signals")).ready();
     send(init.pid(), libc::SIGTERM);
     assert_eq!(init.number(), TERM);
-    init.hears("(sleep) was killed by TERM").keeps_running().tell(5);
-    init.exits(5).prints("");
+    init.keeps_running().tell(5);
+    init.exits(5).prints("").says("(sleep) was killed by KILL");
 }
 
 in_both_roles!(other_services_stay_while_the_command_finishes);
@@ -46,10 +46,10 @@ fn leave_master_and_worker(t: &Rig) -> &'static str {
 }
 
 #[test]
-fn workers_are_left_to_their_master_until_they_are_orphans_or_half_the_grace_has_passed() {
+fn workers_are_left_to_their_master_until_they_are_orphans_or_the_last_call() {
     let t = Rig::new();
     t.run("mkfifo fifo").exits(0);
-    for grace in ["1h", "4"] {
+    for grace in ["1h", "5"] {
         let mut init = t.run(format!("after-init --grace {grace} {}", leave_master_and_worker(&t)));
         let (master, worker) = (init.number(), init.number());
         t.write("fifo", "\n");

@@ -2,34 +2,42 @@
 
 mod forwarding;
 
-use std::collections::BTreeSet;
 use std::io::ErrorKind;
 use std::os::fd::AsRawFd;
-use std::time::{Duration, Instant};
+use std::os::unix::process::ExitStatusExt;
+use std::process::ExitStatus;
 
-use after::{Deadline, Signal};
+use after::Deadline;
+use after::internal::{Ledger, Member};
 use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Token};
 
 use crate::activation::Activation;
-use crate::children::{Children, Reaped};
+use crate::children::{Children, Reaped, has_zombie};
 use crate::common::code::Code;
 use crate::common::failure::Failure;
 use crate::common::launch::Inherited;
 use crate::common::output::{describe, say};
 use crate::daemon::Daemon;
-use crate::members::{self, Members, own_pid};
+use crate::members;
 use crate::plan::{Level, Plan};
+use crate::shutdown::closing::{Closing, name_failed_service};
+use crate::shutdown::draining::Draining;
+use crate::shutdown::families::{Families, Owner};
 use crate::sidecar::Sidecar;
 use crate::signals::{self, Signals};
 use crate::spawn::{Setting, spawn};
-use crate::stop::Stop;
 use crate::terminal::Terminal;
 
-/// How often a stop looks for orphans, and for ends that send no SIGCHLD.
-const RECHECK: Duration = Duration::from_millis(10);
-/// KILL is repeated for what was forked meanwhile, and given up for what cannot be killed.
-const KILL_TIMEOUT: Duration = Duration::from_secs(2);
+enum Phase<'a> {
+    Running,
+    /// `--pause` has had its TERM or INT.
+    Unpaused,
+    /// A stop signal has come from outside.
+    Draining(Draining<'a>),
+    /// The exit code is known, and what is left is being stopped.
+    Closing(Closing<'a>),
+}
 
 pub struct Supervisor<'a> {
     plan: &'a Plan,
@@ -40,12 +48,9 @@ pub struct Supervisor<'a> {
     terminal: Option<Terminal>,
     sidecar: Option<Sidecar>,
     daemon: Option<Daemon<'a>>,
-    stop: Stop<'a>,
-    /// The stop signal from outside, as it was forwarded, if one came while the main process ran.
-    request: Option<Signal>,
-    /// When the other services get it, if the main process is still busy.
-    services_at: Deadline,
-    step_at: Deadline,
+    phase: Phase<'a>,
+    families: Families,
+    ledger: Ledger,
 }
 
 impl<'a> Supervisor<'a> {
@@ -69,10 +74,9 @@ impl<'a> Supervisor<'a> {
             terminal: Terminal::controlling(),
             sidecar,
             daemon: plan.pidfile.as_deref().map(|path| Daemon::new(plan, path)),
-            stop: Stop::new(plan),
-            request: None,
-            services_at: Deadline::NEVER,
-            step_at: Deadline::NEVER,
+            phase: Phase::Running,
+            families: Families::default(),
+            ledger: Ledger::default(),
         })
     }
 
@@ -113,64 +117,77 @@ impl<'a> Supervisor<'a> {
         }
     }
 
-    /// The stop signal from the top down, the grace, KILL. With nothing left it returns at once.
-    pub fn stop_the_rest(&mut self) -> Result<(), Failure> {
-        (self.sidecar, self.daemon, self.terminal, self.services_at) = (None, None, None, Deadline::NEVER);
+    /// Stops the services and other leftovers, and gives the final exit code. With nothing left it returns at once.
+    pub fn close(&mut self, code: Code) -> Result<Code, Failure> {
         self.children.reap(None);
-        self.begin_stop(Signal::TERM);
-        let kill_at = Deadline::after(self.plan.grace);
-        while self.is_anything_left() && !kill_at.has_passed() {
-            self.turn(kill_at)?;
+        if !self.is_anything_left() {
+            return Ok(code);
         }
-
-        self.step_at = Deadline::NEVER;
-        let (give_up_at, mut named) = (Deadline::after(KILL_TIMEOUT), BTreeSet::new());
-        while self.is_anything_left() {
-            let members = self.members().list;
-            if give_up_at.has_passed() {
-                let names: Vec<_> = members.iter().map(ToString::to_string).collect();
+        let (is_released, members) = (self.is_released(), self.members());
+        self.note_services(0, &members);
+        if let Some(daemon) = self.daemon.as_ref().and_then(Daemon::pid) {
+            self.families.assign(daemon as u32, Owner::Service(0), &members);
+        }
+        (self.sidecar, self.daemon, self.terminal) = (None, None, None);
+        self.phase = Phase::Closing(Closing::new(self.plan));
+        while let Phase::Closing(closing) = &self.phase
+            && self.is_anything_left()
+        {
+            if closing.stop.has_given_up() {
+                let names: Vec<_> = self.members().iter().map(Member::to_string).collect();
                 self.plan.log(Level::Warning, format_args!("leaving what KILL did not end: {}", names.join(", ")));
                 break;
             }
-            self.stop.kill(&members, &mut named);
-            self.turn(Deadline::after(RECHECK))?;
+            self.turn(Deadline::NEVER)?;
         }
-        Ok(())
+        let has_lost_work = matches!(&self.phase, Phase::Closing(closing) if closing.has_killed_a_service);
+        let is_dishonest = code.number() == 0 && has_lost_work && !is_released;
+        Ok(if is_dishonest { Code::Like(ExitStatus::from_raw(libc::SIGKILL)) } else { code })
     }
 
+    /// The exit code, once the run is over.
     fn outcome(&self) -> Option<Result<Code, Failure>> {
-        if self.is_released() || self.plan.services.is_empty() && self.request.is_some() {
-            return Some(Ok(Code::Success));
-        } else if self.request.is_some() {
-            return self.main_outcome();
-        } else if self.plan.wait_all && self.children.any_left {
-            return None;
+        match &self.phase {
+            _ if self.is_released() => Some(Ok(Code::Success)),
+            Phase::Unpaused => Some(Ok(Code::Success)),
+            Phase::Running if self.plan.wait_all && self.children.any_left => None,
+            Phase::Running => self.first_outcome(),
+            Phase::Draining(draining) if !draining.is_over() => None,
+            Phase::Draining(draining) if draining.has_no_main => self.first_outcome(),
+            Phase::Draining(draining) => Some(self.main_outcome()?.map(|code| draining.code(code))),
+            Phase::Closing(_) => None,
         }
+    }
+
+    /// The exit code of the service that has ended first.
+    fn first_outcome(&self) -> Option<Result<Code, Failure>> {
         let Some((service, status)) = self.children.first_end().and_then(|service| Some((service, service.status?)))
         else {
             return self.main_outcome();
         };
-        if self.plan.services.len() > 1 && self.plan.shows(Level::Warning) && !self.stop.is_under_way() {
+        if self.plan.services.len() > 1 && self.plan.shows(Level::Warning) && matches!(self.phase, Phase::Running) {
             say(format_args!("{service} {}, which ends the run", describe(status)));
         }
         Some(Ok(Code::Like(status)))
     }
 
-    /// That of COMMAND, or of the daemon that it has started.
+    /// The exit code of COMMAND, or of the daemon that it has started.
     fn main_outcome(&self) -> Option<Result<Code, Failure>> {
-        let command = self.children.services.first()?.status;
-        let Some(daemon) = &self.daemon else { return command.map(|status| Ok(Code::Like(status))) };
+        let command = self.children.services.first()?.status.map(|status| Ok(Code::Like(status)));
+        let Some(daemon) = &self.daemon else { return command };
         match daemon.code() {
             _ if !daemon.is_over() => None,
-            None if self.request.is_none() => Some(Err(daemon.never_came())),
-            None => command.map(|status| Ok(Code::Like(status))),
-            code => code,
+            None if matches!(self.phase, Phase::Running) => Some(Err(daemon.never_came())),
+            code => code.or(command),
         }
     }
 
     fn main_pid(&self) -> Option<i32> {
         let command = self.children.services.first().filter(|command| command.status.is_none());
-        self.daemon.as_ref().and_then(Daemon::pid).or(command.map(|command| command.pid))
+        match &self.daemon {
+            Some(daemon) if !daemon.is_awaited() => daemon.pid(),
+            _ => command.map(|command| command.pid),
+        }
     }
 
     /// Whether `--while` has ended the run.
@@ -178,92 +195,96 @@ impl<'a> Supervisor<'a> {
         self.sidecar.as_ref().is_some_and(|sidecar| sidecar.is_over)
     }
 
-    fn members(&self) -> Members {
-        members::list(self.children.running(0), self.children.any_left, self.plan.backend)
+    fn members(&self) -> Vec<Member> {
+        members::list(&self.children, self.plan.backend)
+    }
+
+    /// Notes the families of the running services, from the one with this index on.
+    fn note_services(&mut self, from: usize, members: &[Member]) {
+        for (index, service) in self.children.services.iter().enumerate().skip(from) {
+            if service.status.is_none() {
+                self.families.assign(service.pid as u32, Owner::Service(index), members);
+            }
+        }
     }
 
     fn is_anything_left(&self) -> bool {
-        self.children.any_left || members::namespace_has_others() && !self.members().list.is_empty()
-    }
-
-    fn begin_stop(&mut self, signal: Signal) {
-        self.stop.begin(signal);
-        self.step_stop();
-    }
-
-    fn step_stop(&mut self) {
-        let began = Instant::now();
-        if self.children.any_left || members::namespace_has_others() {
-            self.stop.step(&self.members().list);
-        }
-        self.step_at = Deadline::after(RECHECK.max(4 * began.elapsed()));
+        self.children.any_left || !self.members().is_empty()
     }
 
     fn turn(&mut self, until: Deadline) -> Result<(), Failure> {
-        let until = until
-            .min(self.services_at)
-            .min(self.step_at)
-            .min(self.daemon.as_ref().map_or(Deadline::NEVER, Daemon::due));
+        let step_at = match &self.phase {
+            Phase::Running | Phase::Unpaused => Deadline::NEVER,
+            Phase::Draining(draining) => draining.due(),
+            Phase::Closing(closing) => closing.due(),
+        };
+        let until = until.min(step_at).min(self.daemon.as_ref().map_or(Deadline::NEVER, Daemon::due));
         match self.poll.poll(&mut self.events, (until != Deadline::NEVER).then(|| until.remaining())) {
             Err(error) if error.kind() != ErrorKind::Interrupted => {
                 return Err(Failure::cannot("wait for events", error));
             }
             _ => {}
         }
-        // All are read before the reap, so that no later SIGCHLD is taken and lost.
+        // All signals are read before the reap, so that no later SIGCHLD is taken and lost.
         let caught: Vec<_> = std::iter::from_fn(|| self.signals.next()).collect();
+        let main = self.main_pid();
         let reaped = self.children.reap(self.terminal.as_ref());
         self.follow_daemon(&reaped)?;
-        self.warn_of_crashes(&reaped);
+        reaped.iter().for_each(|reaped| self.on_reaped(reaped, main));
         if self.children.running(0).next().is_none() {
             self.terminal = None;
         }
         for caught in &caught {
             self.forward(caught);
         }
-        if let Some(signal) = self.request.filter(|_| self.services_at.has_passed()) {
-            self.services_at = Deadline::NEVER;
-            for pid in Vec::from_iter(self.children.running(1)) {
-                self.send_stop(pid, signal, self.plan.group);
-            }
-        }
-        if self.step_at.has_passed() {
-            self.step_stop();
-        }
+        self.step_stop(main)?;
         self.sidecar.as_mut().map_or(Ok(()), Sidecar::check)
     }
 
-    fn follow_daemon(&mut self, reaped: &[Reaped]) -> Result<(), Failure> {
-        let Some(mut daemon) = self.daemon.take() else { return Ok(()) };
-        let before = daemon.pid();
-        let is_no_other_service = |pid| !self.children.running(1).any(|service| service == pid);
-        let may_come = || {
-            let command_runs = self.main_pid().is_some();
-            let has_orphans = || {
-                self.members().list.iter().any(|member| member.parent == own_pid() && is_no_other_service(member.pid))
-            };
-            if self.request.is_some() {
-                command_runs && before.is_none()
-            } else {
-                command_runs || self.children.any_left && has_orphans()
+    /// `earlier_main` is the main process as it was before this turn.
+    fn step_stop(&mut self, earlier_main: Option<i32>) -> Result<(), Failure> {
+        let main = self.main_pid();
+        let has_changed = main != earlier_main || !self.children.any_left;
+        match &mut self.phase {
+            Phase::Draining(draining) if has_changed || draining.due().has_passed() => {
+                draining.step(main.map(i32::cast_unsigned), &self.children, &mut self.families, &mut self.ledger)
             }
-        };
-        daemon.update(reaped, may_come)?;
-        let newcomer = daemon.pid().filter(|&pid| Some(pid) != before && !self.stop.has_reached(pid));
-        self.daemon = Some(daemon);
-        if let (Some(pid), Some(signal)) = (newcomer, self.request) {
-            self.send_stop(pid, signal, self.plan.group);
+            Phase::Closing(closing) if closing.due().has_passed() => {
+                closing.step(&self.children, &mut self.families, &mut self.ledger)
+            }
+            _ => Ok(()),
         }
-        Ok(())
     }
 
-    fn warn_of_crashes(&self, reaped: &[Reaped]) {
-        for Reaped { pid, status, orphan } in reaped {
-            let is_told = self.plan.warn_reaped || self.daemon.as_ref().is_some_and(|daemon| daemon.has_ended_as(*pid));
-            let is_expected = status.success() || self.request.is_some() || self.stop.is_under_way();
-            if let Some(orphan) = orphan.as_ref().filter(|_| !is_told && !is_expected) {
-                self.plan.log(Level::Warning, format_args!("{orphan} {}", describe(*status)));
+    fn follow_daemon(&mut self, reaped: &[Reaped]) -> Result<(), Failure> {
+        let Self { daemon: Some(daemon), children, phase, plan, .. } = self else { return Ok(()) };
+        let is_orphan = |member: &Member| {
+            member.parent() == std::process::id() && !children.running(1).any(|service| service as u32 == member.pid)
+        };
+        let command_runs = children.services.first().is_some_and(|command| command.status.is_none());
+        let may_write_it =
+            || command_runs || members::list(children, plan.backend).iter().any(is_orphan) || has_zombie();
+        // In a stop, only the first daemon is waited for.
+        let is_too_late = matches!(phase, Phase::Draining(draining) if draining.is_over() || !daemon.is_awaited());
+        daemon.update(reaped, || !is_too_late && may_write_it())
+    }
+
+    fn on_reaped(&mut self, reaped: &Reaped, main: Option<i32>) {
+        let Reaped { pid, status, orphan } = reaped;
+        match &mut self.phase {
+            Phase::Running | Phase::Unpaused => {
+                let is_told =
+                    self.plan.warn_reaped || self.daemon.as_ref().is_some_and(|daemon| daemon.has_ended_as(*pid));
+                if let Some(orphan) = orphan.as_ref().filter(|_| !is_told && !status.success()) {
+                    self.plan.log(Level::Warning, format_args!("{orphan} {}", describe(*status)));
+                }
             }
+            Phase::Draining(_) if main == Some(*pid) => {}
+            Phase::Draining(draining) => {
+                draining.on_reaped(reaped, &self.families);
+                name_failed_service(self.plan, reaped, &self.families);
+            }
+            Phase::Closing(_) => name_failed_service(self.plan, reaped, &self.families),
         }
     }
 }
