@@ -1,6 +1,8 @@
 //! What `after` and `after-init` need beyond the public API. It may change in any release.
+#![allow(clippy::missing_errors_doc, reason = "this is no public API")]
 
-use crate::Waiter;
+use std::time::Duration;
+
 pub use crate::process::descendants::descendants;
 pub use crate::select::pidfile::awaited::{AwaitedPidfile, Obstacle, Reading};
 pub use crate::stop::ledger::Ledger;
@@ -11,8 +13,24 @@ pub use crate::sys::proc::{check as check_proc, processes, stat};
 pub use crate::sys::signals::{SignalFd, SignalSet};
 pub use crate::sys::stat::Stat;
 pub use crate::waiter::event::Remark;
+use crate::{Process, Result, Signal, Target, Waiter};
 
 /// Takes the waiter's remarks. From the first call on, a new remark gives [`Event::Cancelled`](crate::Event::Cancelled).
 pub fn take_remarks<K>(waiter: &mut Waiter<K>) -> Vec<Remark> {
     waiter.remarks.replace(Vec::new()).unwrap_or_default()
+}
+
+/// A process and its descendants in the same session.
+pub fn tree_in_session(root: Process) -> Target {
+    Target::tree_in_session(root)
+}
+
+/// [`Waiter::stop_all`], with a choice of signal.
+pub fn stop_all<K>(waiter: &mut Waiter<K>, signal: Signal, grace: Duration) -> Result<()> {
+    waiter.stop_targets(waiter.ids(), signal, grace)
+}
+
+/// The processes that a signal for all of a waiter's targets would go to.
+pub fn members<K>(waiter: &mut Waiter<K>) -> Result<Vec<Member>> {
+    waiter.members_of(&waiter.ids())
 }

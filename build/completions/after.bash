@@ -36,7 +36,7 @@ _after_with_values() {
         -u | --user)
             _after_offer "$last" "${word%"$last"}" < <(compgen -u) ;;
         -F | --pidfile | --cgroup | --lock | -c | --count | -t | --timeout | -k | --kill-after | --interval | \
-            --signal | --backend | --generate)
+            --signal | --stop | --backend | --generate)
             _after "$1" "$word" "$option" ;;
         *)
             if [[ $word == -* ]]; then

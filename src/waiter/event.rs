@@ -42,8 +42,8 @@ impl Event<()> {
 pub enum Remark {
     /// An awaited pidfile exists, but does not count.
     PassedOver(PathBuf, Obstacle),
-    /// A stop has sent a signal.
-    Sent(Sent),
+    /// A step of a stop has sent these signals.
+    Sent(Vec<Sent>),
 }
 
 /// An event before it has its key.

@@ -115,7 +115,7 @@ impl<K> Waiter<K> {
     pub fn add(&mut self, key: K, target: impl Into<Target>) -> Result<()> {
         let id = self.event_loop.new_id();
         let added = match target.into().0 {
-            Kind::Process { process, tree: false, status: false } => self.event_loop.add(id, id, process),
+            Kind::Process { process, tree: None, status: false } => self.event_loop.add(id, id, process),
             kind => {
                 let dispatcher = self.dispatcher.get_or_insert_with(|| Box::new(Dispatcher::new()));
                 dispatcher.add(id, kind.into_tracker(), &mut self.event_loop)

@@ -95,7 +95,7 @@ impl<K> Waiter<K> {
         });
         self.stops = Some(stops).filter(|stops| stops.due() != Deadline::NEVER);
         let refusal = sent.iter_mut().find_map(|sent| sent.error.take());
-        self.remark(sent.into_iter().map(Remark::Sent).collect());
+        self.remark(Vec::from_iter((!sent.is_empty()).then_some(Remark::Sent(sent))));
         stepped.and(refusal.map_or(Ok(()), Err))
     }
 
@@ -113,13 +113,18 @@ impl<K> Waiter<K> {
         ids.iter().try_for_each(|&id| dispatcher.get_mut(id).map_or(Ok(()), |tracker| tracker.prepare_for_signal()))
     }
 
-    fn signal_targets(&mut self, ids: &[Id], signal: Signal) -> Result<()> {
+    /// The members of these targets as of now, each once.
+    pub(crate) fn members_of(&mut self, ids: &[Id]) -> Result<Vec<Member>> {
         self.prepare_for_signal(ids)?;
         self.catch_up()?;
         let members: Vec<_> = ids.iter().map(|&id| self.members(id)).collect::<Result<_>>()?;
         let mut seen = BTreeSet::new();
+        Ok(members.into_iter().flatten().flatten().filter(|member| seen.insert(member.pid)).collect())
+    }
+
+    fn signal_targets(&mut self, ids: &[Id], signal: Signal) -> Result<()> {
         let mut result = Ok(());
-        for member in members.iter().flatten().flatten().filter(|member| seen.insert(member.pid)) {
+        for member in self.members_of(ids)? {
             result = result.and(member.send(signal));
         }
         result

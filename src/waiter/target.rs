@@ -6,9 +6,10 @@ use super::trackers::lock::LockTracker;
 use super::trackers::pidfile::PidfileTracker;
 use super::trackers::selector::SelectorTracker;
 use super::trackers::status::StatusTracker;
-use super::trackers::tree::TreeTracker;
+use super::trackers::tree::{Scope, TreeTracker};
 use crate::select::search::Source;
-use crate::{Cgroup, Lock, Process, Search};
+use crate::sys::kill;
+use crate::{Cgroup, Deadline, Lock, Process, Search};
 
 /// Something to wait for. A [`Process`], a [`Job`](crate::Job), a [`Cgroup`], a [`Lock`] and a [`Search`] convert into one.
 ///
@@ -29,15 +30,15 @@ pub struct Target(pub(super) Kind);
 
 #[derive(Debug)]
 pub(super) enum Kind {
-    Process { process: Process, tree: bool, status: bool },
+    Process { process: Process, tree: Option<Scope>, status: bool },
     Other(Box<dyn Tracker>),
 }
 
 impl Kind {
     pub(super) fn into_tracker(self) -> Box<dyn Tracker> {
         match self {
-            Self::Process { process, tree: true, status } => Box::new(TreeTracker::new(process, status)),
-            Self::Process { process, tree: false, status } => Box::new(StatusTracker::new(process, status)),
+            Self::Process { process, tree: Some(scope), status } => Box::new(TreeTracker::new(process, status, scope)),
+            Self::Process { process, tree: None, status } => Box::new(StatusTracker::new(process, status)),
             Self::Other(tracker) => tracker,
         }
     }
@@ -56,7 +57,13 @@ impl Target {
     /// orphaned before that, and is in no session or process group that a known member leads or led.
     /// To start a command that nothing escapes, use [`Job`](crate::Job).
     pub fn tree(root: Process) -> Self {
-        Self(Kind::Process { process: root, tree: true, status: false })
+        Self(Kind::Process { process: root, tree: Some(Scope::AllDescendants), status: false })
+    }
+
+    /// Like [`tree`](Self::tree), without the descendants that are in another session than the root.
+    pub(crate) fn tree_in_session(root: Process) -> Self {
+        let session = kill::group_and_session(root.pid()).map_or(0, |(_, session)| session);
+        Self(Kind::Process { process: root, tree: Some(Scope::Session(session, Deadline::PAST)), status: false })
     }
 
     /// Has the waiter do all it can for [`Exit::status`](crate::Exit::status): ask at the moment of the end, listen to
@@ -73,7 +80,7 @@ impl Target {
 
 impl From<Process> for Target {
     fn from(process: Process) -> Self {
-        Self(Kind::Process { process, tree: false, status: false })
+        Self(Kind::Process { process, tree: None, status: false })
     }
 }
 

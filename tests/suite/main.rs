@@ -26,6 +26,7 @@ mod real;
 mod searching;
 mod signalling;
 mod status;
+mod stopping;
 mod stress;
 mod terminal;
 mod tracing;

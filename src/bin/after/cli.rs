@@ -10,7 +10,7 @@ Examples:
   after make; echo done                 wait for every running make
   after 4242 4243 --any -t 10m          for either PID, ten minutes at most
   after --status make && make install   go on only if it succeeded
-  after -F app.pid --signal TERM -k 5s  stop a daemon, by force if need be";
+  after --stop -k 30s run.sh            stop a whole job, by force if need be";
 
 const NOTES: &str = "\
 Patterns:
@@ -38,7 +38,7 @@ const OUTPUT: &str = "Output";
 /// Wait for any process to end, child or not
 #[derive(Debug, Default, Parser)]
 #[command(name = "after", version, before_help = EXAMPLES, after_help = NOTES)]
-#[command(group = ArgGroup::new("mode"), group = ArgGroup::new("number"))]
+#[command(group = ArgGroup::new("mode"), group = ArgGroup::new("number"), group = ArgGroup::new("sending"))]
 pub struct Cli {
     /// A PID, a PID:INODE or a pattern
     #[arg(value_name = "TARGET")]
@@ -113,7 +113,7 @@ pub struct Cli {
     #[arg(long, conflicts_with = "exited", help_heading = CONDITIONS)]
     pub appear: bool,
     /// Then look again for TIME, and go on while something matches
-    #[arg(long, value_name = "TIME", num_args = 0..=1, require_equals = true, conflicts_with_all = ["number", "signal"], help_heading = CONDITIONS)]
+    #[arg(long, value_name = "TIME", num_args = 0..=1, require_equals = true, conflicts_with_all = ["number", "sending"], help_heading = CONDITIONS)]
     pub follow: Option<Option<String>>,
     /// Count no match, or no such file, as ended
     #[arg(short, long, help_heading = CONDITIONS)]
@@ -128,11 +128,14 @@ pub struct Cli {
     /// Let --status attach to the target, where nothing else can promise it
     #[arg(long, requires = "status", help_heading = OUTCOME)]
     pub trace: bool,
-    /// Send SIG first; a plain pattern then means --exact
-    #[arg(long, value_name = "SIG", help_heading = OUTCOME)]
+    /// Stop the targets and what they started, from the top down; SIG is TERM by default
+    #[arg(long, value_name = "SIG", num_args = 0..=1, require_equals = true, default_missing_value = "TERM", group = "sending", conflicts_with = "number", help_heading = OUTCOME)]
+    pub stop: Option<String>,
+    /// Send SIG to each target first; a plain pattern then means --exact, as for --stop
+    #[arg(long, value_name = "SIG", group = "sending", help_heading = OUTCOME)]
     pub signal: Option<String>,
     /// Send KILL to what still runs TIME after SIG
-    #[arg(short, long, value_name = "TIME", requires = "signal", allow_negative_numbers = true, help_heading = OUTCOME)]
+    #[arg(short, long, value_name = "TIME", requires = "sending", allow_negative_numbers = true, help_heading = OUTCOME)]
     pub kill_after: Option<String>,
     /// Print the targets, and neither wait nor signal
     #[arg(short, long, conflicts_with_all = ["command", "status", "follow"], help_heading = OUTCOME)]

@@ -21,7 +21,9 @@ pub fn for_misplaced(plan: &Plan, word: &OsStr) -> Option<String> {
     } else if is_pidfile || shown.ends_with(".pid") {
         Some(format!("to wait for the PID in a file, use 'after -F {shown}'"))
     } else if is_signal && plan.signal.is_none() {
-        Some(format!("to send a signal, use '--signal {shown}'; -s is --status"))
+        Some(format!("to send a signal, use '--signal {shown}' or '--stop={shown}'; -s is --status"))
+    } else if is_signal && plan.stop {
+        Some(format!("to stop with that signal, write '--stop={shown}'"))
     } else if is_list_of_pids(word) {
         Some("give each PID as a word of its own, or a comma list to --pid".into())
     } else {

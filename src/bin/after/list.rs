@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use after::internal::{self, Turn};
 use after::{Process, Target, Waiter, escape};
 
 use crate::common::failure::Failure;
@@ -14,6 +15,9 @@ use crate::wait::Wait;
 pub fn list(plan: &Plan, mut targets: Vec<Pinned>) -> Result<(), Failure> {
     if plan.appear {
         targets.extend(Wait::new(plan, Vec::new())?.await_appearance()?);
+    }
+    if plan.stop {
+        return list_turns(plan, targets);
     }
     let mut seen = BTreeSet::new();
     let mut text = String::new();
@@ -37,6 +41,37 @@ pub fn list(plan: &Plan, mut targets: Vec<Pinned>) -> Result<(), Failure> {
                 text += &lines(plan, &[vec![process], tree].concat(), &mut seen);
             }
         }
+    }
+    print(&text)
+}
+
+/// `--list --stop`: each process of the job, with when it would get the signal.
+fn list_turns(plan: &Plan, targets: Vec<Pinned>) -> Result<(), Failure> {
+    let mut waiter = Waiter::new()?;
+    for target in targets {
+        match target {
+            Pinned::Process { process, nested } => waiter.add((), plan.target(process, nested))?,
+            Pinned::Cgroup(cgroup) => waiter.add((), cgroup)?,
+            // A lock's holders are targets of their own.
+            Pinned::Lock(_) | Pinned::Gone(_) => {}
+        }
+    }
+    let mut members = internal::members(&mut waiter)?;
+    members.iter_mut().for_each(|member| member.signal = plan.signal);
+    let mut text = String::new();
+    for (pid, turn) in internal::first_turns(members)? {
+        let Ok(process) = Process::open_with(pid, plan.backend) else { continue };
+        let (words, after) = match turn {
+            Turn::LeftTo(parent) => (format!("left to {parent}"), Some(parent)),
+            Turn::Reads(writer) => (format!("reads from {writer}"), Some(writer)),
+            _ => ("first".into(), None),
+        };
+        text += &if plan.json {
+            let object = Label::named(&process).json("waiting", None);
+            format!("{},\"after\":{}}}\n", object.trim_end().trim_end_matches('}'), serde_json::Value::from(after))
+        } else {
+            format!("{}\t[{words}]\n", list_line(&process).trim_end_matches('\n'))
+        };
     }
     print(&text)
 }

@@ -12,6 +12,7 @@ mod list;
 mod output;
 mod plan;
 mod query;
+mod sending;
 mod status;
 mod targets;
 mod trace;

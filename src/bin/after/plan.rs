@@ -5,7 +5,7 @@ use std::fmt;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use after::{Backend, Deadline, Mode, Pattern, ProcessId, Search, Selector, Signal, escape};
+use after::{Backend, Deadline, Mode, Pattern, Process, ProcessId, Search, Selector, Signal, Target, escape, internal};
 
 use crate::cli::Cli;
 use crate::common::failure::Failure;
@@ -41,7 +41,9 @@ pub struct Plan {
 
     pub status: bool,
     pub trace: bool,
+    /// The signal of `--signal` or `--stop`.
     pub signal: Option<Signal>,
+    pub stop: bool,
     pub kill_after: Option<Duration>,
     pub command: Option<Command>,
     pub list: bool,
@@ -63,7 +65,8 @@ impl Plan {
         let time = |text: &Option<String>| text.as_deref().map(values::duration).transpose().map_err(Failure::usage);
         let deadline = time(&cli.timeout)?.map_or(Deadline::NEVER, Deadline::after);
         let backend = values::backend(cli.backend.as_deref()).map_err(Failure::usage)?;
-        let mode = chosen_mode(&cli).unwrap_or(if cli.signal.is_some() { Mode::Exact } else { Mode::Words });
+        let signal = cli.stop.as_deref().or(cli.signal.as_deref()).map(str::parse).transpose()?;
+        let mode = chosen_mode(&cli).unwrap_or(if signal.is_some() { Mode::Exact } else { Mode::Words });
         let (pids, mut queries) = sort_targets(&cli, mode, backend)?;
         let guard = guard(&cli, !pids.is_empty() || !cli.pidfile.is_empty(), !queries.is_empty(), backend)?;
         let has_other_targets =
@@ -90,7 +93,8 @@ impl Plan {
             strict: cli.strict,
             status: cli.status,
             trace: cli.trace,
-            signal: cli.signal.as_deref().map(str::parse).transpose()?,
+            signal,
+            stop: cli.stop.is_some(),
             kill_after: time(&cli.kill_after)?,
             command: Command::new(&cli.command),
             list: cli.list,
@@ -99,6 +103,15 @@ impl Plan {
             quiet: cli.quiet,
         };
         plan.check().map(|()| plan)
+    }
+
+    /// The waiter's target for a process. A nested match is covered by the tree of the match above it.
+    pub fn target(&self, process: Process, is_nested: bool) -> Target {
+        match (self.tree, self.stop) {
+            (true, _) if !is_nested => Target::tree(process),
+            (false, true) => internal::tree_in_session(process),
+            _ => process.into(),
+        }
     }
 
     /// The search that waits for a query to name something.

@@ -5,7 +5,7 @@ use std::os::fd::AsFd;
 use std::time::Duration;
 
 use after::internal::{self, Remark};
-use after::{Deadline, Event, Process, Signal, Target, Waiter};
+use after::{Deadline, Event, Process, Waiter};
 use rustix::event::{PollFd, PollFlags, poll};
 
 use crate::common::code::Code;
@@ -16,13 +16,11 @@ use crate::output::label::Label;
 use crate::output::report::Report;
 use crate::plan::Plan;
 use crate::query::Query;
+use crate::sending::{self, Sending};
 use crate::status::Statuses;
 use crate::status::verdict::{Status, Verdict};
 use crate::targets::pinned::Pinned;
 use crate::targets::{pidfile, search};
-
-/// KILL is repeated, for what a tree or cgroup forked as the last one was sent.
-const KILL_AGAIN: Duration = Duration::from_millis(250);
 
 pub struct Wait<'a> {
     plan: &'a Plan,
@@ -33,7 +31,7 @@ pub struct Wait<'a> {
     /// How many targets count, ended or not.
     total: usize,
     phase: Phase,
-    kill_at: Deadline,
+    sending: Sending,
 }
 
 enum Phase {
@@ -65,7 +63,7 @@ impl<'a> Wait<'a> {
             statuses: Statuses::default(),
             total: 0,
             phase: Phase::Waiting,
-            kill_at: Deadline::NEVER,
+            sending: Sending::NOTHING,
         };
         internal::take_remarks(&mut wait.waiter);
         if let Some(interval) = plan.interval {
@@ -89,9 +87,7 @@ impl<'a> Wait<'a> {
                 format_args!("--count {count} is more than the {} to wait for", self.total),
             ));
         }
-        if let Some(signal) = self.plan.signal {
-            self.signal(signal, self.plan.kill_after)?;
-        }
+        self.sending = Sending::begin(self.plan, &mut self.waiter, &mut self.report)?;
         while !self.is_met()
             && let Some(event) = self.waiter.try_wait()?
         {
@@ -108,6 +104,7 @@ impl<'a> Wait<'a> {
             self.run_until(Self::is_met)?;
         }
         self.statuses.traces.let_go();
+        self.sending.finish(&mut self.report);
         self.report.close(&self.verdict);
         if self.plan.status { self.verdict.code() } else { Ok(Code::Success) }
     }
@@ -130,7 +127,7 @@ impl<'a> Wait<'a> {
 
     fn run_until(&mut self, done: impl Fn(&Self) -> bool) -> Result<(), Failure> {
         while !done(self) {
-            let event = self.next_event(self.plan.deadline.min(self.kill_at))?;
+            let event = self.next_event(self.plan.deadline.min(self.sending.kill_at))?;
             self.on_event(event)?;
         }
         Ok(())
@@ -185,7 +182,9 @@ impl<'a> Wait<'a> {
                 self.tell_remarks();
                 Ok(())
             }
-            Event::TimedOut if self.kill_at <= self.plan.deadline => self.signal(Signal::KILL, None),
+            Event::TimedOut if self.sending.kill_at <= self.plan.deadline => {
+                self.sending.kill(&mut self.waiter, &mut self.report)
+            }
             Event::TimedOut | Event::Empty => self.time_out(),
             other => Err(Failure::cannot("handle an event", format_args!("{:?}", std::mem::discriminant(&other)))),
         }
@@ -200,7 +199,8 @@ impl<'a> Wait<'a> {
                     let why = pidfile::explain(self.plan, &Query::Pidfile(path), &obstacle);
                     self.report.warn(format_args!("{why}; waiting for it to change"));
                 }
-                Remark::PassedOver(..) | Remark::Sent(_) => {}
+                Remark::PassedOver(..) => {}
+                Remark::Sent(sent) => sending::tell(&sent, &mut self.report),
             }
         }
     }
@@ -216,8 +216,7 @@ impl<'a> Wait<'a> {
             Pinned::Process { process, nested } => {
                 let mut key = Key::new(self.report.label(&process), if nested { Role::Nested } else { Role::Counts });
                 key.process = self.report.needs_status().then(|| process.clone());
-                let target =
-                    if self.plan.tree && !nested { Target::tree(process.clone()) } else { process.clone().into() };
+                let target = self.plan.target(process.clone(), nested);
                 (key, if self.plan.status && !nested { target.with_status() } else { target }, Some(process))
             }
         };
@@ -271,29 +270,6 @@ impl<'a> Wait<'a> {
         let is_new = |target: &Pinned| target.process().is_none_or(|process| !awaited.contains(&process.pid()));
         for target in found.into_iter().filter(is_new) {
             self.add(target)?;
-        }
-        Ok(())
-    }
-
-    fn signal(&mut self, signal: Signal, kill_after: Option<Duration>) -> Result<(), Failure> {
-        self.report.note(format_args!("sending {signal}"));
-        let sent = self.waiter.signal(signal);
-        if [Signal::TERM, Signal::INT, Signal::HUP, Signal::QUIT].contains(&signal) {
-            self.continue_stopped()?;
-        }
-        sent?;
-        let next = if signal == Signal::KILL { Some(KILL_AGAIN) } else { kill_after };
-        self.kill_at = next.map_or(Deadline::NEVER, Deadline::after);
-        Ok(())
-    }
-
-    /// A stopped process cannot act on a request to end until it is continued.
-    fn continue_stopped(&mut self) -> Result<(), Failure> {
-        for process in self.waiter.running()?.into_iter().flat_map(|(_, processes)| processes) {
-            // A process that refused the signal refuses CONT too, and the first refusal is the one reported.
-            if process.is_stopped() && process.signal(Signal::CONT).is_ok() {
-                self.report.note(format_args!("sending CONT to {}", Label::named(&process)));
-            }
         }
         Ok(())
     }

@@ -19,12 +19,22 @@ use crate::{Deadline, Error, Exit, Process, Result};
 /// How soon after a member's end a tree that still runs asks for a sync, to forget that member.
 const FORGET_AFTER: Duration = Duration::from_millis(100);
 
+const SESSION_POLL: Duration = Duration::from_millis(100);
+
 #[derive(Debug)]
 pub(crate) struct TreeTracker {
     root: Process,
     root_state: RootState,
     members: TreeMembers,
     sync: Sync,
+    scope: Scope,
+}
+
+#[derive(Debug)]
+pub(crate) enum Scope {
+    AllDescendants,
+    /// Only those in this session. Nothing reports a `setsid`, so the members are polled, next at this time.
+    Session(u32, Deadline),
 }
 
 #[derive(Debug)]
@@ -46,9 +56,28 @@ enum Sync {
 }
 
 impl TreeTracker {
-    pub(crate) fn new(root: Process, with_status: bool) -> Self {
+    pub(crate) fn new(root: Process, with_status: bool, scope: Scope) -> Self {
         let root_state = RootState::Tracked(StatusTracker::new(root.clone(), with_status));
-        Self { root, root_state, members: TreeMembers::default(), sync: Sync::Settled }
+        Self { root, root_state, members: TreeMembers::default(), sync: Sync::Settled, scope }
+    }
+
+    fn is_in_scope(&self, session: u32) -> bool {
+        !matches!(self.scope, Scope::Session(own, _) if own != session)
+    }
+
+    fn has_detached(&self, member: &Process) -> bool {
+        let session = || kill::group_and_session(member.pid()).map(|(_, session)| session);
+        matches!(self.scope, Scope::Session(own, _) if !member.is(&self.root) && session().is_some_and(|now| now != own))
+    }
+
+    /// A member that has left the session has ended as far as this tree goes.
+    fn drop_detached(&mut self) {
+        let Scope::Session(session, poll_at) = self.scope else { return };
+        if poll_at.has_passed() {
+            let detached: Vec<_> = self.members.running().filter(|member| self.has_detached(member)).cloned().collect();
+            detached.iter().for_each(|member| self.members.on_end(member));
+            self.scope = Scope::Session(session, Deadline::after(SESSION_POLL));
+        }
     }
 
     /// Pins and watches a new member, if it still runs.
@@ -69,7 +98,7 @@ impl TreeTracker {
         loop {
             let mut added = BTreeSet::new();
             for row in candidates {
-                if !self.members.contains(row.pid) && self.members.lead_to(&row) {
+                if !self.members.contains(row.pid) && self.members.lead_to(&row) && self.is_in_scope(row.session) {
                     let pinned = self.pin(row.pid, row.start.unwrap_or(Duration::MAX), context)?;
                     self.members.add_row(&row, pinned.map(|(process, _)| process));
                     added.insert(row.pid);
@@ -96,7 +125,9 @@ impl TreeTracker {
         if self.members.contained(parent, at) && !self.members.contains(child) {
             // If the record is read late, the PID may be another's by now.
             let pinned = self.pin(child, at, context)?;
-            self.members.add_fork(parent, child, at, pinned);
+            if pinned.as_ref().is_none_or(|(_, row)| self.is_in_scope(row.session)) {
+                self.members.add_fork(parent, child, at, pinned);
+            }
         }
         Ok(())
     }
@@ -174,6 +205,7 @@ impl Tracker for TreeTracker {
         {
             self.root_state = RootState::Ended(Some(outcome));
         }
+        self.drop_detached();
         self.plan_sync(context);
         Ok(match (&mut self.root_state, &self.sync) {
             (RootState::Ended(outcome), Sync::Settled) if !self.members.any_runs() => outcome.take(),
@@ -183,11 +215,14 @@ impl Tracker for TreeTracker {
 
     fn due(&self) -> Deadline {
         let sync_at = if let Sync::Planned(at) = self.sync { at } else { Deadline::NEVER };
-        if let RootState::Tracked(tracker) = &self.root_state { sync_at.min(tracker.due()) } else { sync_at }
+        let poll_at = if let Scope::Session(_, at) = self.scope { at } else { Deadline::NEVER };
+        let status_at =
+            if let RootState::Tracked(tracker) = &self.root_state { tracker.due() } else { Deadline::NEVER };
+        sync_at.min(poll_at).min(status_at)
     }
 
     fn processes(&self) -> Result<Vec<Process>> {
-        Ok(self.members.running().cloned().collect())
+        Ok(self.members.running().filter(|member| !self.has_detached(member)).cloned().collect())
     }
 
     fn promises_status(&self, process: &Process) -> bool {

@@ -11,7 +11,7 @@ use crate::common::code::Code;
 use crate::common::failure::Failure;
 use crate::common::output::{print, say};
 use crate::key::Key;
-use crate::output::label::Label;
+use crate::output::label::{Label, NAMED, some_of};
 use crate::output::live::Live;
 use crate::plan::Plan;
 use crate::status::verdict::{Status, Verdict};
@@ -121,7 +121,6 @@ impl<'a> Report<'a> {
 
     /// Tells the timeout, and gives the error that names what is left.
     pub fn timed_out(&mut self, left: &[(Label, Vec<Process>)]) -> Result<Failure, Failure> {
-        const NAMED: usize = 10;
         let (mut missing, mut running) = (Vec::new(), Vec::new());
         let mut seen = BTreeSet::new();
         for (label, processes) in left {
@@ -143,10 +142,7 @@ impl<'a> Report<'a> {
         let mut message = String::from("timed out");
         for (heading, names) in [("still running", running), ("still looking for", missing)] {
             if !names.is_empty() {
-                message += &format!("; {heading}: {}", names[..names.len().min(NAMED)].join(", "));
-            }
-            if names.len() > NAMED {
-                message += &format!(" and {} more", names.len() - NAMED);
+                message += &format!("; {heading}: {}", some_of(names.iter()));
             }
         }
         Ok(Failure::new(Code::TimedOut, message))

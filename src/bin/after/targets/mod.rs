@@ -7,7 +7,7 @@ pub mod search;
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use after::{Cgroup, Error, Lock, escape};
+use after::{Cgroup, Error, Lock, Process, escape};
 
 use self::pidfile::by_pidfile;
 use self::pinned::{Pinned, absent, by_id, refusal};
@@ -65,7 +65,11 @@ fn by_lock(plan: &Plan, path: &Path) -> Result<Vec<Pinned>, Failure> {
             "cannot confirm that '{name}' is free: it cannot be opened, and here /proc/locks may hide a holder"
         ));
     }
-    Ok(vec![Pinned::Lock(Box::new(lock))])
+    // A stop covers the holders' descendants too, and waits for all of them.
+    let holders = if plan.stop { lock.holders()?.unwrap_or_default() } else { Vec::new() };
+    let callers = Process::open_with(std::process::id(), plan.backend)?.ancestors()?;
+    let holders = holders.into_iter().filter(|holder| !callers.contains(&holder.pid()));
+    Ok(holders.map(|process| Pinned::Process { process, nested: true }).chain([Pinned::Lock(Box::new(lock))]).collect())
 }
 
 /// In procps, a pattern narrows a pidfile.

@@ -1,0 +1,153 @@
+//! `--stop`, and the library's stops.
+
+use std::time::Duration;
+
+use after::{Event, Waiter};
+
+use crate::library::next_end;
+use crate::support::confine::{Cgroup, isolated};
+use crate::support::*;
+
+/// The server finishes its work once `after` has sent the signal and has had time to do harm.
+fn saves_the_work(t: &Rig, arguments: impl AsRef<str>) {
+    let mut after = t.after(format!("{} -- test -e saved", arguments.as_ref()));
+    t.await_file("stopping");
+    after.keeps_running().keeps_running();
+    t.write("go", "");
+    after.exits(0).quietly();
+}
+
+fn serve(t: &Rig, script: &str) -> Run {
+    t.sh("rm -f busy stopping go saved").exits(0);
+    let run = t.sh(script);
+    t.await_file("busy");
+    run
+}
+
+on_both!(server_is_saved_behind_each_shell_wrapper);
+fn server_is_saved_behind_each_shell_wrapper(t: &Rig) {
+    let forwarder = "trap 'kill $!' TERM; $JOB server 0 & wait; wait";
+    for script in
+        ["exec $JOB server 0", "$JOB server 0; :", "($JOB server 0; :) & wait", forwarder, "$JOB server 0 | cat >log"]
+    {
+        let wrapper = serve(t, script);
+        saves_the_work(t, format!("--stop -k 1h {wrapper}"));
+    }
+    assert_eq!(t.read("log"), "bye\n");
+}
+
+#[test]
+#[ignore = "needs root"]
+fn pattern_stops_the_master_only_and_signal_warns() {
+    isolated(|| {
+        let t = Rig::new();
+        let _server = serve(&t, "exec $JOB server 0");
+        saves_the_work(&t, "--stop $JOB");
+        let _server = serve(&t, "exec $JOB server 0");
+        t.after("--signal TERM $JOB").exits(0).says("as well as to its parent").says("--stop");
+        assert!(!t.path("saved").exists());
+    });
+}
+
+#[test]
+fn signal_warns_of_the_children_that_it_leaves_running() {
+    let t = Rig::new();
+    let mut script = t.sh("$JOB <&9 & wait");
+    let child = script.number();
+    t.after(format!("--signal TERM {script}")).exits(0).says(format!("still run: {child}")).says("--stop");
+}
+
+on_both!(daemon_in_another_session_is_spared_unless_the_tree_is_asked_for);
+fn daemon_in_another_session_is_spared_unless_the_tree_is_asked_for(t: &Rig) {
+    for (flags, is_spared) in [("", true), ("--tree", false)] {
+        let mut script = t.sh("setsid $JOB <&9 & wait");
+        let daemon = script.number();
+        t.after(format!("--stop {flags} {script}")).exits(0).quietly();
+        assert_eq!(is_running(daemon), is_spared);
+    }
+}
+
+on_both!(child_that_detaches_during_the_stop_is_not_waited_for);
+fn child_that_detaches_during_the_stop_is_not_waited_for(t: &Rig) {
+    t.run("mkfifo fifo").exits(0);
+    let mut script = t.sh("trap 'echo; read line' TERM; (read line <fifo; exec setsid $JOB <&9) & echo; wait");
+    script.line();
+    let mut after = t.after(format!("--stop {script}"));
+    script.line();
+    t.write("fifo", "\n");
+    let daemon = script.number();
+    send(script.pid(), libc::SIGKILL);
+    after.exits(0);
+    assert!(is_running(daemon));
+}
+
+on_both!(nothing_is_killed_without_a_grace_and_a_last_call_comes_before_kill);
+fn nothing_is_killed_without_a_grace_and_a_last_call_comes_before_kill(t: &Rig) {
+    let mut master = t.sh("trap : TERM; $JOB signals <&9 & while :; do wait; done");
+    let worker = master.number();
+    t.after(format!("--stop -t 200ms {master}")).exits(124).says(format!("{worker} ({})", t.name));
+    let mut after = t.after(format!("--json --status --stop=USR1 -k 1 {worker}"));
+    assert_eq!(master.number(), libc::SIGUSR1 as u32);
+    after.finish().says(format!("sending KILL to {worker} ({})", t.name));
+
+    let mut master = t.sh("trap : TERM; $JOB signals <&9 & while :; do wait; done").ready();
+    let mut after = t.after(format!("--status --stop -k 5 {master}"));
+    assert_eq!(master.number(), libc::SIGTERM as u32);
+    after.exits(137).says(format!("sending KILL to {master} (sh)"));
+}
+
+on_both!(stopped_job_is_continued_whole);
+fn stopped_job_is_continued_whole(t: &Rig) {
+    let wrapper = serve(t, "$JOB server 0; :");
+    t.list(format!("--tree {wrapper}")).into_iter().for_each(stop);
+    saves_the_work(t, format!("--stop {wrapper}"));
+}
+
+#[test]
+fn list_shows_who_is_first_and_who_is_left_to_them() {
+    let t = Rig::new();
+    let wrapper = serve(&t, "$JOB server 0 | cat");
+    until("all of it runs", || t.list(format!("-P {wrapper} -x cat")).len() == 1);
+    let master = t.list(format!("-P {wrapper} $JOB"))[0];
+    let listed = t.after(format!("--list --stop {wrapper}")).exits(0).out;
+    let mut turns: Vec<_> = listed.lines().filter_map(|line| line.split('\t').nth(2)).collect();
+    turns.sort();
+    assert_eq!(turns, ["[first]", "[first]", &format!("[left to {master}]"), &format!("[reads from {master}]")]);
+    assert!(t.after(format!("--list --json --stop {master}")).exits(0).out.contains(&format!(",\"after\":{master}}}")));
+    assert!(!t.path("stopping").exists());
+}
+
+#[test]
+fn holders_of_a_lock_are_stopped_from_the_top() {
+    let t = Rig::new();
+    let _holder = serve(&t, "exec flock lock $JOB server 0");
+    saves_the_work(&t, "--stop --lock lock");
+}
+
+#[test]
+#[ignore = "needs root and cgroup v2"]
+fn cgroup_is_stopped_from_the_top() {
+    let t = Rig::new();
+    let cgroup = Cgroup::new(&t);
+    let _server = serve(&t, &format!("echo $$ >{}/cgroup.procs; $JOB server 0; :", cgroup.path.display()));
+    saves_the_work(&t, format!("--stop --cgroup {}", cgroup.name));
+}
+
+on_both!(second_stop_shortens_the_first_and_sends_nothing_twice);
+fn second_stop_shortens_the_first_and_sends_nothing_twice(t: &Rig) {
+    let mut jobs = [t.run("$JOB signals").ready(), t.run("$JOB signals").ready()];
+    let mut waiter = Waiter::new().unwrap();
+    (0..2).for_each(|key| waiter.add(key, t.open(&jobs[key])).unwrap());
+    waiter.stop(&0, Duration::from_secs(3600)).unwrap();
+    assert_eq!(jobs[0].number(), 15);
+    waiter.stop_all(Duration::MAX).unwrap();
+    assert_eq!(jobs[1].number(), 15);
+    assert!(matches!(waiter.wait(Duration::from_millis(100).into()), Ok(Event::TimedOut)));
+    waiter.stop(&0, Duration::from_millis(50)).unwrap();
+    assert_eq!(next_end(&mut waiter).0, 0);
+    jobs[1].keeps_running();
+    waiter.stop_all(Duration::ZERO).unwrap();
+    for job in &mut jobs {
+        job.dies_by(libc::SIGKILL).prints("");
+    }
+}
