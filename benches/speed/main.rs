@@ -7,6 +7,7 @@ mod appearing;
 mod build;
 mod init;
 mod rig;
+mod stopping;
 mod trees;
 mod waiting;
 
@@ -25,6 +26,7 @@ const SECTIONS: &[Section] = &[
     ("lock", "--lock", appearing::lock),
     ("trees", "--tree among 1,000 other processes", trees::trees),
     ("job", "a Job around /bin/true, from start to end", trees::job),
+    ("stop", "stopping jobs that ignore TERM", stopping::stop),
     ("init", "after-init, static", init::compare),
 ];
 

@@ -19,7 +19,7 @@ fn is_found_and_stopped(t: &Rig, name: &str, start: &str, count: usize) {
     t.after(format!("-e -t 0 {name}")).exits(124);
     let mut wait = t.waiting(count, name);
     wait.keeps_running();
-    t.after(format!("--signal TERM {name}")).exits(0).quietly();
+    t.after(format!("--stop {name}")).exits(0).quietly();
     wait.exits(0).quietly();
     assert_eq!(t.list("-u 0,65534"), [less.leader.pid(), tail.pid()]);
     less.leader.keeps_running();

@@ -5,6 +5,7 @@ mod dpkg;
 mod finding;
 mod following;
 mod stopping;
+mod wrapped;
 
 use std::io::{Read, Write};
 use std::os::unix::net::UnixStream;
@@ -27,6 +28,22 @@ def app(environ, start):
     start('200 OK', [('Content-Length', '6')])
     return [b'served']
 ";
+/// The same for Node. A second TERM would find no handler.
+const NODE: &str = "const fs = require('fs');
+        const server = require('http').createServer((_, response) => {
+            fs.writeFileSync('busy', '');
+            const timer = setInterval(() => fs.existsSync('go') && (clearInterval(timer), response.end('served')), 10);
+        }).listen('node.sock');
+        process.once('SIGTERM', () => server.close());";
+/// The same as a task for Celery.
+const TASKS: &str = "import os, time, celery
+app = celery.Celery(broker='redis+socket://' + os.path.abspath('redis.sock'))
+@app.task(name='work')
+def work():
+    open('busy', 'w').close()
+    while not os.path.exists('go'): time.sleep(0.01)
+    open('finished', 'w').close()
+";
 
 pub const START_NGINX: &str = "/usr/sbin/nginx -p $PWD -e error.log -c nginx.conf";
 pub const START_REDIS: &str = "redis-server --port 0 --unixsocket redis.sock --dir . --save 3600 1 --logfile redis.log";
@@ -35,10 +52,19 @@ pub const START_GUNICORN: &str = "gunicorn -b unix:gunicorn.sock -w 2 --log-leve
 /// A rig with the servers' configurations.
 pub fn rig() -> Rig {
     let t = Rig::new();
-    for (file, text) in [("nginx.conf", NGINX), ("php-fpm.conf", PHP_FPM), ("app.py", APP)] {
+    for (file, text) in
+        [("nginx.conf", NGINX), ("php-fpm.conf", PHP_FPM), ("app.py", APP), ("server.js", NODE), ("tasks.py", TASKS)]
+    {
         t.write(file, text.replace("DIR/", t.path("").to_str().unwrap()));
     }
     t
+}
+
+/// Makes a cluster that `sh postgres.sh` serves. PostgreSQL refuses to run as root.
+pub fn make_database(t: &Rig) {
+    let programs = "$(ls -d /usr/lib/postgresql/*/bin | tail -n 1)";
+    t.write("postgres.sh", format!("exec {NOBODY} {programs}/postgres -D data -k $PWD -h '' -F 2>/dev/null"));
+    t.sh(format!("chmod 777 .; {NOBODY} {programs}/initdb -N -A trust -U nobody data")).exits(0);
 }
 
 pub fn connect(t: &Rig, server: &str) -> UnixStream {

@@ -5,7 +5,7 @@ use crate::support::confine::{as_pid_1, isolated};
 
 /// Sends the signal while the work is held, and lets that go on only after a while.
 fn stop_while_busy(t: &Rig, init: &mut Run, signal: i32) {
-    until("the work has begun", || t.path("busy").exists());
+    t.await_file("busy");
     send(init.pid(), signal);
     init.keeps_running().keeps_running().keeps_running();
     t.write("go", "");
@@ -15,20 +15,18 @@ fn stop_while_busy(t: &Rig, init: &mut Run, signal: i32) {
 #[ignore = "needs root, gunicorn and redis"]
 fn gunicorn_beside_redis() {
     isolated(|| {
-        // With the short grace redis goes first, and gunicorn must outlast it.
-        for (grace, uses_redis) in [("1h", true), ("0", false)] {
+        // With no grace redis is killed, but only after gunicorn has finished.
+        for (grace, code) in [("1h", 0), ("0", 137)] {
             let t = rig();
             let mut init =
                 as_pid_1(&mut t.line(format!("after-init --grace {grace} --with '{START_REDIS}' {START_GUNICORN}")));
             connect(&t, "redis");
-            if uses_redis {
-                t.write("uses-redis", "");
-            }
+            t.write("uses-redis", "");
             let request = request(&t, "gunicorn", "/app");
             stop_while_busy(&t, &mut init, libc::SIGTERM);
             is_served(request);
-            init.exits(0);
-            assert!(!uses_redis || std::fs::read(t.path("dump.rdb")).unwrap().windows(6).any(|key| key == b"served"));
+            init.exits(code);
+            assert!(code != 0 || std::fs::read(t.path("dump.rdb")).unwrap().windows(6).any(|key| key == b"served"));
         }
     });
 }
@@ -36,15 +34,7 @@ fn gunicorn_beside_redis() {
 #[test]
 #[ignore = "needs root and Node"]
 fn node_behind_a_shell_wrapper() {
-    // A second TERM would find no handler.
-    const SERVER: &str = "const fs = require('fs');
-        const server = require('http').createServer((_, response) => {
-            fs.writeFileSync('busy', '');
-            const timer = setInterval(() => fs.existsSync('go') && (clearInterval(timer), response.end('served')), 10);
-        }).listen('node.sock');
-        process.once('SIGTERM', () => server.close());";
     let t = rig();
-    t.write("server.js", SERVER);
     let mut init = as_pid_1(&mut t.line("after-init -g --grace 1h sh -c 'node server.js; :'"));
     let request = request(&t, "node", "/");
     stop_while_busy(&t, &mut init, libc::SIGTERM);
@@ -55,17 +45,8 @@ fn node_behind_a_shell_wrapper() {
 #[test]
 #[ignore = "needs root, Celery and redis"]
 fn celery_pool_behind_a_shell_wrapper() {
-    const TASKS: &str = "import os, time, celery
-app = celery.Celery(broker='redis+socket://' + os.path.abspath('redis.sock'))
-@app.task(name='work')
-def work():
-    open('busy', 'w').close()
-    while not os.path.exists('go'): time.sleep(0.01)
-    open('finished', 'w').close()
-";
     isolated(|| {
         let t = rig();
-        t.write("tasks.py", TASKS);
         let _redis = t.run(START_REDIS);
         connect(&t, "redis");
         let celery = "/usr/bin/python3 -m celery -q -A tasks";
@@ -121,7 +102,7 @@ fn redis_saves_though_it_was_paused_and_its_crash_is_told() {
         connect(&t, "redis");
         t.run("redis-cli -s redis.sock set key value").exits(0);
         stop(redis.pid());
-        t.after("--signal TERM -k 1h redis-server").exits(0);
+        t.after("--stop -k 1h redis-server").exits(0);
         assert!(t.path("dump.rdb").exists());
 
         let mut init =
