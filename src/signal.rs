@@ -38,6 +38,11 @@ impl Signal {
         (number > 0 && (number < 32 || number <= libc::SIGRTMAX())).then_some(Self(number))
     }
 
+    pub(crate) fn is_fatal_by_default(self) -> bool {
+        let stops = [libc::SIGSTOP, libc::SIGTSTP, libc::SIGTTIN, libc::SIGTTOU];
+        !stops.contains(&self.0) && ![libc::SIGCHLD, libc::SIGCONT, libc::SIGURG, libc::SIGWINCH].contains(&self.0)
+    }
+
     /// Its number on this machine.
     pub fn number(self) -> i32 {
         self.0

@@ -19,6 +19,9 @@ pub struct Member {
     pub stat: Option<Stat>,
     /// The stop signal for this member. With `None` its turn passes without one.
     pub signal: Option<Signal>,
+    /// Set by a caller that reaps the orphans and wants their statuses. A dying shell can still reap a child
+    /// that exits at once, so the children of a shell that the signal ends are then signalled as orphans.
+    pub is_reaped_by_caller: bool,
     address: Address,
 }
 
@@ -56,7 +59,7 @@ impl Member {
     }
 
     fn new(pid: u32, stat: Option<Stat>, address: Address) -> Self {
-        Self { pid, stat, signal: Some(Signal::TERM), address }
+        Self { pid, stat, signal: Some(Signal::TERM), is_reaped_by_caller: false, address }
     }
 
     /// The parent's PID, which is 0 outside this PID namespace.
@@ -98,7 +101,9 @@ impl Member {
             return children.iter().try_fold(true, |all, child| Ok(all && child.is_bare_shell(&[])?));
         }
         // A shell always catches INT, so its trap for TERM stands in.
-        if stat.catches(Signal::TERM) || signal != Signal::INT && stat.catches(signal) {
+        let has_trap = stat.catches(Signal::TERM) || signal != Signal::INT && stat.catches(signal);
+        let dies = signal.is_fatal_by_default() && !stat.handles(signal) && !stat.ignores(signal);
+        if has_trap || dies && self.is_reaped_by_caller {
             return Ok(false);
         }
         Ok(command_line::is_shell(&info::command(&stat.comm, &proc::command_line(self.pid, stat)?)))

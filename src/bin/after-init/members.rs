@@ -47,6 +47,7 @@ pub fn list(children: &Children<'_>, backend: Backend) -> Vec<Member> {
     if !sees_all && !children.any_left && namespace_has_others() {
         list.push(Member::whole_namespace());
     }
+    list.iter_mut().for_each(|member| member.is_reaped_by_caller = true);
     list
 }
 
