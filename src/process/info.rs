@@ -5,7 +5,7 @@ use crate::sys::proc;
 use crate::sys::stat::Stat;
 
 /// The kernel cuts names at this many bytes.
-const COMM_LIMIT: usize = 15;
+pub(crate) const COMM_LIMIT: usize = 15;
 
 #[derive(Debug)]
 pub(crate) struct ProcessInfo {
@@ -43,13 +43,14 @@ pub(crate) fn words(text: &[u8]) -> impl Iterator<Item = &[u8]> {
     text.split(|&byte| byte == 0 || byte.is_ascii_whitespace()).filter(|word| !word.is_empty())
 }
 
-/// The program and its arguments. A first argument with spaces is a path only if it ends in the
-/// process's name; otherwise it is a rewritten title, whose first word is the program.
+/// The program and its arguments. A first argument with spaces is a path only if it has a slash and
+/// ends in the process's name; otherwise it is a rewritten title, whose first word is the program.
 pub(crate) fn command<'a>(name: &[u8], arguments: &'a [u8]) -> Vec<&'a [u8]> {
     let first = program(arguments);
     let first_word = words(first).next().unwrap_or_default();
     let path = before_options(first);
-    let is_path = base_name(first_word) != name && !first_word.ends_with(b":") && base_name(path) == name;
+    let is_path =
+        path.contains(&b'/') && base_name(first_word) != name && !first_word.ends_with(b":") && base_name(path) == name;
     let mut command: Vec<_> = if is_path { vec![path] } else { Vec::new() };
     command.extend(words(&first[if is_path { path.len() } else { 0 }..]));
     command.extend(split(arguments).skip(1).filter(|argument| !argument.is_empty()));

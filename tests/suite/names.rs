@@ -36,6 +36,11 @@ fn each_command_line_runs_launches_mentions_or_stands_by() {
         ("python3 /usr/bin/supervisord -c $JOB", NEVER),
         ("java -Xmx1g -cp lib -jar /opt/$JOB", RUNS),
         ("java -cp $JOB Main", MENTIONS),
+        ("java -cp lib shop.$JOB", RUNS),
+        ("java -jar shop.$JOB.jar", NEVER),
+        ("find . -name x -exec sh $JOB ;", LAUNCHES),
+        ("find . -name $JOB -exec sh {} ;", MENTIONS),
+        ("SCREEN -dm $JOB", NEVER),
         ("node --require hook --inspect $JOB", RUNS),
         ("perl -w -Mstrict -I lib $JOB", RUNS),
         ("deno run -A $JOB", RUNS),
@@ -209,4 +214,91 @@ fn mention_of_a_command_is_not_its_appearance() {
     t.after("--appear -l -t 0 $JOB").exits(124);
     let _encoder = pose(&t, "ffmpeg $JOB.mkv");
     t.after("--appear -l -t 0 $JOB.mkv").exits(0);
+}
+
+#[test]
+fn words_find_an_interpreter_whatever_its_options_in_each_mode() {
+    let t = Rig::new();
+    let process = pose(&t, "python3 -u -W ignore $JOB serve");
+    for (words, is_found) in [
+        ("python3 $JOB", true),
+        ("python3 $JOB serve", true),
+        ("python3 -W ignore $JOB", true),
+        ("python3 -O $JOB", false),
+        ("python3 $JOB other", false),
+        ("perl $JOB", false),
+    ] {
+        for mode in ["", "-x", "--signal TERM"] {
+            assert_eq!(t.list(format!("{mode} '{words}'")) == [process.pid()], is_found, "{mode} {words}");
+        }
+    }
+}
+
+#[test]
+fn name_with_spaces_is_a_title_unless_the_executable_has_it() {
+    let t = Rig::new();
+    let titled = titled(&t, "$JOB a", "$JOB a");
+    t.sh("cp /bin/cat \"$JOB b\"").exits(0);
+    let named = t.run("'$JOB b'");
+    assert_eq!(t.list("-x '$JOB b'"), [named.pid()]);
+    assert_eq!(t.list("-x $JOB"), [titled.pid()]);
+}
+
+#[test]
+fn word_with_a_slash_is_one_file() {
+    let t = Rig::new();
+    t.sh("mkdir a b gone; for d in a b; do echo 'cd $1; echo; read line' >$d/$JOB.sh; cp /bin/cat $d/$JOB; done")
+        .exits(0);
+    let [mut a, mut b, mut moved] = ["a sh $JOB.sh .", "b sh ./$JOB.sh .", "a sh ./$JOB.sh ../gone"]
+        .map(|line| t.run(format!("env -C {line}")).ready());
+    let in_a = |arguments: &str| t.run(format!("env -C a after {arguments}"));
+    for word in ["./$JOB.sh", "../a/$JOB.sh", "'sh ./$JOB.sh'"] {
+        let listed = in_a(&format!("-l {word}")).exits(0).says(format!("is the file of {moved} (sh); waiting"));
+        assert!(listed.pids().len() == 2 && !listed.pids().contains(&b.pid()), "{word}");
+    }
+    in_a("--signal TERM ./$JOB.sh").exits(0).says("sending no signal");
+    a.dies_by(libc::SIGTERM);
+    in_a("-e --stop ./$JOB.sh").exits(125).says("nothing was signalled");
+    b.keeps_running();
+    moved.keeps_running();
+
+    // A program is still its file when an upgrade has replaced that.
+    let programs = ["a", "b"].map(|folder| t.run(format!("env -C {folder} ./$JOB")));
+    until("both run", || t.list("-x $JOB").len() == 2);
+    t.sh("rm a/$JOB; cp /bin/cat a/$JOB").exits(0);
+    assert_eq!(in_a("-l ./$JOB").exits(0).quietly().pids(), [programs[0].pid()]);
+}
+
+#[test]
+fn exited_warns_of_a_similar_name() {
+    let t = Rig::new();
+    let server = pose(&t, &format!("{}-server", t.name));
+    for word in [t.name.clone(), format!("{}-SERVER", t.name.to_uppercase())] {
+        t.after(format!("-e {word}")).exits(0).says(format!("{server} ({}-server) has a similar name", t.name));
+    }
+    t.after(format!("-e {}", &t.name[1..])).exits(0).quietly();
+}
+
+#[test]
+fn runs_of_one_script_queue_in_the_order_of_their_start() {
+    let t = Rig::new();
+    t.write(&format!("{}.sh", t.name), "echo; read line; after --json -e $JOB.sh; echo turn; read line");
+    // This wrapper is older than every run, and its own run is the last.
+    let mut last = t.run("sh -c 'echo; read line; sh $JOB.sh; :'").ready();
+    let [mut first, mut second] = [(); 2].map(|()| t.run("sh $JOB.sh").ready());
+    last.tell("");
+    last.line();
+    for run in [&mut last, &mut second, &mut first] {
+        run.tell("");
+    }
+    assert!(first.event("exited")["pid"].is_null());
+    assert_eq!(first.line(), "turn");
+    assert_eq!(second.event("waiting")["pid"], first.pid());
+    (0..2).for_each(|_| drop(last.event("waiting")));
+    for (run, ends) in [(&mut first, 0), (&mut second, 1), (&mut last, 2)] {
+        (0..ends).for_each(|_| drop(run.event("exited")));
+        assert!(ends == 0 || run.line() == "turn");
+        run.tell("");
+        run.exits(0);
+    }
 }

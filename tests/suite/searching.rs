@@ -128,7 +128,8 @@ fn long_name_is_not_confused_with_one_that_starts_alike() {
     let job = t.run("$JOB-long-name-one").ready();
     assert_eq!(t.list("-x $JOB-long-name-one"), [job.pid()]);
     t.after("-x $JOB-long-name-two").exits(1);
-    t.after(format!("-x {:.15}", format!("{}-long-name-one", t.name))).exits(1);
+    assert_eq!(t.list(format!("-x {:.15}", format!("{}-long-name-one", t.name))), [job.pid()]);
+    t.after(format!("-x {:.16}", format!("{}-long-name-one", t.name))).exits(1);
 }
 
 on_both!(own_shell_and_subshells_are_not_found);

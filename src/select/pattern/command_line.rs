@@ -1,6 +1,6 @@
 //! Reads a command line as its program would, to learn what that runs.
 
-use super::programs::{BYSTANDERS, RUNNERS, Runner, SHELL_KEYWORDS, SHELLS};
+use super::programs::{BYSTANDERS, FIND_ACTIONS, RUNNERS, Runner, SHELL_KEYWORDS, SHELLS};
 use crate::process::info::{base_name, undecorated};
 
 pub(crate) type Words<'a> = &'a [&'a [u8]];
@@ -9,7 +9,12 @@ pub(crate) type Words<'a> = &'a [&'a [u8]];
 pub(crate) enum Use<'a> {
     /// The program is an interpreter, and these are its script and the script's arguments.
     Interprets(Words<'a>),
-    Launches(Words<'a>),
+    Launches {
+        command: Words<'a>,
+        passes_status: bool,
+    },
+    /// The program runs this command for each file that its other arguments select.
+    LaunchesForEach(Words<'a>),
     /// The program gives this line to a shell.
     RunsLine(&'a [u8]),
     /// The program is an editor, pager, log viewer or supervisor.
@@ -22,6 +27,9 @@ pub(crate) fn parse<'a>(command: Words<'a>) -> Use<'a> {
     let is_named = |names| is_one_of(program, names);
     if BYSTANDERS.into_iter().any(is_named) {
         return Use::StandsBy;
+    } else if is_named("find") {
+        let action = arguments.iter().position(|word| has(FIND_ACTIONS, word));
+        return action.map_or(Use::Unknown, |action| Use::LaunchesForEach(&arguments[action + 1..]));
     }
     RUNNERS.iter().find(|runner| is_named(runner.names)).map_or(Use::Unknown, |runner| what_it_runs(runner, arguments))
 }
@@ -72,7 +80,7 @@ fn what_it_runs<'a>(runner: &Runner, mut rest: Words<'a>) -> Use<'a> {
         } else if !runner.is_launcher {
             return Use::Interprets(here);
         } else if !is_assignment(word) {
-            return Use::Launches(here);
+            return Use::Launches { command: here, passes_status: runner.passes_status };
         }
     }
     Use::Unknown
@@ -143,7 +151,9 @@ pub(crate) fn any_command(command: Words<'_>, depth: usize, test: &dyn Fn(Words<
     test(command)
         || depth > 0
             && match parse(command) {
-                Use::Interprets(inner) | Use::Launches(inner) => any_command(inner, depth - 1, test),
+                Use::Interprets(inner) | Use::Launches { command: inner, .. } | Use::LaunchesForEach(inner) => {
+                    any_command(inner, depth - 1, test)
+                }
                 Use::RunsLine(line) => {
                     split_line(line).iter().any(|inner| any_command(&borrow(inner), depth - 1, test))
                 }

@@ -1,6 +1,7 @@
 //! Whether a name and a command line match.
 
 pub(crate) mod command_line;
+mod file;
 pub(crate) mod programs;
 pub(crate) mod relation;
 
@@ -10,7 +11,7 @@ use std::os::unix::ffi::OsStrExt;
 
 use regex_lite::{Regex, RegexBuilder};
 
-use self::relation::{Phrase, Relation};
+use self::relation::{Finding, Phrase, Relation};
 use crate::escape::escape_bytes;
 use crate::process::info::{join, words};
 use crate::{Error, Result};
@@ -24,14 +25,14 @@ pub enum Mode {
     /// A process runs them if they start with its program (by name, by path, or as the first word
     /// of a rewritten title), with the script, module or jar of its interpreter, or with the command
     /// of a launcher such as `sudo` or `sh -c`. So `make` finds `/usr/bin/make -j8` and `sudo make`,
-    /// but not `cmake`.
+    /// but not `cmake`. A word with a slash names one file, however the process spells it.
     ///
     /// It mentions them if they are among its other arguments, as `film.mkv` is for ffmpeg. That
     /// counts if no process runs them, or if it is an ancestor of one that does. It never counts
     /// for an editor, pager, log viewer or supervisor.
     #[default]
     Words,
-    /// The program or its script, also past the kernel's 15 bytes: never a launcher or a mention.
+    /// Only the processes that run the words by their program or script: never a launcher or a mention.
     Exact,
     /// Any part of the command line, with its arguments joined by spaces.
     Full,
@@ -55,6 +56,8 @@ pub struct Pattern {
     text: Vec<u8>,
     mode: Mode,
     ignore_case: bool,
+    /// Whether a name need only begin with the text.
+    is_prefix: bool,
     phrase: Phrase,
     regex: Option<Regex>,
 }
@@ -91,8 +94,8 @@ impl Pattern {
         };
         let regex = (mode == Mode::Regex).then(compile).transpose()?;
         let folded = fold(text, ignore_case).into_owned();
-        let phrase = Phrase::new(&folded, mode == Mode::Exact);
-        Ok(Self { original: text.to_vec(), text: folded, mode, ignore_case, phrase, regex })
+        let phrase = Phrase::new(&folded, text);
+        Ok(Self { original: text.to_vec(), text: folded, mode, ignore_case, is_prefix: false, phrase, regex })
     }
 
     /// How it is compared.
@@ -123,22 +126,36 @@ impl Pattern {
         .collect()
     }
 
+    /// The pattern for a program whose name begins with this text, or differs from it only in case.
+    pub(crate) fn similar(&self) -> Option<Self> {
+        let exact = Self::build(&self.original, Mode::Exact, true).ok().filter(|_| self.needs_name())?;
+        Some(Self { is_prefix: true, ..exact })
+    }
+
     /// Whether the name matters for a process that has a command line.
     pub(crate) fn needs_name(&self) -> bool {
         matches!(self.mode, Mode::Words | Mode::Exact)
     }
 
-    /// `arguments` is as in `/proc/PID/cmdline`. A literal match counts as running.
-    pub(crate) fn relation(&self, pid: Option<u32>, name: &[u8], arguments: &[u8]) -> Option<Relation> {
+    /// How a process matches, if it does. `arguments` is as in `/proc/PID/cmdline`. A literal match counts as running.
+    pub(crate) fn finding(&self, pid: Option<u32>, name: &[u8], arguments: &[u8]) -> Option<Finding> {
+        let runs = Finding::plain(Relation::Runs);
         if !self.needs_name() {
-            return self.is_in(if arguments.is_empty() { name } else { arguments }).then_some(Relation::Runs);
+            return self.is_in(if arguments.is_empty() { name } else { arguments }).then_some(runs);
+        } else if self.is_prefix && fold(name, true).starts_with(&self.text) {
+            return Some(runs);
         }
-        let relation = self.phrase.relation(pid, &fold(name, self.ignore_case), &fold(arguments, self.ignore_case))?;
-        (self.mode == Mode::Words || relation == Relation::Runs).then_some(relation)
+        self.as_words(pid, name, arguments)
+            .filter(|finding| self.mode == Mode::Words || finding.relation == Relation::Runs)
+    }
+
+    /// How a process would match the same text in [`Mode::Words`].
+    pub(crate) fn as_words(&self, pid: Option<u32>, name: &[u8], arguments: &[u8]) -> Option<Finding> {
+        self.phrase.finding(pid, &fold(name, self.ignore_case), &fold(arguments, self.ignore_case))
     }
 
     pub(crate) fn matches(&self, name: &[u8], arguments: &[u8]) -> bool {
-        self.relation(None, name, arguments).is_some()
+        self.finding(None, name, arguments).is_some()
     }
 
     /// Whether the pattern stands anywhere in the command, whatever that does with its arguments.

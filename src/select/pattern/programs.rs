@@ -17,7 +17,7 @@ pub(crate) const BYSTANDERS: [&str; 5] = [
      htop btop ps pgrep pkill pidof pstree lsof",
     // Supervisors, and what stays when its job has ended.
     "runsv runsvdir sv svlogd supervise svscan multilog s6-supervise s6-svscan s6-log supervisord supervisorctl \
-     supervise-daemon systemd systemctl monit circusd pm2 forever nodemon watchexec entr tmux screen",
+     supervise-daemon systemd systemctl monit circusd pm2 forever nodemon watchexec entr tmux screen SCREEN",
     // Other waiters.
     "after pidwait pwait waitpid",
 ];
@@ -27,6 +27,8 @@ pub(crate) struct Runner {
     pub names: &'static str,
     /// An interpreter is its script. A launcher only starts its command.
     pub is_launcher: bool,
+    /// Whether a launcher runs its command once, waits for it, and exits as that did.
+    pub passes_status: bool,
     /// The options that take a value.
     pub with_value: &'static str,
     /// The options whose value is the script, module or jar.
@@ -47,6 +49,7 @@ const fn interpreter(names: &'static str, with_value: &'static str, with_code: &
     Runner {
         names,
         is_launcher: false,
+        passes_status: false,
         with_value,
         with_script: "",
         with_code,
@@ -58,7 +61,12 @@ const fn interpreter(names: &'static str, with_value: &'static str, with_code: &
 }
 
 const fn launcher(names: &'static str, with_value: &'static str, operands: usize) -> Runner {
-    Runner { is_launcher: true, operands, ..interpreter(names, with_value, "") }
+    Runner { is_launcher: true, passes_status: true, operands, ..interpreter(names, with_value, "") }
+}
+
+/// A launcher whose own status says nothing of its command's.
+const fn starter(names: &'static str, with_value: &'static str) -> Runner {
+    Runner { passes_status: false, ..launcher(names, with_value, 0) }
 }
 
 pub(crate) const SHELLS: &str = "sh bash dash ash ksh mksh zsh fish csh tcsh";
@@ -95,21 +103,44 @@ pub(crate) const RUNNERS: &[Runner] = &[
     launcher("timeout", "-s -k --signal --kill-after", 1),
     launcher("time", "-f -o --format --output", 0),
     launcher("stdbuf", "-i -o -e", 0),
-    launcher("xargs", "-a -d -E -I -L -n -P -s", 0),
+    starter("xargs", "-a -d -E -I -L -n -P -s"),
     launcher("strace ltrace", "-e -o -p -s -u -E -P", 0),
     launcher("tini docker-init dumb-init catatonit", "-p -e -r", 0),
-    launcher("after-init", "-p -e -r --grace --with --while --pidfile --rewrite --remap-exit --parent-death", 0),
+    starter("after-init", "-p -e -r --grace --with --while --pidfile --rewrite --remap-exit --parent-death"),
     launcher("nsenter", "-t --target", 0),
     launcher("setpriv", "--reuid --regid --groups", 0),
     launcher("xvfb-run", "-e -f -n -p -s -w", 0),
-    launcher("systemd-run systemd-inhibit", "-u -p -E --unit --what --who --why", 0),
-    launcher("nohup setsid unshare prlimit fakeroot eatmydata ccache sccache chronic unbuffer npx valgrind", "", 0),
+    starter("systemd-run", "-u -p -E --unit"),
+    launcher("systemd-inhibit", "--what --who --why", 0),
+    starter("setsid", ""),
+    launcher("nohup unshare prlimit fakeroot eatmydata ccache sccache chronic unbuffer npx valgrind", "", 0),
     launcher("taskset chrt chroot gosu su-exec setuidgid", "", 1),
     Runner { verbs: "run exec", ..launcher("uv poetry pipenv pdm bundle", "", 0) },
 ];
 
+/// The options of `find` that a command follows.
+pub(crate) const FIND_ACTIONS: &str = "-exec -execdir -ok -okdir";
+
+/// The interpreters that take a class such as `kafka.Kafka`, which goes by its last part.
+pub(crate) const NAMED_BY_CLASS: &str = "java";
+
+/// Commands that become an interpreter, each with how the names of its scripts, jars or main classes begin.
+pub(crate) const COMMANDS_OF_SCRIPTS: &[(&str, &str)] = &[
+    ("mvn mvnw", "org.codehaus.plexus.classworlds.launcher.Launcher org.apache.maven.wrapper.MavenWrapperMain"),
+    (
+        "gradle gradlew",
+        "org.gradle.launcher.GradleMain org.gradle.wrapper.GradleWrapperMain gradle-wrapper.jar gradle-gradle-cli-main",
+    ),
+    ("ant", "org.apache.tools.ant.launch.Launcher"),
+    ("sbt", "sbt-launch"),
+    ("npm", "npm-cli.js"),
+];
+
 /// The words of a shell's own that may stand before a command.
 pub(crate) const SHELL_KEYWORDS: &str = "exec command if then elif else while until do ! {";
+
+/// The words that only end a compound command.
+pub(crate) const SHELL_CLOSERS: &str = "fi done esac }";
 
 /// They pass TERM on to their children. Of any other signal they assume that the terminal has.
 pub(crate) const PASS_ONLY_TERM: &str = "make gmake";
