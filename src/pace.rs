@@ -1,4 +1,5 @@
 //! Keeps repeated work to a share of one core.
+#![allow(missing_docs, reason = "what is `pub` here is exported only by `internal`")]
 
 use std::time::Duration;
 
@@ -6,39 +7,39 @@ use crate::Deadline;
 use crate::clock::thread_cpu_time;
 
 #[derive(Debug)]
-pub(crate) struct Pace {
+pub struct Pace {
     share: f64,
     due: Deadline,
 }
 
 impl Pace {
     /// The first run is due at once.
-    pub(crate) fn with_share(share: f64) -> Self {
+    pub fn with_share(share: f64) -> Self {
         Self { share, due: Deadline::PAST }
     }
 
-    pub(crate) fn due(&self) -> Deadline {
+    pub fn due(&self) -> Deadline {
         self.due
     }
 
-    pub(crate) fn make_due(&mut self) {
+    pub fn make_due(&mut self) {
         self.due = Deadline::PAST;
     }
 
     /// Gives the mark from which [`rest`](Self::rest) counts the cost. That is processor time, so
     /// a busy machine does not stretch the rest.
-    pub(crate) fn start(&self) -> Duration {
+    pub fn start(&self) -> Duration {
         thread_cpu_time()
     }
 
     /// Rests for `interval`, or longer if the share demands it.
-    pub(crate) fn rest(&mut self, started: Duration, interval: Duration) {
+    pub fn rest(&mut self, started: Duration, interval: Duration) {
         let cost = thread_cpu_time().saturating_sub(started);
         self.due = Deadline::after(interval.max(cost.div_f64(self.share)));
     }
 
     /// Does the work, then rests.
-    pub(crate) fn run<T>(&mut self, interval: Duration, work: impl FnOnce() -> T) -> T {
+    pub fn run<T>(&mut self, interval: Duration, work: impl FnOnce() -> T) -> T {
         let started = self.start();
         let result = work();
         self.rest(started, interval);

@@ -4,6 +4,7 @@ pub(crate) mod cgroup;
 mod exclusions;
 pub(crate) mod lock;
 mod namespace;
+pub(crate) mod part;
 pub(crate) mod pattern;
 pub(crate) mod pidfile;
 pub(crate) mod search;

@@ -26,6 +26,10 @@ impl Caller {
         Ok(Self { chain: chain.into_iter().flatten().collect(), timeout: Deadline::after(TIMEOUT) })
     }
 
+    pub(crate) fn ancestors(&self) -> impl Iterator<Item = &ProcessInfo> {
+        self.chain.iter().skip(1)
+    }
+
     pub(crate) fn contains(&self, pid: u32) -> bool {
         self.chain.iter().any(|member| member.pid == pid)
     }

@@ -7,7 +7,7 @@ mod scan;
 use std::ffi::OsStr;
 
 use self::filters::Filters;
-use self::matches::{Match, drop_needless_mentions, drop_waiting_shells, matches_by_name};
+use self::matches::{Match, drop_later_runs, drop_needless_mentions, drop_waiting_shells, matches_by_name};
 use self::scan::{Reader, scan};
 use super::exclusions::caller::Caller;
 use super::exclusions::{readers, waiters};
@@ -21,7 +21,8 @@ use crate::{Backend, Error, Mode, Pattern, Process, Result};
 ///
 /// It never finds the caller, its ancestors, their forks that have not called `exec`, a waiting
 /// `after`, or a process that matches only because it carries such an `after`'s command line. It
-/// does find a job that was forked a moment ago, by waiting for its `exec`.
+/// does find a job that was forked a moment ago, by waiting for its `exec`. If the pattern is the
+/// script that the caller runs in, later runs of that script are not found.
 ///
 /// ```
 /// for compiler in after::Selector::name("rustc")?.users([1000]).find()? {
@@ -34,10 +35,20 @@ use crate::{Backend, Error, Mode, Pattern, Process, Result};
 pub struct Selector {
     pub(crate) pattern: Option<Pattern>,
     filters: Filters,
-    mentions: bool,
+    pub(crate) mentions: Mentions,
     pick: Pick,
     ancestors: bool,
     backend: Backend,
+}
+
+/// When a process that only mentions the words is found.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Mentions {
+    Never,
+    /// If it is an ancestor of a process that runs them.
+    AboveRunner,
+    /// Also if nothing runs them.
+    AlsoAlone,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -63,7 +74,7 @@ impl Selector {
         Self {
             pattern: None,
             filters: Filters::default(),
-            mentions: true,
+            mentions: Mentions::AlsoAlone,
             pick: Pick::All,
             ancestors: false,
             backend: Backend::Auto,
@@ -91,7 +102,7 @@ impl Selector {
 
     /// Only those that run the pattern's words. See [`Mode::Words`].
     pub fn without_mentions(self) -> Self {
-        Self { mentions: false, ..self }
+        Self { mentions: Mentions::Never, ..self }
     }
 
     /// Only those with one of these effective user ids.
@@ -216,7 +227,7 @@ impl Selector {
         self.confirm(candidates, self.pattern.as_ref(), &Caller::new()?)
     }
 
-    fn find_or_try(&self, looser: Vec<Pattern>) -> Result<(Vec<Process>, Option<NearMiss>)> {
+    pub(crate) fn find_or_try(&self, looser: Vec<Pattern>) -> Result<(Vec<Process>, Option<NearMiss>)> {
         let caller = Caller::new()?;
         let Some(pattern) = &self.pattern else {
             let all = proc::processes()?;
@@ -237,8 +248,8 @@ impl Selector {
 
     fn relation(&self, pattern: Option<&Pattern>, info: &ProcessInfo) -> Option<Relation> {
         let Some(pattern) = pattern else { return Some(Relation::Runs) };
-        let relation = pattern.relation(Some(info.pid), &info.name, &info.arguments)?;
-        (self.mentions || relation > Relation::Mentions).then_some(relation)
+        let relation = pattern.finding(Some(info.pid), &info.name, &info.arguments)?.relation;
+        (self.mentions != Mentions::Never || relation > Relation::Mentions).then_some(relation)
     }
 
     /// Pins the candidates, and keeps those that pass as pinned.
@@ -260,7 +271,10 @@ impl Selector {
         }
         if let Some(pattern) = pattern {
             drop_waiting_shells(&mut found, pattern, &waiters_ancestors);
-            drop_needless_mentions(&mut found)?;
+            drop_needless_mentions(&mut found, self.mentions == Mentions::AlsoAlone)?;
+            if !self.ancestors {
+                drop_later_runs(&mut found, pattern, caller)?;
+            }
         }
         if pattern.is_none() || !self.filters.parents.is_empty() {
             let readers = readers::among(found.iter().map(|found| found.info.pid))?;
