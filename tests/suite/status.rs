@@ -166,15 +166,15 @@ fn of_several_the_first_failure_counts(t: &Rig) {
     }
 }
 
-on_both!(only_the_topmost_match_counts);
-fn only_the_topmost_match_counts(t: &Rig) {
+on_both!(runners_failure_counts_behind_its_wrapper);
+fn runners_failure_counts_behind_its_wrapper(t: &Rig) {
     for flags in ["", "--tree"] {
         let mut parent = t.run("sh -c '$JOB ; echo $?; read code; exit $code'").ready();
         let mut after = t.waiting(2, format!("--status {flags} $JOB"));
         parent.tell(9);
         assert_eq!(parent.number(), 9);
         parent.tell(0);
-        after.exits(0);
+        after.exits(9);
     }
 }
 

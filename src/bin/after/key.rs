@@ -11,6 +11,13 @@ pub struct Key {
     pub process: Option<Process>,
 }
 
+/// Enough to remove one process from the waiter.
+impl PartialEq for Key {
+    fn eq(&self, other: &Self) -> bool {
+        self.label.pid().is_some() && self.label.pid() == other.label.pid()
+    }
+}
+
 impl Key {
     pub fn new(label: Label, role: Role) -> Self {
         Self { label, role, process: None }
@@ -21,7 +28,7 @@ impl Key {
 pub enum Role {
     /// The target's end counts toward the condition and the status.
     Counts,
-    /// The target is only waited for.
+    /// The target is only waited for. If it is a match, its job may count it.
     Nested,
     /// The search for that query of the plan.
     Search(usize),

@@ -36,7 +36,7 @@ pub fn list(plan: &Plan, mut targets: Vec<Pinned>) -> Result<(), Failure> {
                 Some(holders) if holders.is_empty() => text += &Label::lock(lock.path()).json("waiting", None),
                 Some(holders) => text += &lines(plan, &holders, &mut seen),
             },
-            Pinned::Process { process, nested } => {
+            Pinned::Process { process, nested, .. } => {
                 let tree = if plan.tree && !nested { tree_of(&process)? } else { Vec::new() };
                 text += &lines(plan, &[vec![process], tree].concat(), &mut seen);
             }
@@ -50,7 +50,7 @@ fn list_turns(plan: &Plan, targets: Vec<Pinned>) -> Result<(), Failure> {
     let mut waiter = Waiter::new()?;
     for target in targets {
         match target {
-            Pinned::Process { process, nested } => waiter.add((), plan.target(process, nested))?,
+            Pinned::Process { process, nested, .. } => waiter.add((), plan.target(process, nested))?,
             Pinned::Cgroup(cgroup) => waiter.add((), cgroup)?,
             // A lock's holders are targets of their own.
             Pinned::Lock(_) | Pinned::Gone(_) => {}

@@ -7,6 +7,7 @@ mod common;
 mod complete;
 mod filters;
 mod hints;
+mod jobs;
 mod key;
 mod list;
 mod output;

@@ -5,12 +5,13 @@ use std::os::fd::AsFd;
 use std::time::Duration;
 
 use after::internal::{self, Remark};
-use after::{Deadline, Event, Process, Waiter};
+use after::{Deadline, Event, Process, Target, Waiter};
 use rustix::event::{PollFd, PollFlags, poll};
 
 use crate::common::code::Code;
 use crate::common::failure::Failure;
 use crate::common::tuning;
+use crate::jobs::{Change, Jobs};
 use crate::key::{Key, Role};
 use crate::output::label::Label;
 use crate::output::report::Report;
@@ -19,7 +20,7 @@ use crate::query::Query;
 use crate::sending::{self, Sending};
 use crate::status::Statuses;
 use crate::status::verdict::{Status, Verdict};
-use crate::targets::pinned::Pinned;
+use crate::targets::pinned::{Match, Pinned};
 use crate::targets::{pidfile, search};
 
 pub struct Wait<'a> {
@@ -28,6 +29,7 @@ pub struct Wait<'a> {
     report: Report<'a>,
     verdict: Verdict,
     statuses: Statuses,
+    jobs: Jobs<'a>,
     /// How many targets count, ended or not.
     total: usize,
     phase: Phase,
@@ -61,6 +63,7 @@ impl<'a> Wait<'a> {
             report: Report::new(plan),
             verdict: Verdict::default(),
             statuses: Statuses::default(),
+            jobs: Jobs::new(plan),
             total: 0,
             phase: Phase::Waiting,
             sending: Sending::NOTHING,
@@ -127,28 +130,28 @@ impl<'a> Wait<'a> {
 
     fn run_until(&mut self, done: impl Fn(&Self) -> bool) -> Result<(), Failure> {
         while !done(self) {
-            let event = self.next_event(self.plan.deadline.min(self.sending.kill_at))?;
-            self.on_event(event)?;
+            let deadline = self.plan.deadline.min(self.sending.kill_at);
+            let until = deadline.min(self.report.poll_at).min(self.jobs.due());
+            match self.next_event(until)? {
+                Event::TimedOut if until < deadline && !deadline.has_passed() => {
+                    self.report.poll_for_stops(self.waiter.keys());
+                    let changes = self.jobs.poll()?;
+                    self.apply(changes)?;
+                }
+                event => self.on_event(event)?,
+            }
         }
         Ok(())
     }
 
-    fn next_event(&mut self, deadline: Deadline) -> Result<Event<Key>, Failure> {
-        loop {
-            self.report.poll_for_stops(self.waiter.keys());
-            let until = deadline.min(self.report.poll_at);
-            if self.needs_terminal() && !until.has_passed() {
-                if let Some(event) = self.waiter.try_wait()? {
-                    return Ok(event);
-                }
-                self.serve_terminal(until);
-                continue;
+    fn next_event(&mut self, until: Deadline) -> Result<Event<Key>, Failure> {
+        while self.needs_terminal() && !until.has_passed() {
+            if let Some(event) = self.waiter.try_wait()? {
+                return Ok(event);
             }
-            match self.waiter.wait(until)? {
-                Event::TimedOut if until < deadline => {}
-                event => return Ok(event),
-            }
+            self.serve_terminal(until);
         }
+        Ok(self.waiter.wait(until)?)
     }
 
     fn needs_terminal(&self) -> bool {
@@ -206,36 +209,72 @@ impl<'a> Wait<'a> {
     }
 
     fn add(&mut self, target: Pinned) -> Result<(), Failure> {
-        let (key, target, process) = match target {
+        let (label, target) = match target {
             Pinned::Gone(label) => {
                 self.total += 1;
                 return self.count_end(Key::new(label, Role::Counts), Status::Gone);
             }
-            Pinned::Cgroup(cgroup) => (Key::new(Label::cgroup(cgroup.path()), Role::Counts), cgroup.into(), None),
-            Pinned::Lock(lock) => (Key::new(Label::lock(lock.path()), Role::Counts), (*lock).into(), None),
-            Pinned::Process { process, nested } => {
-                let mut key = Key::new(self.report.label(&process), if nested { Role::Nested } else { Role::Counts });
-                key.process = self.report.needs_status().then(|| process.clone());
-                let target = self.plan.target(process.clone(), nested);
-                (key, if self.plan.status && !nested { target.with_status() } else { target }, Some(process))
-            }
+            Pinned::Cgroup(cgroup) => (Label::cgroup(cgroup.path()), Target::from(cgroup)),
+            Pinned::Lock(lock) => (Label::lock(lock.path()), Target::from(*lock)),
+            Pinned::Process { process, nested, found } => return self.add_process(&process, nested, found),
         };
-        let (label, counts) = (key.label.clone(), key.role == Role::Counts);
-        self.total += usize::from(counts);
-        self.waiter.add(key, target)?;
-        if let Some(process) = process.as_ref().filter(|_| self.plan.status && counts)
-            && let Some(risk) = self.waiter.status_risk(process)
-        {
+        self.total += 1;
+        self.waiter.add(Key::new(label.clone(), Role::Counts), target)?;
+        self.report.waiting(&label, None)
+    }
+
+    fn add_process(&mut self, process: &Process, nested: bool, found: Option<Box<Match>>) -> Result<(), Failure> {
+        let admission = found.map(|found| self.jobs.admit(process, &found));
+        let (role, is_a_target) = match &admission {
+            Some(admission) if self.counts_jobs() => (Role::Nested, admission.begins_a_job),
+            _ if nested => (Role::Nested, false),
+            _ => (Role::Counts, true),
+        };
+        let wants_status = self.plan.status && admission.map_or(!nested, |admission| admission.may_count);
+        let label = self.report.label(process);
+        let key = Key { label: label.clone(), role, process: self.report.needs_status().then(|| process.clone()) };
+        let target = self.plan.target(process.clone(), !is_a_target);
+        self.total += usize::from(is_a_target);
+        self.waiter.add(key, if wants_status { target.with_status() } else { target })?;
+        if wants_status && let Some(risk) = self.waiter.status_risk(process) {
             self.statuses.secure(self.plan, &label, process, risk, &mut self.report);
         }
         // Last, so that a reader of this event can rely on the target being watched.
-        self.report.waiting(&label, process.as_ref().map(Process::backend))
+        self.report.waiting(&label, Some(process.backend()))
+    }
+
+    /// Whether a job counts as one target. Otherwise each of its first matches does.
+    fn counts_jobs(&self) -> bool {
+        self.plan.status || self.plan.tree
     }
 
     fn count_end(&mut self, Key { label, role, .. }: Key, status: Status) -> Result<(), Failure> {
+        if let Some(pid) = label.pid() {
+            self.apply(self.jobs.before_end(pid)?)?;
+        }
         self.report.ended(&label, status)?;
+        if let Some((label, status)) = self.jobs.on_end(label.clone(), status).filter(|_| self.counts_jobs()) {
+            self.verdict.record(label, status);
+        }
         if role == Role::Counts {
             self.verdict.record(label, status);
+        }
+        Ok(())
+    }
+
+    fn apply(&mut self, changes: Vec<Change>) -> Result<(), Failure> {
+        for change in changes {
+            let pid = match &change {
+                Change::Appeared(target) => target.process().map(Process::pid),
+                Change::Retired(pid) => Some(*pid),
+            };
+            let awaited =
+                self.waiter.keys().find(|key| key.label.pid() == pid).map(|key| Key::new(key.label.clone(), key.role));
+            match (change, awaited) {
+                (Change::Appeared(target), None) => self.add(target)?,
+                (Change::Retired(_), Some(key)) if self.waiter.remove(&key) => self.count_end(key, Status::Retired)?,
+                _ => {}
+            }
         }
         Ok(())
     }
@@ -252,10 +291,7 @@ impl<'a> Wait<'a> {
     }
 
     fn add_found(&mut self, query: usize, found: Vec<Process>) -> Result<(), Failure> {
-        if let Some(warning) = search::mentions_only(self.plan, &self.plan.queries[query], &found)? {
-            self.report.warn(warning);
-        }
-        let found = search::matches(self.plan, &self.plan.queries[query], found)?;
+        let found = search::matches(self.plan, query, found, &mut |warning| self.report.warn(warning))?;
         match &mut self.phase {
             Phase::Listing(left, listed) => {
                 *left -= 1;

@@ -20,9 +20,9 @@ pub fn find_program(word: impl AsRef<OsStr>) -> Option<PathBuf> {
 }
 
 /// If the pattern starts with a command that could be run from here, a process that only mentions
-/// it has not that command's status, and is not the start that is awaited.
+/// it cannot stand in for the command: it has not its status, and is not the start that is awaited.
 pub fn without_mentions_of_command(selector: Selector, pattern: &OsStr) -> Selector {
     let first_word = pattern.as_bytes().split(u8::is_ascii_whitespace).find(|word| !word.is_empty());
     let is_command = first_word.is_some_and(|word| find_program(OsStr::from_bytes(word)).is_some());
-    if is_command { selector.without_mentions() } else { selector }
+    if is_command { after::internal::without_lone_mentions(selector) } else { selector }
 }

@@ -16,6 +16,10 @@ pub enum Status {
     Unknown(Unknown),
     /// It was over before the wait began.
     Gone,
+    /// The wrapper has become another program, which is no failure.
+    Retired,
+    /// The wrapper has not failed, but no runner was seen below it.
+    OnlyWrapper,
 }
 
 impl From<Result<ExitStatus, Unknown>> for Status {
@@ -31,7 +35,12 @@ impl Status {
 
     /// A failure outweighs an unknown, which outweighs a success.
     fn weight(self) -> u8 {
-        self.known().map_or(1, |status| if status.success() { 0 } else { 2 })
+        match self {
+            Self::Known(status) if !status.success() => 3,
+            Self::Known(_) => 1,
+            Self::Retired => 0,
+            _ => 2,
+        }
     }
 }
 
@@ -41,7 +50,8 @@ impl fmt::Display for Status {
         match self {
             Self::Known(status) => f.write_str(&describe(*status)),
             Self::Unknown(Unknown::Lock) => f.write_str("is free"),
-            Self::Unknown(_) => f.write_str("ended"),
+            Self::Unknown(_) | Self::OnlyWrapper => f.write_str("ended"),
+            Self::Retired => f.write_str("no longer runs the job"),
             Self::Gone => f.write_str("was already gone"),
         }
     }
@@ -70,6 +80,10 @@ impl Verdict {
             Some((_, Status::Known(status))) => Ok(if status.success() { Code::Success } else { Code::Like(*status) }),
             Some((label, Status::Unknown(why))) => Err(unknown(label, why)),
             Some((label, Status::Gone)) => Err(unknown(label, &"it was gone before the wait began")),
+            Some((label, Status::OnlyWrapper | Status::Retired)) => Err(Failure::new(
+                Code::Failed,
+                format_args!("the job's status is unknown: {label} only wraps the job, which was not seen to run"),
+            )),
             None => Err(Failure::new(Code::Failed, "the status is unknown: nothing was seen to end")),
         }
     }

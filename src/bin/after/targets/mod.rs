@@ -32,9 +32,9 @@ pub fn resolve(plan: &Plan) -> Result<Vec<Pinned>, Failure> {
             None => targets.push(target),
         }
     }
-    for query in plan.queries.iter().filter(|_| !plan.appear) {
+    for (index, query) in plan.queries.iter().enumerate().filter(|_| !plan.appear) {
         targets.extend(match query {
-            Query::Search { pattern, selector } => by_search(plan, query, pattern.as_deref(), selector)?,
+            Query::Search { pattern, selector } => by_search(plan, index, pattern.as_deref(), selector)?,
             Query::Pidfile(path) => by_pidfile(plan, query, path, own)?,
         });
     }
@@ -69,7 +69,10 @@ fn by_lock(plan: &Plan, path: &Path) -> Result<Vec<Pinned>, Failure> {
     let holders = if plan.stop { lock.holders()?.unwrap_or_default() } else { Vec::new() };
     let callers = Process::open_with(std::process::id(), plan.backend)?.ancestors()?;
     let holders = holders.into_iter().filter(|holder| !callers.contains(&holder.pid()));
-    Ok(holders.map(|process| Pinned::Process { process, nested: true }).chain([Pinned::Lock(Box::new(lock))]).collect())
+    Ok(holders
+        .map(|process| Pinned::Process { process, nested: true, found: None })
+        .chain([Pinned::Lock(Box::new(lock))])
+        .collect())
 }
 
 /// In procps, a pattern narrows a pidfile.

@@ -1,5 +1,6 @@
 //! A target that is ready for the wait, and the way to one from a PID.
 
+use after::internal::Casting;
 use after::{Cgroup, Error, Lock, Process, ProcessId};
 
 use crate::common::code::Code;
@@ -9,10 +10,11 @@ use crate::plan::Plan;
 
 pub enum Pinned {
     /// `nested` marks a match that descends from another match of its pattern, under `--status` or
-    /// `--tree`. It is waited for, but gives no status, is no root, and does not count.
+    /// `--tree`. It is waited for, but is no root, and does not count as a target of its own.
     Process {
         process: Process,
         nested: bool,
+        found: Option<Box<Match>>,
     },
     Cgroup(Cgroup),
     Lock(Box<Lock>),
@@ -20,7 +22,21 @@ pub enum Pinned {
     Gone(Label),
 }
 
+/// How a search has found a process.
+pub struct Match {
+    /// The index of the plan's query.
+    pub query: usize,
+    /// `None` if the process ended before it could be read again.
+    pub casting: Option<Casting>,
+    /// The PIDs of the same search's matches among its ancestors, the nearest first.
+    pub above: Vec<u32>,
+}
+
 impl Pinned {
+    pub fn plain(process: Process) -> Self {
+        Self::Process { process, nested: false, found: None }
+    }
+
     pub fn process(&self) -> Option<&Process> {
         if let Self::Process { process, .. } = self { Some(process) } else { None }
     }
@@ -39,7 +55,7 @@ pub fn by_id(plan: &Plan, id: ProcessId, own: u32) -> Result<Pinned, Failure> {
         if pid == own && !roots_a_tree { Err(Error::Gone { pid }) } else { Process::open_with(id, plan.backend) };
     match opened {
         Err(Error::Gone { .. }) if !plan.strict => Ok(Pinned::Gone(Label::Process { pid, name: None })),
-        process => Ok(Pinned::Process { process: process?, nested: false }),
+        process => Ok(Pinned::plain(process?)),
     }
 }
 
