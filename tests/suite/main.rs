@@ -35,3 +35,4 @@ mod trees;
 mod tuning;
 mod usage;
 mod waiting;
+mod wrappers;

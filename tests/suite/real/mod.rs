@@ -6,6 +6,7 @@ mod finding;
 mod following;
 mod stopping;
 mod wrapped;
+mod zoo;
 
 use std::io::{Read, Write};
 use std::os::unix::net::UnixStream;
@@ -44,6 +45,8 @@ def work():
     while not os.path.exists('go'): time.sleep(0.01)
     open('finished', 'w').close()
 ";
+/// npm is to ask no registry.
+const NPMRC: &str = "update-notifier=false\noffline=true\ncache=npm-cache\n";
 
 pub const START_NGINX: &str = "/usr/sbin/nginx -p $PWD -e error.log -c nginx.conf";
 pub const START_REDIS: &str = "redis-server --port 0 --unixsocket redis.sock --dir . --save 3600 1 --logfile redis.log";

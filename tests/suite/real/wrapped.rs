@@ -34,7 +34,7 @@ fn is_saved(server: &Server, wrapper: &str, caller: Caller, signal: &str) -> boo
     t.write("serve", format!("#!/bin/sh\nulimit -c 0; exec {}\n", server.command));
     t.write("Makefile", "run:\n\t./serve; :\n");
     t.write("package.json", r#"{"scripts": {"start": "./serve"}}"#);
-    t.write(".npmrc", "update-notifier=false\noffline=true\ncache=npm-cache\n");
+    t.write(".npmrc", NPMRC);
     t.sh("chmod 777 . serve").exits(0);
     let _helper = (server.prepare)(&t);
     let init = if caller == Caller::Init { "after-init" } else { "" };
