@@ -1,4 +1,4 @@
-//! Makes the man pages and completions that `--generate` prints.
+//! Compiles the program of a job's keeper, and makes the man pages and completions that `--generate` prints.
 
 #[cfg(feature = "cli")]
 #[path = "src/bin/after/cli.rs"]
@@ -9,29 +9,32 @@ mod completions;
 #[cfg(feature = "cli")]
 #[path = "src/bin/after-init/cli.rs"]
 mod init_cli;
+#[path = "build/keeper.rs"]
+mod keeper;
 #[cfg(feature = "cli")]
 #[path = "build/man.rs"]
 mod man;
 
 fn main() -> std::io::Result<()> {
     println!("cargo::rerun-if-changed=build");
-    println!("cargo::rustc-check-cfg=cfg(static_unwinder)");
+    println!("cargo::rustc-check-cfg=cfg(static_unwinder, keeper_program)");
+    let out_dir = std::env::var_os("OUT_DIR").map(std::path::PathBuf::from).ok_or(std::io::ErrorKind::NotFound)?;
+    keeper::compile(&out_dir)?;
     #[cfg(feature = "cli")]
     {
         use clap::CommandFactory;
-        generate(&after_cli::Cli::command(), include_str!("docs/after.md"))?;
-        generate(&init_cli::Cli::command(), include_str!("docs/after-init.md"))?;
+        generate(&after_cli::Cli::command(), include_str!("docs/after.md"), &out_dir)?;
+        generate(&init_cli::Cli::command(), include_str!("docs/after-init.md"), &out_dir)?;
         link_unwinder_statically();
     }
     Ok(())
 }
 
 #[cfg(feature = "cli")]
-fn generate(command: &clap::Command, manual: &str) -> std::io::Result<()> {
+fn generate(command: &clap::Command, manual: &str, out_dir: &std::path::Path) -> std::io::Result<()> {
     use clap_complete::Shell;
 
     let name = command.get_name();
-    let out_dir = std::env::var_os("OUT_DIR").map(std::path::PathBuf::from).ok_or(std::io::ErrorKind::NotFound)?;
     for shell in [Shell::Bash, Shell::Zsh, Shell::Fish] {
         std::fs::write(out_dir.join(format!("{name}.{shell}")), completions::render(shell, command))?;
     }

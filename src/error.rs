@@ -76,6 +76,7 @@ pub enum Error {
         /// The signal.
         signal: Signal,
         /// The kernel's answer.
+        #[source]
         cause: io::Error,
     },
     /// Another system call failed.
@@ -84,6 +85,7 @@ pub enum Error {
         /// What was being done.
         action: &'static str,
         /// The kernel's answer.
+        #[source]
         cause: io::Error,
     },
 }

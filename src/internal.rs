@@ -4,6 +4,7 @@
 use std::time::Duration;
 
 pub use crate::pace::Pace;
+pub use crate::path::find_program_in;
 pub use crate::process::descendants::descendants;
 pub use crate::select::part::{Casting, Part, Sighting, sight};
 pub use crate::select::pattern::relation::Relation;

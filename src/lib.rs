@@ -37,7 +37,7 @@
 //! # Features
 //!
 //! - `cli` (default): the programs. A library user wants `default-features = false`.
-//! - `tokio`: `AsyncWaiter` and `Process::wait_async`.
+//! - `tokio`: `AsyncWaiter`, `Process::wait_async` and `Job::wait_async`.
 #![deny(unsafe_code)]
 #![cfg_attr(not(feature = "cli"), allow(dead_code, reason = "only the programs use what `internal` exports"))]
 
@@ -56,6 +56,7 @@ mod id;
 pub mod internal;
 mod job;
 mod pace;
+mod path;
 mod process;
 mod select;
 mod signal;
@@ -68,7 +69,9 @@ pub use deadline::Deadline;
 pub use error::{Error, Result};
 pub use escape::escape;
 pub use id::ProcessId;
-pub use job::Job;
+pub use job::quick::QuickCommand;
+pub use job::tracker::Leftovers;
+pub use job::{Job, JobOptions};
 pub use process::exit::{Exit, Unknown};
 pub use process::{Backend, Process};
 pub use select::cgroup::Cgroup;

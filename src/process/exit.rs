@@ -25,6 +25,8 @@ pub struct Exit {
     source: Result<Process, Unknown>,
     status: OnceLock<ExitStatus>,
     timed_out: bool,
+    /// A job's processor time, and its peak memory if that is known.
+    usage: Option<(Duration, Option<u64>)>,
 }
 
 /// Why an exit status is not known, or may not be.
@@ -49,16 +51,16 @@ pub enum Unknown {
 
 impl Exit {
     pub(crate) fn of(process: Process) -> Self {
-        Self { pid: Some(process.pid()), source: Ok(process), status: OnceLock::new(), timed_out: false }
+        Self { pid: Some(process.pid()), source: Ok(process), status: OnceLock::new(), timed_out: false, usage: None }
     }
 
-    pub(crate) fn of_job(pid: u32, wait_status: i32, timed_out: bool) -> Self {
+    pub(crate) fn of_job(pid: u32, wait_status: i32, timed_out: bool, usage: (Duration, Option<u64>)) -> Self {
         let status = ExitStatus::from_raw(wait_status).into();
-        Self { pid: Some(pid), source: Err(Unknown::Reaped), status, timed_out }
+        Self { pid: Some(pid), source: Err(Unknown::Reaped), status, timed_out, usage: Some(usage) }
     }
 
     pub(crate) fn without_status(why: Unknown) -> Self {
-        Self { pid: None, source: Err(why), status: OnceLock::new(), timed_out: false }
+        Self { pid: None, source: Err(why), status: OnceLock::new(), timed_out: false, usage: None }
     }
 
     /// The PID of the process, of a tree's root or of a job's command. `None` for another target.
@@ -70,6 +72,20 @@ impl Exit {
     /// may still be a success, if only what the command had left behind ran too long.
     pub fn timed_out(&self) -> bool {
         self.timed_out
+    }
+
+    /// A job's processor time, in user and kernel mode, daemons included. What it has
+    /// [left running](crate::Leftovers::Leave) does not count. `None` for another target.
+    pub fn cpu_time(&self) -> Option<Duration> {
+        Some(self.usage?.0)
+    }
+
+    /// The peak resident memory of a job's largest process, daemons included, in bytes. `None` for another target.
+    ///
+    /// The kernel counts a fork with the host's memory. So after [`Job::spawn`](crate::Job::spawn) this is also
+    /// `None` if the job has stayed below the host's size and 4 MB more.
+    pub fn peak_memory(&self) -> Option<u64> {
+        self.usage?.1
     }
 
     /// How the process, a tree's root or a job's command ended. Never a guess.

@@ -2,14 +2,16 @@
 #![allow(unsafe_code)]
 #![allow(missing_docs, clippy::missing_errors_doc, reason = "what is `pub` here is exported only by `internal`")]
 
+pub(crate) mod bare;
 pub(crate) mod cgroup;
 pub(crate) mod connector;
-pub(crate) mod keeper;
 pub(crate) mod kill;
 pub(crate) mod locks;
 pub(crate) mod pidfd;
 pub(crate) mod proc;
 pub(crate) mod signals;
+pub(crate) mod spawn;
+pub(crate) mod split;
 pub(crate) mod stat;
 pub(crate) mod timer;
 

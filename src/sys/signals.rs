@@ -1,4 +1,4 @@
-//! Signal masks, signalfds and actions.
+//! Signal masks and signalfds.
 //!
 //! Masks are set by the system call, since the C library keeps some real-time signals out of them.
 
@@ -75,21 +75,5 @@ impl SignalFd {
 impl AsFd for SignalFd {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.0.as_fd()
-    }
-}
-
-/// Leaves this process deaf to signals, and its children as the host's would be: what is ignored
-/// stays so, and `exec` turns a handler into the default. SIGCHLD is never ignored.
-pub(super) fn replace_handlers() {
-    extern "C" fn do_nothing(_: c_int) {}
-    for signal in 1..=libc::SIGRTMAX() {
-        let is_fault = matches!(signal, libc::SIGSEGV | libc::SIGBUS | libc::SIGILL | libc::SIGFPE);
-        let handler = if is_fault { libc::SIG_DFL } else { do_nothing as *const () as libc::sighandler_t };
-        // SAFETY: the handler runs no code. The signals that cannot be handled are refused.
-        unsafe {
-            if libc::signal(signal, handler) == libc::SIG_IGN && signal != libc::SIGCHLD {
-                libc::signal(signal, libc::SIG_IGN);
-            }
-        }
     }
 }

@@ -43,11 +43,7 @@ impl<K> AsyncWaiter<K> {
     ///
     /// Outside a tokio runtime with I/O enabled.
     pub fn new(waiter: Waiter<K>) -> Result<Self> {
-        let fd = waiter.as_fd().try_clone_to_owned().context("duplicate a descriptor")?;
-        // Newer tokio deprecates this for types that can swap their descriptor. `OwnedFd` cannot.
-        #[allow(deprecated)]
-        let readiness = AsyncFd::with_interest(fd, Interest::READABLE).context("register with tokio")?;
-        Ok(Self { waiter, readiness })
+        Ok(Self { readiness: readiness_of(&waiter)?, waiter })
     }
 
     /// The waiter, to add, remove and signal targets. Do not replace it with another.
@@ -63,15 +59,26 @@ impl<K> AsyncWaiter<K> {
     ///
     /// As for [`Waiter::wait`], and when the runtime shuts down.
     pub async fn wait(&mut self) -> Result<Event<K>> {
-        loop {
-            if let Some(event) = self.waiter.try_wait()? {
-                return Ok(event);
-            } else if self.waiter.is_empty() {
-                yield_now().await;
-                return Ok(Event::Empty);
-            }
-            self.readiness.readable().await.context("wait in tokio")?.clear_ready();
+        next_event(&mut self.waiter, &self.readiness).await
+    }
+}
+
+pub(crate) fn readiness_of<K>(waiter: &Waiter<K>) -> Result<AsyncFd<OwnedFd>> {
+    let fd = waiter.as_fd().try_clone_to_owned().context("duplicate a descriptor")?;
+    // Newer tokio deprecates this for types that can swap their descriptor. `OwnedFd` cannot.
+    #[allow(deprecated)]
+    AsyncFd::with_interest(fd, Interest::READABLE).context("register with tokio")
+}
+
+pub(crate) async fn next_event<K>(waiter: &mut Waiter<K>, readiness: &AsyncFd<OwnedFd>) -> Result<Event<K>> {
+    loop {
+        if let Some(event) = waiter.try_wait()? {
+            return Ok(event);
+        } else if waiter.is_empty() {
+            yield_now().await;
+            return Ok(Event::Empty);
         }
+        readiness.readable().await.context("wait in tokio")?.clear_ready();
     }
 }
 

@@ -86,7 +86,7 @@ impl Dispatcher {
 
     /// When the next turn is needed even if no descriptor is ready.
     pub(super) fn due(&self) -> Deadline {
-        if !self.inbox.is_empty() || self.records_are_queued {
+        if !self.inbox.is_empty() || self.records_are_queued || !self.stop_requests.is_empty() {
             return Deadline::PAST;
         }
         self.due.first().map_or(Deadline::NEVER, |&(due, _)| due).min(self.monitor.due())

@@ -94,6 +94,12 @@ impl<K> Waiter<K> {
             members => members,
         });
         self.stops = Some(stops).filter(|stops| stops.due() != Deadline::NEVER);
+        for (id, sent) in &sent {
+            if let Some(tracker) = self.dispatcher.as_mut().and_then(|dispatcher| dispatcher.get_mut(*id)) {
+                tracker.on_signalled(&sent.member);
+            }
+        }
+        let mut sent: Vec<_> = sent.into_iter().map(|(_, sent)| sent).collect();
         let refusal = sent.iter_mut().find_map(|sent| sent.error.take());
         self.remark(Vec::from_iter((!sent.is_empty()).then_some(Remark::Sent(sent))));
         stepped.and(refusal.map_or(Ok(()), Err))

@@ -1,5 +1,6 @@
 //! The stops that are under way in one waiter.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::event_loop::Id;
@@ -37,27 +38,32 @@ impl Stops {
     }
 
     /// Steps each stop that is due. `list` gives a target's members, or `None` if that target is over.
+    /// Each signal is appended to `sent` with its member's target.
     pub(super) fn step(
         &mut self,
-        sent: &mut Vec<Sent>,
+        sent: &mut Vec<(Id, Sent)>,
         mut list: impl FnMut(Id) -> Result<Option<Vec<Member>>>,
     ) -> Result<()> {
         let (now, count) = (Deadline::after(Duration::ZERO), self.groups.len());
         let mut result = Ok(());
         for Group { targets, signal, stop } in self.groups.iter_mut().filter(|group| group.stop.due() <= now) {
+            let mut owners = BTreeMap::new();
             let list_all = || {
                 let (mut members, mut left) = (Vec::new(), Vec::new());
                 for &id in targets.iter() {
                     if let Some(listed) = list(id)? {
+                        owners.extend(listed.iter().map(|member| (member.pid, id)));
                         members.extend(listed);
                         left.push(id);
                     }
                 }
                 *targets = left;
-                members.iter_mut().for_each(|member| member.signal = Some(member.heeded(*signal)));
+                members.iter_mut().for_each(|member| member.signal = member.signal.map(|_| member.heeded(*signal)));
                 Ok(members)
             };
-            result = result.and(stop.step(&mut self.ledger, count, list_all).map(|more| sent.extend(more)));
+            let stepped = stop.step(&mut self.ledger, count, list_all);
+            result =
+                result.and(stepped.map(|more| sent.extend(more.into_iter().map(|it| (owners[&it.member.pid], it)))));
         }
         self.groups.retain(|group| !group.targets.is_empty());
         result

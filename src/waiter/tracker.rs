@@ -46,6 +46,9 @@ pub(crate) trait Tracker: Debug + Send + Sync {
         Ok(())
     }
 
+    /// A stop has sent this member its signal.
+    fn on_signalled(&mut self, _: &Member) {}
+
     /// Whether the tracker has a source for this process's status beyond the process itself.
     fn promises_status(&self, _: &Process) -> bool {
         false

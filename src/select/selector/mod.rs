@@ -14,7 +14,7 @@ use super::exclusions::{readers, waiters};
 use super::namespace::Namespace;
 use super::pattern::relation::Relation;
 use crate::process::info::ProcessInfo;
-use crate::sys::{keeper, proc};
+use crate::sys::{proc, split};
 use crate::{Backend, Error, Mode, Pattern, Process, Result};
 
 /// Finds running processes. Each filter that is set must pass, with any one of its values.
@@ -296,8 +296,8 @@ impl Selector {
             let is_named = pattern.is_some_and(|pattern| matches_by_name(info, pattern));
             return self.ancestors && info.pid != std::process::id() && is_named;
         }
-        // A job's keeper shows its host's arguments.
-        if pattern.is_some() && info.name == keeper::NAME.to_bytes() {
+        // A job's keeper that is a fork shows its host's arguments.
+        if pattern.is_some() && info.name == split::KEEPER_NAME.to_bytes() {
             return false;
         }
         !caller.is_fork(info) || self.filters.parents.contains(&info.stat.parent)

@@ -1,0 +1,38 @@
+//! Compiles the keeper's program for the target. Where that fails, the library gets an empty file and forks its keepers.
+
+use std::path::Path;
+use std::process::Command;
+
+const SOURCES: [&str; 4] = ["src/job/keeper", "src/stop/rules.rs", "src/sys/bare.rs", "src/sys/split.rs"];
+const FLAGS: &str = "--edition=2024 --crate-name=keeper --cfg=keeper_program -Copt-level=s -Clto -Cpanic=abort \
+                     -Crelocation-model=static -Cstrip=symbols -Cforce-unwind-tables=no build/keeper/main.rs";
+const FOR_A_C_COMPILER: &str =
+    "-Clink-self-contained=no -Clink-arg=-nostdlib -Clink-arg=-nostartfiles -Clink-arg=-static";
+const FOR_LLD: &str = "-Clink-self-contained=no -Clinker=rust-lld -Clinker-flavor=ld.lld";
+
+pub fn compile(out_dir: &Path) -> std::io::Result<()> {
+    SOURCES.iter().for_each(|source| println!("cargo::rerun-if-changed={source}"));
+    let variable = |name| std::env::var(name).unwrap_or_default();
+    let (program, architecture) = (out_dir.join("after-keeper"), variable("CARGO_CFG_TARGET_ARCH"));
+    if !["x86_64", "aarch64"].contains(&&*architecture) || variable("CARGO_CFG_TARGET_POINTER_WIDTH") != "64" {
+        return std::fs::write(program, "");
+    }
+
+    let linker = std::env::var("RUSTC_LINKER").map(|linker| format!("-Clinker={linker}")).ok();
+    let mut first_error = None;
+    // The program needs no C library, so the `core` of any target with this architecture serves.
+    for target in [variable("TARGET"), format!("{architecture}-unknown-linux-gnu")] {
+        for (flags, linker) in [(FOR_A_C_COMPILER, linker.as_ref()), (FOR_LLD, None)] {
+            let mut rustc = Command::new(variable("RUSTC"));
+            rustc.args(FLAGS.split_whitespace().chain(flags.split_whitespace())).args(linker);
+            let output = rustc.args(["--target", &target, "-o"]).arg(&program).output()?;
+            if output.status.success() {
+                return Ok(());
+            }
+            first_error.get_or_insert(output.stderr);
+        }
+    }
+    eprintln!("{}", String::from_utf8_lossy(&first_error.unwrap_or_default()));
+    println!("cargo::warning=the keeper's program does not build, so each job's keeper is a fork; see cargo build -vv");
+    std::fs::write(program, "")
+}

@@ -1,0 +1,74 @@
+//! `after-keeper`: a job's keeper as a static program of some kB, without a C library.
+//!
+//! The build script compiles it, and the library carries it and runs it from memory. Its standard input is the
+//! socket to the host. With arguments it starts that command; without, a fork of the host has done so.
+#![no_std]
+#![no_main]
+#![allow(dead_code, reason = "the shared files hold the host's side too")]
+
+#[path = "../../src/job/keeper"]
+mod keeper {
+    pub mod last_stop;
+    pub mod life;
+    pub mod message;
+}
+#[path = "../../src/stop"]
+mod stop {
+    pub mod rules;
+}
+#[path = "../../src/sys"]
+mod sys {
+    pub mod bare;
+    #[path = "../../build/keeper/freestanding.rs"]
+    pub mod freestanding;
+    pub mod split;
+}
+
+use keeper::life;
+use keeper::message::{LENGTH, Message, Orders};
+use sys::bare;
+use sys::freestanding::{Start, read_with_descriptor};
+use sys::split::{Fresh, SOCKET, Side};
+
+#[unsafe(no_mangle)]
+extern "C" fn keeper_main(start: Start) -> ! {
+    // SAFETY: this is a new program.
+    let process = unsafe { Fresh::new() };
+    if start.has_command() {
+        let (process, orders) = start_command(process, start).unwrap_or_else(|error| life::fail(SOCKET, error));
+        life::keep(process, orders)
+    }
+    let Some(Message::Orders(orders)) = life::receive() else { bare::exit(1) };
+    life::keep(process, orders)
+}
+
+/// The command's standard input comes with the orders.
+fn start_command(process: Fresh, start: Start) -> bare::Result<(Fresh, Orders)> {
+    let mut bytes = [0; LENGTH];
+    let input = read_with_descriptor(SOCKET, &mut bytes)?;
+    let Some(Message::Orders(orders)) = Message::decode(&bytes) else { bare::exit(1) };
+    // The pipe closes at the command's `exec`, or carries its error.
+    let [errors, error_writer] = bare::pipe()?;
+    let Side::Keeper(process, command) = process.split(SOCKET, orders.as_orphan)? else {
+        if orders.own_group {
+            bare::lead_a_group();
+        }
+        // SAFETY: the command has no use for the socket.
+        let error = unsafe { bare::renumber([input]) }.err().unwrap_or_else(|| start.exec_command());
+        let _ = bare::write(error_writer, &error.to_ne_bytes());
+        bare::exit(127)
+    };
+    start.erase_command();
+    bare::become_subreaper()?;
+    let mut error = [0; 4];
+    // SAFETY: only the command writes to the pipe.
+    unsafe { bare::close(error_writer) };
+    if bare::read(errors, &mut error)? == 0 {
+        return Ok((process, Orders { command, ..orders }));
+    }
+    // The command's zombie must not be left to the host.
+    while let Ok(bare::Reaped::AllRun) = bare::reap() {
+        bare::poll([], Some(core::time::Duration::from_micros(100)));
+    }
+    Err(i32::from_ne_bytes(error))
+}
