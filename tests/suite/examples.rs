@@ -47,6 +47,22 @@ fn job_runner_stops_a_job_at_its_timeout() {
 }
 
 #[test]
+fn job_runner_stops_cleanly_on_ctrl_c() {
+    let t = with_example("job_runner");
+    let line = "job_runner 2 1000 '$JOB server 0 | cat >log' 'setsid sleep 1000 & echo daemon $!; wait' 'touch third'";
+    let mut pty = pty::Pty::start(&mut t.line(line), 80);
+    pty.expect("daemon ");
+    let daemon = pty.expect("\r").parse().unwrap();
+    t.await_file("busy");
+    pty.press("\x03");
+    t.await_file("stopping");
+    pty.leader.keeps_running();
+    t.write("go", "");
+    pty.leader.exits(130);
+    assert!(t.read("log") == "bye\n" && !is_running(daemon) && !t.path("third").exists());
+}
+
+#[test]
 fn mio_host_takes_targets_while_it_waits() {
     let t = with_example("mio_host");
     let mut jobs = [t.job(), t.job()];

@@ -42,6 +42,8 @@ extern "C" fn act() {
         "slow-start" => slow_start(),
         "lock" => lock(&words[2]),
         "signals" => signals(),
+        "host" => super::host::act(&words[2]),
+        "grow" => grow(count()),
         "server" => server(count() as i32),
         _ => hold(std::process::id()),
     }
@@ -159,6 +161,15 @@ fn lock(kind: &str) {
     read_line();
     set(libc::LOCK_UN, libc::F_UNLCK);
     hold(std::process::id())
+}
+
+/// Uses that many megabytes, and a tenth of a second of processor time.
+fn grow(megabytes: usize) {
+    let _ballast = std::hint::black_box(vec![1u8; megabytes << 20]);
+    while rustix::time::clock_gettime(rustix::time::ClockId::ProcessCPUTime)
+        < (rustix::time::Timespec { tv_sec: 0, tv_nsec: 100_000_000 })
+    {}
+    exit(0)
 }
 
 /// A master with one worker. On one stop signal it lets the worker finish, which that does once the file

@@ -103,6 +103,16 @@ impl Run {
         self
     }
 
+    /// Returns once no process holds its standard output open.
+    #[track_caller]
+    pub fn awaits_end_of_output(&mut self) {
+        let start = Instant::now();
+        while self.pipes[OUT].is_some() {
+            assert!(start.elapsed() < PATIENCE, "its output stays open: {}", self.so_far());
+            self.pump(Duration::from_millis(100));
+        }
+    }
+
     pub fn tell(&mut self, line: impl fmt::Display) {
         self.child.stdin.as_mut().unwrap().write_all(format!("{line}\n").as_bytes()).unwrap();
     }

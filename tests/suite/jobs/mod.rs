@@ -1,5 +1,8 @@
 //! `Job`: a command and all that it starts.
 
+mod hosts;
+mod options;
+
 use std::io::{BufRead, BufReader, Read, Write};
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{ChildStdin, ChildStdout};
@@ -13,23 +16,27 @@ use crate::support::confine::{alone, isolated};
 use crate::support::*;
 
 /// A job's input, which ends its actors when it is dropped, and its output.
-struct Pipes(ChildStdin, BufReader<ChildStdout>);
+pub struct Pipes(pub ChildStdin, BufReader<ChildStdout>);
 
 impl Pipes {
-    fn number(&mut self) -> u32 {
+    pub fn number(&mut self) -> u32 {
         let mut line = String::new();
         self.1.read_line(&mut line).unwrap();
         line.trim().parse().unwrap()
     }
 }
 
-fn start(t: &Rig, script: &str) -> (Job, Pipes) {
-    let mut job = Job::spawn(t.command("sh").args(["-c", &format!("exec 9<&0 2>&1; {script}")])).unwrap();
+pub fn start(t: &Rig, script: &str) -> (Job, Pipes) {
+    start_with(Job::options(), t, script)
+}
+
+pub fn start_with(options: after::JobOptions, t: &Rig, script: &str) -> (Job, Pipes) {
+    let mut job = options.spawn(t.command("sh").args(["-c", &format!("exec 9<&0 2>&1; {script}")])).unwrap();
     let pipes = Pipes(job.stdin.take().unwrap(), BufReader::new(job.stdout.take().unwrap()));
     (job, pipes)
 }
 
-const DAEMON: &str = "(setsid sh -c '(echo $$; read line <&9) &' &)";
+pub const DAEMON: &str = "(setsid sh -c '(echo $$; read line <&9) &' &)";
 
 fn holds_daemons(t: &Rig, count: usize) {
     let mut waiter = Waiter::new().unwrap();
@@ -140,7 +147,7 @@ fn host_stays_as_it_was_and_is_not_woken() {
         assert!(matches!(waiter.try_wait(), Ok(Some(Event::Ended(..)))));
         drop((waiter, reader));
         assert_eq!((state(), descriptors(thread)), before);
-        assert_eq!(status_of(keeper, "State"), "");
+        until("the keeper is gone", || status_of(keeper, "State").is_empty());
     });
 }
 
@@ -158,6 +165,7 @@ fn job_outlives_the_thread_that_started_it_and_an_ignored_sigchld() {
             drop(pipes);
             assert_eq!(job.wait().unwrap().status().unwrap().code(), Some(5));
         }
+        assert!(Job::spawn(&mut t.command("./absent")).is_err());
     });
 }
 

@@ -1,0 +1,163 @@
+//! A job must be sound in any host, and under any policy.
+
+use std::os::unix::process::CommandExt;
+
+use after::{Error, Job, QuickCommand};
+use seccompiler::SeccompAction::Errno;
+
+use super::start;
+use crate::support::confine::{alone, as_pid_1, filtered, isolated};
+use crate::support::*;
+
+const BOTH_HELD: &str = "late\nlate\n[3, 3]\n";
+
+#[test]
+fn settings_are_the_commands_and_one_command_serves_again() {
+    let t = Rig::new();
+    let mut command = t.command("sh");
+    command.args([
+        "-c",
+        "read -r pid _ _ parent _ session _ </proc/$$/stat; echo $((pid == session)) $(cat /proc/$parent/comm)",
+    ]);
+    // SAFETY: the closure only makes a system call.
+    unsafe { command.pre_exec(|| Ok(rustix::process::setsid().map(drop)?)) };
+    for _ in 0..2 {
+        let mut job = Job::spawn(&mut command).unwrap();
+        assert!(std::io::read_to_string(job.stdout.take().unwrap()).unwrap().starts_with("1 "));
+        let plain = command.output().unwrap();
+        assert!(plain.stdout.starts_with(b"1 ") && !plain.stdout.ends_with(b"after-keeper\n"));
+    }
+
+    // SAFETY: the closure does nothing.
+    unsafe { command.pre_exec(|| Err(std::io::Error::from_raw_os_error(libc::EDOM))) };
+    let error = Job::spawn(&mut command).unwrap_err();
+    let source = std::error::Error::source(&error).and_then(|source| source.downcast_ref::<std::io::Error>());
+    assert_eq!(source.unwrap().raw_os_error(), Some(libc::EDOM));
+}
+
+#[test]
+fn quick_command_has_its_settings_and_the_errors_of_a_plain_spawn() {
+    let t = Rig::new();
+    t.sh("printf 'echo no first line; exit 4' >bare; chmod +x bare; : >data").exits(0);
+    t.write("input", "in\n");
+    let run = |words: &[&str]| {
+        let mut command = QuickCommand::new(words);
+        command.environment = Some(vec![("A".into(), "b".into()), ("PATH".into(), "/usr/bin:/bin:.".into())]);
+        (command.directory, command.own_group) = (Some(t.path("")), true);
+        command.stdin = Some(std::fs::File::open(t.path("input")).unwrap().into());
+        command.stdout = Some(std::fs::File::create(t.path("output")).unwrap().into());
+        command.stderr = Some(command.stdout.as_ref().unwrap().try_clone().unwrap());
+        let code = Job::options().spawn_quick(command)?.wait()?.status().unwrap().code().unwrap();
+        Ok::<_, Error>((code, t.read("output")))
+    };
+    let script = "read line; read -r pid _ _ _ group _ </proc/$$/stat; echo $line $A $HOME $0 $((pid == group)) dat? >&2; exit 3";
+    assert_eq!(run(&["sh", "-c", script, "x"]).unwrap(), (3, "in b x 1 data\n".into()));
+    assert_eq!(run(&["ls", "/proc/self/fd"]).unwrap().1, t.run("ls /proc/self/fd").exits(0).out);
+    assert_eq!(run(&["bare"]).unwrap(), (4, "no first line\n".into()));
+    for (words, error) in [(&["absent"][..], Some(libc::ENOENT)), (&["./data"], Some(libc::EACCES)), (&[], None)] {
+        assert!(matches!(run(words), Err(Error::Os { cause, .. }) if cause.raw_os_error() == error), "{words:?}");
+    }
+}
+
+#[test]
+fn keeper_of_a_large_host_is_small() {
+    let t = Rig::new();
+    let _ballast = std::hint::black_box(vec![1u8; 100 << 20]);
+    let (_job, mut pipes) = start(&t, "echo $PPID; read line");
+    let keeper = pipes.number();
+    let kb = |key| status_of(keeper, key).trim_end_matches(" kB").parse::<u32>().unwrap();
+    assert!(kb("VmRSS") < 1000 && kb("VmSize") < 1000, "{} kB", kb("VmSize"));
+}
+
+#[test]
+fn jobs_hold_where_a_program_in_memory_or_close_range_is_forbidden() {
+    let t = Rig::new();
+    for call in [libc::SYS_memfd_create, libc::SYS_close_range] {
+        filtered(&mut t.line("$JOB host daemons"), &[call], Errno(libc::EPERM as u32)).exits(0).prints(BOTH_HELD);
+    }
+}
+
+#[test]
+#[ignore = "needs root, and Linux 6.3"]
+fn jobs_hold_without_proc_and_under_memfd_noexec() {
+    let t = Rig::new();
+    for policy in ["mount -t tmpfs none /proc", "echo 2 >/proc/sys/vm/memfd_noexec"] {
+        as_pid_1(&mut t.line(format!("sh -c '{policy} && $JOB host daemons'"))).exits(0).prints(BOTH_HELD);
+    }
+}
+
+#[test]
+#[ignore = "needs Valgrind and qemu-user-static"]
+fn jobs_hold_under_valgrind_and_an_emulator() {
+    let t = Rig::new();
+    for tool in ["valgrind -q --error-exitcode=9".into(), format!("qemu-{}-static", std::env::consts::ARCH)] {
+        t.run(format!("{tool} ./$JOB host daemons")).exits(0).prints(BOTH_HELD).quietly();
+    }
+}
+
+fn leaves_nothing_when_killed(rounds: u64) {
+    let t = Rig::new();
+    for round in 0..rounds {
+        let mut host = t.run("$JOB host busy").ready();
+        std::thread::sleep(std::time::Duration::from_micros(round * 97 % 10_000));
+        send(host.pid(), libc::SIGKILL);
+        // Its jobs hold its output open, and so would a keeper that was stuck.
+        host.awaits_end_of_output();
+    }
+}
+
+#[test]
+fn host_that_is_killed_at_any_moment_leaves_nothing() {
+    leaves_nothing_when_killed(30);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn host_that_is_killed_1000_times_leaves_no_process() {
+    isolated(|| {
+        leaves_nothing_when_killed(1000);
+        until("nothing is left", || after::Selector::all().find().unwrap().is_empty());
+    });
+}
+
+#[test]
+fn exec_of_the_host_leaves_it_no_zombie() {
+    let t = Rig::new();
+    let mut host = t.run("$JOB host exec");
+    for keeper in [host.line(), host.line(), host.line()].iter().filter_map(|line| line.parse().ok()) {
+        assert_ne!(status_of(keeper, "PPid"), host.to_string());
+    }
+}
+
+#[test]
+#[ignore = "needs root"]
+fn job_can_be_dropped_after_the_host_has_given_up_root() {
+    alone(|| {
+        let t = Rig::new();
+        rustix::process::set_child_subreaper(Some(rustix::process::getpid())).unwrap();
+        let (job, mut pipes) = start(&t, "echo $PPID; read line");
+        let keeper = pipes.number();
+        drop(t);
+        // SAFETY: the call takes only an integer.
+        assert_eq!(unsafe { libc::setuid(65534) }, 0);
+        drop(job);
+        assert_eq!(status_of(keeper, "State"), "");
+    });
+}
+
+#[test]
+#[ignore = "needs root"]
+fn pid_1_that_reaps_nothing_is_not_filled_with_keepers() {
+    let t = Rig::new();
+    let mut init = as_pid_1(&mut t.line("sh -c 'exec 9<&0; $JOB host lines <&9 & exec sleep 1000'"));
+    let zombies = |init: &Run| t.run(format!("ps -o stat= --ppid {init}")).exits(0).out.matches('Z').count();
+    let run_one = |init: &mut Run| {
+        init.tell("");
+        init.number();
+    };
+    (0..2).for_each(|_| run_one(&mut init));
+    until("both keepers are zombies", || zombies(&init) == 2);
+    std::thread::sleep(std::time::Duration::from_millis(3100));
+    (0..20).for_each(|_| run_one(&mut init));
+    assert_eq!(zombies(&init), 2);
+}

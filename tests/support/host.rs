@@ -1,0 +1,49 @@
+//! The actor as a host of jobs, for what must happen to a whole process.
+
+use std::os::unix::process::CommandExt;
+use std::process::Command;
+use std::time::Duration;
+
+use after::{Job, JobOptions, QuickCommand};
+
+/// Starts a shell line in one of the two ways.
+fn start(options: JobOptions, is_quick: bool, line: &str) -> Job {
+    let words = ["sh", "-c", line];
+    let started = if is_quick {
+        options.spawn_quick(QuickCommand::new(words))
+    } else {
+        options.spawn(Command::new("sh").args(&words[1..]))
+    };
+    started.unwrap()
+}
+
+pub fn act(role: &str) -> ! {
+    let stopping = Job::options().stop_on_drop(Duration::from_secs(3600));
+    let both = |options, line| [false, true].map(|is_quick| start(options, is_quick, line));
+    let code = |job: Job| job.wait().unwrap().status().unwrap().code().unwrap();
+    match role {
+        // Starts jobs for ever, beside threads that allocate.
+        "busy" => {
+            for _ in 0..2 {
+                std::thread::spawn(|| {
+                    (0..usize::MAX).for_each(|size: usize| drop(std::hint::black_box(vec![1u8; size % 100_000])))
+                });
+            }
+            println!();
+            loop {
+                both(stopping, "exec sleep 1000").into_iter().for_each(drop);
+            }
+        }
+        "daemons" => {
+            println!("{:?}", both(Job::options(), "(setsid sh -c 'sleep 0.1; echo late' &); exit 3").map(code))
+        }
+        "server" => drop(start(stopping, true, "$JOB server 0 | cat >log").wait()),
+        "exec" => {
+            let _jobs = both(Job::options(), "echo $PPID; exec sleep 1");
+            panic!("{}", Command::new("sh").args(["-c", "echo; read line"]).exec());
+        }
+        // Starts a job for each line of its input.
+        _ => std::io::stdin().lines().for_each(|_| _ = code(start(Job::options(), true, "echo $PPID"))),
+    }
+    std::process::exit(0)
+}
