@@ -1,26 +1,38 @@
-//! Keeps N compilers busy, with a timeout for each.
+//! Keeps N compilers busy, with a timeout for each. Ctrl-C stops them all, and starts no more.
 //!
 //! `cargo run --example job_runner -- 2 60 'rustc a.rs' 'rustc b.rs' 'rustc c.rs'`
 
 use std::error::Error;
-use std::process::{Command, ExitCode};
+use std::process::ExitCode;
+use std::sync::OnceLock;
 use std::time::Duration;
 
-use after::{Deadline, Event, Job, Waiter};
+use after::{Canceller, Deadline, Event, Job, QuickCommand, Waiter};
+
+/// The time that a job has to remove its half-written files when the build is cut short.
+const GRACE: Duration = Duration::from_secs(10);
 
 fn main() -> Result<ExitCode, Box<dyn Error>> {
     let mut arguments = std::env::args().skip(1);
     let usage = "usage: job_runner SLOTS SECONDS COMMAND...";
     let slots = arguments.next().ok_or(usage)?.parse::<std::num::NonZeroUsize>()?.get();
     let timeout = Duration::try_from_secs_f64(arguments.next().ok_or(usage)?.parse()?)?;
+    let mut lines: Vec<_> = arguments.collect();
+    lines.reverse();
 
     let mut waiter = Waiter::new()?;
+    cancel_on_ctrl_c(waiter.canceller()?);
+    // Even if this program is killed, no compiler runs on.
+    let options = Job::options().stop_on_drop(GRACE);
     let mut code = ExitCode::SUCCESS;
     loop {
-        for line in arguments.by_ref().take(slots - waiter.len()) {
-            let job = Job::spawn(Command::new("sh").args(["-c", &line]))?;
-            // A compiler has nothing to save, so it gets no grace.
-            waiter.add(line, job.with_deadline(timeout, Duration::ZERO))?;
+        while waiter.len() < slots
+            && let Some(line) = lines.pop()
+        {
+            let mut command = QuickCommand::new(["sh", "-c", &line]);
+            command.own_group = true;
+            // A compiler that hangs has nothing to save, so it gets no grace.
+            waiter.add(line, options.spawn_quick(command)?.with_deadline(timeout, Duration::ZERO))?;
         }
         match waiter.wait(Deadline::NEVER)? {
             Event::Ended(line, exit) => {
@@ -28,12 +40,27 @@ fn main() -> Result<ExitCode, Box<dyn Error>> {
                     println!("{line}: timed out");
                 }
                 println!("{line}: {}", exit.status()?);
-                if exit.timed_out() || !exit.status()?.success() {
+                if code == ExitCode::SUCCESS && (exit.timed_out() || !exit.status()?.success()) {
                     code = ExitCode::FAILURE;
                 }
+            }
+            Event::Cancelled => {
+                lines.clear();
+                code = ExitCode::from(130);
+                waiter.stop_all(GRACE)?;
             }
             Event::Failed(_, error) => return Err(error.into()),
             _ => return Ok(code),
         }
     }
+}
+
+fn cancel_on_ctrl_c(canceller: Canceller) {
+    static CANCELLER: OnceLock<Canceller> = OnceLock::new();
+    extern "C" fn on_int(_: i32) {
+        let _ = CANCELLER.get().map(Canceller::cancel);
+    }
+    CANCELLER.get_or_init(|| canceller);
+    // SAFETY: the handler only writes to a descriptor.
+    unsafe { libc::signal(libc::SIGINT, on_int as *const () as libc::sighandler_t) };
 }

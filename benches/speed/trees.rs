@@ -1,7 +1,10 @@
 //! The measures of `--tree`, and of the library's `Job`.
 
-use std::process::Command;
+use std::os::unix::process::CommandExt;
+use std::process::{Command, ExitStatus};
 use std::time::Instant;
+
+use after::{Job, QuickCommand};
 
 use crate::rig::Goal::{self, AtMost};
 use crate::rig::{Programs, Running, command, interleave, row, without_connector};
@@ -31,20 +34,35 @@ pub fn trees(programs: &Programs) {
     }
 }
 
+fn end_of(job: after::Result<Job>) -> ExitStatus {
+    job.unwrap().wait().unwrap().status().unwrap()
+}
+
 pub fn job(_: &Programs) {
     for megabytes in [0, 1000] {
         let ballast = std::hint::black_box(vec![1u8; megabytes << 20]);
-        let times = interleave(&[false, true], 1000, |&as_job| {
-            let (mut command, start) = (Command::new("/bin/true"), Instant::now());
-            let status = match as_job {
-                true => after::Job::spawn(command.env_clear()).unwrap().wait().unwrap().status().unwrap(),
-                false => command.env_clear().status().unwrap(),
-            };
-            assert!(status.success());
+        let plain = || Command::new("/bin/true");
+        let ways: [&dyn Fn() -> ExitStatus; 4] = [
+            &|| plain().status().unwrap(),
+            &|| end_of(Job::options().spawn_quick(QuickCommand::new(["/bin/true"]))),
+            // SAFETY: the closure does nothing, but it makes std fork.
+            &|| unsafe { plain().pre_exec(|| Ok(())).status().unwrap() },
+            &|| end_of(Job::spawn(&mut plain())),
+        ];
+        let time = |way: &&dyn Fn() -> ExitStatus| {
+            let start = Instant::now();
+            assert!(way().success());
             start.elapsed().as_secs_f64()
-        });
-        let unit = format!("x plain spawn ({:.0} us)", times[1] * 1e6);
-        row(&format!("from a host with {megabytes} MB more"), times[1] / times[0], &unit, AtMost(3.0));
+        };
+        // Apart, since each fork makes the host's pages fault again.
+        for (name, ways, unit, rounds, goal) in [
+            ("spawn_quick", &ways[..2], "plain spawn", 1000, AtMost(3.0)),
+            ("spawn", &ways[2..], "std's fork", 101, Goal::None),
+        ] {
+            let times = interleave(ways, rounds, time);
+            let unit = format!("x {unit} ({:.0} us)", times[1] * 1e6);
+            row(&format!("{name}, host with {megabytes} MB more"), times[1] / times[0], &unit, goal);
+        }
         drop(ballast);
     }
 }
