@@ -18,7 +18,8 @@ pub use crate::sys::proc::{check as check_proc, processes, stat};
 pub use crate::sys::signals::{SignalFd, SignalSet};
 pub use crate::sys::stat::Stat;
 pub use crate::waiter::event::Remark;
-use crate::{Process, Result, Selector, Signal, Target, Waiter};
+pub use crate::waiter::trackers::lock::QUIET_TIME;
+use crate::{Lock, Process, Result, Selector, Signal, Target, Waiter};
 
 /// Takes the waiter's remarks. From the first call on, a new remark gives [`Event::Cancelled`](crate::Event::Cancelled).
 pub fn take_remarks<K>(waiter: &mut Waiter<K>) -> Vec<Remark> {
@@ -56,4 +57,19 @@ pub fn find_or_similar(selector: &Selector) -> Result<(Vec<Process>, Option<Proc
 pub fn without_lone_mentions(mut selector: Selector) -> Selector {
     selector.mentions = Mentions::AboveRunner;
     selector
+}
+
+/// One target for one or more locks, which ends when all have been free for that long.
+pub fn locks(locks: Vec<Lock>, quiet_time: Duration) -> Target {
+    Target::locks(locks, quiet_time)
+}
+
+/// The processes that are seen to hold this very file's lock.
+pub fn seen_holders(lock: &Lock) -> Result<Vec<Process>> {
+    lock.seen_holders()
+}
+
+/// Whether a lock is held at this moment.
+pub fn is_held(lock: &Lock) -> Result<bool> {
+    lock.is_held()
 }

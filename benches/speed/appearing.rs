@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use rustix::fs::{FlockOperation, flock};
 
 use crate::rig::Goal::{self, AtMost};
-use crate::rig::{Programs, Running, command, median, on_path, row, without_connector};
+use crate::rig::{Programs, Running, command, median, row, without_connector};
 
 fn settled(after: &mut Command) -> Running {
     let running = Running::start(after.stdout(Stdio::piped()));
@@ -64,42 +64,30 @@ pub fn lock(programs: &Programs) {
     let hold = || {
         let file = std::fs::File::create(&path).unwrap();
         flock(&file, FlockOperation::LockExclusive).unwrap();
-        Running::start(command(&programs.target).arg(std::process::id().to_string()).stdin(file))
+        (
+            Running::start(
+                command(&programs.target).arg(std::process::id().to_string()).stdin(file.try_clone().unwrap()),
+            ),
+            file,
+        )
     };
-    let time = |step: u64| {
-        let mut holder = hold();
-        let mut running = settled(command(&programs.after).arg("--lock").arg(&path));
-        std::thread::sleep(Duration::from_millis(3 * step));
-        let start = Instant::now();
-        holder.0.kill().unwrap();
-        running.succeed();
-        start.elapsed().as_secs_f64() * 1e3
-    };
-    let is_inside = std::process::id() == 1;
-    let place = if is_inside { "in a PID namespace" } else { "where it is run" };
-    row(&format!("a holder's exit, {place}"), median((0..41).map(time).collect()), "ms", AtMost(2.0));
-    let _holder = hold();
-    row(
-        &format!("waiting, {place}"),
-        settled(command(&programs.after).arg("--lock").arg(&path)).watch(5.0).1,
-        "% of a core",
-        Goal::None,
-    );
-
-    // There the evidence of a free lock is another.
-    if !is_inside
-        && rustix::process::geteuid().is_root()
-        && let Some(unshare) = on_path("unshare")
-    {
-        let mut inside = Command::new(unshare);
-        assert!(
-            inside
-                .args(["-pf", "--mount-proc"])
-                .arg(std::env::current_exe().unwrap())
-                .arg("lock")
-                .status()
-                .unwrap()
-                .success()
-        );
+    let after = || settled(command(&programs.after).arg("--lock").arg(&path));
+    for (way, exits) in [("exit", true), ("unlock", false)] {
+        let time = |step: u64| {
+            let (mut holder, file) = hold();
+            let file = Some(file).filter(|_| !exits);
+            let mut running = after();
+            std::thread::sleep(Duration::from_millis(step));
+            let start = Instant::now();
+            match &file {
+                Some(file) => flock(file, FlockOperation::Unlock).unwrap(),
+                None => holder.0.kill().unwrap(),
+            }
+            running.succeed();
+            start.elapsed().as_secs_f64() * 1e3
+        };
+        row(&format!("from a holder's {way}"), median((0..41).map(time).collect()), "ms", AtMost(60.0));
     }
+    let _holder = hold();
+    row("waiting", after().watch(10.0).1, "% of a core", AtMost(0.5));
 }

@@ -4,22 +4,22 @@ use std::fs::File;
 use std::io::{BufRead, BufReader};
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::os::unix::fs::MetadataExt;
+use std::path::Path;
 
-use rustix::fs::FlockOperation;
+use rustix::fs::{AtFlags, CWD, FlockOperation, StatxFlags, makedev, statx};
 use rustix::io::Errno;
 
 use super::{last_errno, proc};
 use crate::Result;
 use crate::error::OsResult;
 
-/// A file as the lines about locks name it: `major:minor:inode`.
+/// A file as `/proc/locks` names it: `major:minor:inode`.
 #[derive(Debug)]
-pub(crate) struct FileName(String);
+pub(crate) struct TableName(String);
 
-impl FileName {
+impl TableName {
     /// The device is the mount's, which on btrfs and overlayfs is not the one that `stat` gives.
     pub(crate) fn of(file: &OwnedFd) -> Result<Self> {
-        proc::check()?;
         let stat = rustix::fs::fstat(file).context("read a file's status")?;
         let info =
             std::fs::read_to_string(format!("/proc/thread-self/fdinfo/{}", file.as_raw_fd())).context("read /proc")?;
@@ -37,38 +37,47 @@ impl FileName {
         Ok(Self(format!("{major:02x}:{minor:02x}:{inode}")))
     }
 
-    /// The takers of the locks that the text shows as held on this file; 0 where it names none.
-    fn takers(&self, text: &[u8]) -> Vec<u32> {
-        let taker = |line: &str| {
-            let words: Vec<_> = line.trim_start_matches("lock:").split_whitespace().collect();
+    /// The locks that `/proc/locks` shows on this file, each with its owner if it is an `fcntl` lock. For
+    /// another kind the table names only the taker, whose PID may be a stranger's by now.
+    pub(crate) fn in_table(&self) -> Result<Vec<Option<u32>>> {
+        let table = read_table().context("read /proc/locks")?;
+        let owner = |line: &str| {
             // A request that waits has an arrow before its kind, and a lease is another kind.
-            let [_, "POSIX" | "FLOCK" | "OFDLCK", _, _, pid, file, ..] = words[..] else { return None };
-            (file == self.0).then(|| pid.parse().unwrap_or(0))
+            let words: Vec<_> = line.split_whitespace().collect();
+            let [_, kind @ ("POSIX" | "FLOCK" | "OFDLCK"), _, _, pid, file, ..] = words[..] else { return None };
+            (file == self.0).then(|| pid.parse().ok().filter(|&pid| kind == "POSIX" && pid != 0))
         };
-        String::from_utf8_lossy(text).lines().filter_map(taker).collect()
+        Ok(String::from_utf8_lossy(&table).lines().filter_map(owner).collect())
     }
+}
 
-    /// From `/proc/locks`. The kernel takes some milliseconds to open the table, unless it just has.
-    pub(crate) fn takers_in_table(&self) -> Result<Vec<u32>> {
-        let read = || read_table().context("read /proc/locks");
-        let mut table = read()?;
-        // It comes a page at a time, and a change between two pages can skip a line.
-        for _ in 0..8 {
-            if table.len() < 2048 || !self.takers(&table).is_empty() {
-                break;
-            }
-            let earlier = std::mem::replace(&mut table, read()?);
-            if earlier == table {
-                break;
-            }
+/// A file's device and inode number as `stat` gives them, which unlike a [`TableName`] are its alone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct FileId(u64, u64);
+
+impl FileId {
+    /// From the kernel's cache where that is possible, since a network file system may not answer.
+    pub(crate) fn of(path: &Path) -> Option<Self> {
+        match statx(CWD, path, AtFlags::STATX_DONT_SYNC, StatxFlags::INO) {
+            Ok(file) => Some(Self(makedev(file.stx_dev_major, file.stx_dev_minor), file.stx_ino)),
+            Err(Errno::NOSYS) => path.metadata().ok().map(|file| Self(file.dev(), file.ino())),
+            Err(_) => None,
         }
-        Ok(self.takers(&table))
     }
+}
 
-    /// Whether a process holds a lock on this file through that descriptor.
-    pub(crate) fn is_locked_through(&self, pid: u32, fd: u32) -> Result<bool> {
-        Ok(proc::read(pid, &format!("fdinfo/{fd}"))?.is_some_and(|info| !self.takers(&info).is_empty()))
+/// Whether the process holds a lock through a descriptor for that file, under any of its names.
+pub(crate) fn holds(pid: u32, file: FileId) -> Result<bool> {
+    let is_lock = |line: &[u8]| line.starts_with(b"lock:") && memchr::memmem::find(line, b"ADVISORY").is_some();
+    for fd in proc::numbered(pid, "fd")? {
+        if FileId::of(format!("/proc/{pid}/fd/{fd}").as_ref()) == Some(file)
+            && proc::read(pid, &format!("fdinfo/{fd}"))?
+                .is_some_and(|info| info.split(|&byte| byte == b'\n').any(is_lock))
+        {
+            return Ok(true);
+        }
     }
+    Ok(false)
 }
 
 /// Each call of `read` sees the table anew, so even the first must have room for a whole page.
@@ -100,8 +109,11 @@ pub(crate) fn test_fcntl(file: &OwnedFd) -> rustix::io::Result<Option<u32>> {
     Ok((i32::from(lock.l_type) != libc::F_UNLCK).then(|| lock.l_pid.try_into().unwrap_or(0)))
 }
 
-/// Whether a `flock` is held. If none is, this takes one for a moment: there is no other test.
-pub(crate) fn try_flock(file: &OwnedFd) -> rustix::io::Result<bool> {
+/// Whether a lock of any kind is held. If none is, this takes a `flock` for a moment: there is no other test.
+pub(crate) fn is_locked(file: &OwnedFd) -> rustix::io::Result<bool> {
+    if test_fcntl(file)?.is_some() {
+        return Ok(true);
+    }
     match rustix::fs::flock(file, FlockOperation::NonBlockingLockExclusive) {
         Ok(()) => rustix::fs::flock(file, FlockOperation::Unlock).map(|()| false),
         Err(Errno::WOULDBLOCK) => Ok(true),

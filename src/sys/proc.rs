@@ -212,24 +212,10 @@ impl LastPid {
 
     /// `None` if the kernel does not tell.
     pub(crate) fn read(&self) -> Option<u32> {
-        self.field(5)
-    }
-
-    fn field(&self, index: usize) -> Option<u32> {
         let mut line = [0; 128];
         let length = rustix::io::pread(self.0.as_ref()?, &mut line, 0).ok()?;
-        line[..length].split(|byte| b" /\n".contains(byte)).nth(index).and_then(number).filter(|&number| number != 0)
+        line[..length].split(|byte| b" \n".contains(byte)).nth(4).and_then(number).filter(|&number| number != 0)
     }
-}
-
-/// How many threads of the machine run or could, the caller's included.
-pub(crate) fn runnable_threads() -> Option<u32> {
-    LastPid::open().ok()?.field(3)
-}
-
-pub(crate) fn has_runnable_thread(pid: u32, stat: &Stat) -> Result<bool> {
-    let is_busy = |thread| self::stat(thread).is_ok_and(|stat| stat.is_some_and(|stat| stat.is_busy()));
-    Ok(stat.is_busy() || stat.threads > 1 && numbered(pid, "task")?.into_iter().any(is_busy))
 }
 
 /// The link through which one of our own descriptors can be named, or opened again.

@@ -15,6 +15,7 @@ use super::notice::{Inbox, Notice};
 
 const LOSS: WatchFlags = WatchFlags::DELETE_SELF.union(WatchFlags::MOVE_SELF).union(WatchFlags::MASK_ADD);
 const ARRIVAL: WatchFlags = WatchFlags::CREATE.union(WatchFlags::MOVED_TO).union(LOSS);
+const CLOSING: WatchFlags = WatchFlags::CLOSE.union(LOSS);
 const CHANGE: WatchFlags = WatchFlags::MODIFY.union(WatchFlags::ATTRIB).union(LOSS);
 
 #[derive(Debug, Default)]
@@ -36,10 +37,7 @@ impl FileWatcher {
     /// Watches the file if it exists, and the nearest directory on the way to it that does, in place
     /// of the owner's earlier watches. Says whether that has worked.
     pub(super) fn watch(&mut self, owner: Id, path: &Path, event_loop: &EventLoop) -> bool {
-        if self.inotify.is_none() {
-            let inotify = inotify::init(CreateFlags::CLOEXEC | CreateFlags::NONBLOCK).ok();
-            self.inotify = inotify.filter(|fd| event_loop.register(FILES, fd.as_fd(), Interest::READABLE).is_ok());
-        }
+        self.open(event_loop);
         let (Some(inotify), Ok(path)) = (&self.inotify, std::path::absolute(path)) else { return false };
         let (mut watches, mut works) = (Vec::new(), true);
         let mut add = |path: &Path, flags, entry: Option<&Path>| {
@@ -61,6 +59,20 @@ impl FileWatcher {
         works &= !is_dangling;
         self.replace(owner, watches);
         works
+    }
+
+    /// Watches for any process closing the file, and for its removal, in place of the owner's earlier watches.
+    pub(super) fn watch_closes(&mut self, owner: Id, path: &Path, event_loop: &EventLoop) {
+        self.open(event_loop);
+        let added = self.inotify.as_ref().and_then(|inotify| inotify::add_watch(inotify, path, CLOSING).ok());
+        self.replace(owner, Vec::from_iter(added.map(|number| Watch { number, owner, entry: None })));
+    }
+
+    fn open(&mut self, event_loop: &EventLoop) {
+        if self.inotify.is_none() {
+            let inotify = inotify::init(CreateFlags::CLOEXEC | CreateFlags::NONBLOCK).ok();
+            self.inotify = inotify.filter(|fd| event_loop.register(FILES, fd.as_fd(), Interest::READABLE).is_ok());
+        }
     }
 
     pub(super) fn unwatch(&mut self, owner: Id) {

@@ -15,7 +15,7 @@ mod signalling;
 mod stops;
 pub(crate) mod target;
 pub(crate) mod tracker;
-mod trackers;
+pub(crate) mod trackers;
 
 use std::collections::VecDeque;
 use std::io;

@@ -1,8 +1,10 @@
 //! What a waiter takes.
 
+use std::time::Duration;
+
 use super::tracker::Tracker;
 use super::trackers::cgroup::CgroupTracker;
-use super::trackers::lock::LockTracker;
+use super::trackers::lock::{LockTracker, QUIET_TIME};
 use super::trackers::pidfile::PidfileTracker;
 use super::trackers::selector::SelectorTracker;
 use super::trackers::status::StatusTracker;
@@ -66,6 +68,11 @@ impl Target {
         Self(Kind::Process { process: root, tree: Some(Scope::Session(session, Deadline::PAST)), status: false })
     }
 
+    /// One or more locks that must all be free at once, for that long.
+    pub(crate) fn locks(locks: Vec<Lock>, quiet_time: Duration) -> Self {
+        Self::tracked_by(LockTracker::new(locks, quiet_time))
+    }
+
     /// Has the waiter do all it can for [`Exit::status`](crate::Exit::status): ask at the moment of the end, listen to
     /// the proc connector if that helps, and hold the event back for up to a second if the status
     /// would come with the reap. It changes nothing for another kind of target.
@@ -92,7 +99,7 @@ impl From<Cgroup> for Target {
 
 impl From<Lock> for Target {
     fn from(lock: Lock) -> Self {
-        Self::tracked_by(LockTracker::new(lock))
+        Self::locks(vec![lock], QUIET_TIME)
     }
 }
 

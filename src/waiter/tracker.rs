@@ -101,6 +101,11 @@ impl Context<'_> {
         self.files.watch(self.id, path, self.event_loop)
     }
 
+    /// Asks for [`Notice::Ready`] when any process closes this file, if the kernel will tell.
+    pub(crate) fn watch_closes(&mut self, path: &Path) {
+        self.files.watch_closes(self.id, path, self.event_loop);
+    }
+
     /// Asks for [`Notice::Records`], and says whether the kernel gives any.
     pub(crate) fn subscribe_to_records(&mut self) -> Result<bool> {
         self.monitor.subscribe_to_records(self.id, self.event_loop, self.inbox)

@@ -59,7 +59,7 @@ pub struct Cli {
     /// A cgroup v2, by directory or name, until it is empty
     #[arg(long, value_name = "PATH", conflicts_with = "status", help_heading = TARGETS)]
     pub cgroup: Vec<PathBuf>,
-    /// A file, until nobody holds a lock on it
+    /// A file, until nobody has held a lock on it for 50ms
     #[arg(long, value_name = "FILE", conflicts_with = "status", help_heading = TARGETS)]
     pub lock: Vec<PathBuf>,
 
@@ -112,7 +112,7 @@ pub struct Cli {
     /// First wait for each pattern or pidfile to appear
     #[arg(long, conflicts_with = "exited", help_heading = CONDITIONS)]
     pub appear: bool,
-    /// Then look again for TIME, and go on while something matches
+    /// Then search again for TIME, and go on while something matches or is locked
     #[arg(long, value_name = "TIME", num_args = 0..=1, require_equals = true, conflicts_with_all = ["number", "sending"], help_heading = CONDITIONS)]
     pub follow: Option<Option<String>>,
     /// Count no match, or no such file, as ended

@@ -28,14 +28,16 @@ pub fn list(plan: &Plan, mut targets: Vec<Pinned>) -> Result<(), Failure> {
             Pinned::Cgroup(cgroup) => {
                 text += &format!("{}\t[cgroup of {}]\n", escape(cgroup.path()), cgroup.processes()?.len())
             }
-            Pinned::Lock(lock) => match lock.holders()? {
-                None => {}
-                Some(holders) if holders.is_empty() && !plan.json => {
-                    text += &format!("{}\t[held by a process that cannot be seen]\n", escape(lock.path()))
+            Pinned::Locks(locks) => {
+                for lock in locks {
+                    text += &match lock.holders()? {
+                        None => continue,
+                        Some(holders) if !holders.is_empty() => lines(plan, &holders, &mut seen),
+                        Some(_) if plan.json => Label::lock(lock.path()).json("waiting", None),
+                        Some(_) => format!("{}\t[held by a process that cannot be seen]\n", escape(lock.path())),
+                    };
                 }
-                Some(holders) if holders.is_empty() => text += &Label::lock(lock.path()).json("waiting", None),
-                Some(holders) => text += &lines(plan, &holders, &mut seen),
-            },
+            }
             Pinned::Process { process, nested, .. } => {
                 let tree = if plan.tree && !nested { tree_of(&process)? } else { Vec::new() };
                 text += &lines(plan, &[vec![process], tree].concat(), &mut seen);
@@ -53,7 +55,7 @@ fn list_turns(plan: &Plan, targets: Vec<Pinned>) -> Result<(), Failure> {
             Pinned::Process { process, nested, .. } => waiter.add((), plan.target(process, nested))?,
             Pinned::Cgroup(cgroup) => waiter.add((), cgroup)?,
             // A lock's holders are targets of their own.
-            Pinned::Lock(_) | Pinned::Gone(_) => {}
+            Pinned::Locks(_) | Pinned::Gone(_) => {}
         }
     }
     let mut members = internal::members(&mut waiter)?;

@@ -9,6 +9,7 @@ mod filters;
 mod hints;
 mod jobs;
 mod key;
+mod limits;
 mod list;
 mod output;
 mod plan;
@@ -18,6 +19,7 @@ mod status;
 mod targets;
 mod trace;
 mod wait;
+mod watchdog;
 
 use std::ffi::{OsString, c_char, c_int};
 
@@ -57,6 +59,7 @@ fn run(arguments: Vec<OsString>, inherited: &Inherited) -> Result<Code, Failure>
     }
     match (wait.finish()?, &plan.command) {
         (Code::Success, Some(command)) => {
+            watchdog::disarm();
             drop(wait);
             command.check_script()?;
             Err(command.failure(&inherited.exec(command)))

@@ -13,8 +13,12 @@ use crate::common::launch::Command;
 use crate::common::output::say;
 use crate::common::path::without_mentions_of_command;
 use crate::common::values;
-use crate::filters;
 use crate::query::Query;
+use crate::{filters, limits, watchdog};
+
+/// How long `--follow` searches by default. A daemon's pidfile can be missing for a second in an upgrade.
+const GAP: Duration = Duration::from_millis(500);
+const PIDFILE_GAP: Duration = Duration::from_secs(2);
 
 pub struct Plan {
     pub pids: Vec<ProcessId>,
@@ -36,6 +40,8 @@ pub struct Plan {
     pub follow: bool,
     /// How long `--follow` looks for a successor, if that was given.
     gap: Option<Duration>,
+    /// For how long the locks must be free.
+    pub quiet_time: Duration,
     pub exited: bool,
     pub strict: bool,
 
@@ -63,7 +69,14 @@ pub struct Guard {
 impl Plan {
     pub fn new(cli: Cli) -> Result<Self, Failure> {
         let time = |text: &Option<String>| text.as_deref().map(values::duration).transpose().map_err(Failure::usage);
-        let deadline = time(&cli.timeout)?.map_or(Deadline::NEVER, Deadline::after);
+        limits::check(&cli)?;
+        let timeout = time(&cli.timeout)?;
+        let deadline = timeout.map_or(Deadline::NEVER, Deadline::after);
+        let gap = time(&cli.follow.clone().flatten())?;
+        let checks_once = timeout == Some(Duration::ZERO);
+        if let Some(timeout) = timeout.filter(|_| !checks_once) {
+            watchdog::arm(timeout);
+        }
         let backend = values::backend(cli.backend.as_deref()).map_err(Failure::usage)?;
         let signal = cli.stop.as_deref().or(cli.signal.as_deref()).map(str::parse).transpose()?;
         let mode = chosen_mode(&cli).unwrap_or(if signal.is_some() { Mode::Exact } else { Mode::Words });
@@ -88,7 +101,12 @@ impl Plan {
             tree: cli.tree,
             appear: cli.appear,
             follow: cli.follow.is_some(),
-            gap: time(&cli.follow.flatten())?,
+            gap,
+            quiet_time: match cli.follow {
+                _ if checks_once => Duration::ZERO,
+                Some(_) => gap.unwrap_or(GAP).max(internal::QUIET_TIME),
+                None => internal::QUIET_TIME,
+            },
             exited: cli.exited,
             strict: cli.strict,
             status: cli.status,
@@ -125,10 +143,9 @@ impl Plan {
         }
     }
 
-    /// How long `--follow` looks for a successor. A daemon's pidfile can be missing for a second
-    /// in an upgrade.
+    /// How long `--follow` searches for a successor.
     pub fn gap(&self, query: &Query) -> Duration {
-        let default = Duration::from_millis(if matches!(query, Query::Pidfile(_)) { 2000 } else { 500 });
+        let default = if matches!(query, Query::Pidfile(_)) { PIDFILE_GAP } else { GAP };
         self.gap.unwrap_or(default.max(self.interval.unwrap_or_default()))
     }
 
@@ -150,8 +167,9 @@ impl Plan {
         }
         let flag = if self.appear { "--appear" } else { "--follow" };
         if self.appear || self.follow {
-            if self.queries.is_empty() {
-                return Err(Failure::usage(format_args!("{flag} needs a pattern, a filter or a pidfile")));
+            if self.queries.is_empty() && (self.appear || self.locks.is_empty()) {
+                let lock = if self.appear { "" } else { ", or a lock" };
+                return Err(Failure::usage(format_args!("{flag} needs a pattern, a filter or a pidfile{lock}")));
             } else if let Some(query) = self.queries.iter().find(|query| !query.is_repeatable()) {
                 return Err(Failure::usage(format_args!(
                     "{flag} reads {query} again and again, so it must be a regular file"

@@ -162,7 +162,7 @@ impl<'a> Wait<'a> {
     fn serve_terminal(&mut self, until: Deadline) {
         // This sleep does not count suspend, so it is kept short.
         const LONGEST: Duration = Duration::from_secs(10);
-        let redraw = self.report.live.as_mut().and_then(|live| live.tick(&mut self.waiter));
+        let redraw = self.report.live.as_mut().and_then(|live| live.tick(&self.waiter));
         let pause = until.remaining().min(redraw.unwrap_or(LONGEST));
         let descriptors = [Some(self.waiter.as_fd()), self.statuses.traces.descriptor().map(AsFd::as_fd)];
         let mut fds: Vec<_> =
@@ -215,7 +215,10 @@ impl<'a> Wait<'a> {
                 return self.count_end(Key::new(label, Role::Counts), Status::Gone);
             }
             Pinned::Cgroup(cgroup) => (Label::cgroup(cgroup.path()), Target::from(cgroup)),
-            Pinned::Lock(lock) => (Label::lock(lock.path()), Target::from(*lock)),
+            Pinned::Locks(locks) => {
+                let label = Label::Locks(locks.iter().map(|lock| lock.path().into()).collect());
+                (label, internal::locks(locks, self.plan.quiet_time))
+            }
             Pinned::Process { process, nested, found } => return self.add_process(&process, nested, found),
         };
         self.total += 1;

@@ -1,7 +1,7 @@
 //! One file for each kind of target. Each implements [`Tracker`](super::tracker::Tracker).
 
 pub(super) mod cgroup;
-pub(super) mod lock;
+pub(crate) mod lock;
 pub(super) mod pidfile;
 pub(super) mod selector;
 pub(super) mod status;

@@ -2,20 +2,24 @@
 
 use std::fmt::{self, Display};
 use std::os::unix::process::ExitStatusExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::ExitStatus;
 
-use after::{Process, escape};
+use after::{Backend, Lock, Process, escape};
 use serde_json::Value;
 
 use crate::query::Query;
 
-/// A target's name for output. All its text is escaped.
+/// A target's name for output. All its text is escaped, but for the paths of locks.
 #[derive(Clone, PartialEq)]
 pub enum Label {
-    Process { pid: u32, name: Option<Box<str>> },
+    Process {
+        pid: u32,
+        name: Option<Box<str>>,
+    },
     Cgroup(Box<str>),
-    Lock(Box<str>),
+    /// One or more locks that must be free together.
+    Locks(Box<[PathBuf]>),
     Query(Box<str>),
 }
 
@@ -34,13 +38,24 @@ impl Label {
     }
 
     pub fn lock(path: &Path) -> Self {
-        Self::Lock(escape(path).into())
+        Self::Locks([path.into()].into())
     }
 
-    /// A lock with those who hold it.
-    pub fn held_by(&self, holders: &[Process]) -> String {
-        let names: Vec<_> = holders.iter().map(|holder| Self::named(holder).with_state(Some(holder))).collect();
-        if names.is_empty() { self.to_string() } else { format!("{self}, held by {}", names.join(" and ")) }
+    /// The label in words, with the holders of each lock. That takes a scan of all descriptors.
+    pub fn with_holders(&self) -> String {
+        let Self::Locks(paths) = self else { return self.to_string() };
+        let held = |path: &PathBuf| {
+            let holders = Lock::open(path, Backend::Poll).and_then(|lock| lock.holders()).ok()??;
+            let names: Vec<_> = holders.iter().map(|holder| Self::named(holder).with_state(Some(holder))).collect();
+            Some(format!(
+                "{}{}{}",
+                Self::lock(path),
+                if names.is_empty() { "" } else { ", held by " },
+                names.join(" and ")
+            ))
+        };
+        let held: Vec<_> = paths.iter().filter_map(held).take(NAMED).collect();
+        if held.is_empty() { self.to_string() } else { held.join(", ") }
     }
 
     pub fn query(query: &Query) -> Self {
@@ -51,17 +66,21 @@ impl Label {
         if let Self::Process { pid, .. } = self { Some(*pid) } else { None }
     }
 
+    /// One line, or one for each of several locks.
     pub fn json(&self, event: &str, status: Option<ExitStatus>) -> String {
-        let (key, text) = match self {
-            Self::Process { name, .. } => ("name", name.as_deref()),
-            Self::Cgroup(path) => ("cgroup", Some(&**path)),
-            Self::Lock(path) => ("lock", Some(&**path)),
-            Self::Query(query) => ("search", Some(&**query)),
+        let (key, texts) = match self {
+            Self::Process { name, .. } => ("name", vec![Value::from(name.as_deref())]),
+            Self::Cgroup(path) => ("cgroup", vec![Value::from(&**path)]),
+            Self::Locks(paths) => ("lock", paths.iter().map(|path| escape(path).into()).collect()),
+            Self::Query(query) => ("search", vec![Value::from(&**query)]),
         };
-        let (pid, text) = (Value::from(self.pid()), Value::from(text));
+        let pid = Value::from(self.pid());
         let code = Value::from(status.and_then(|status| status.code()));
         let signal = Value::from(status.and_then(|status| status.signal()));
-        format!("{{\"event\":\"{event}\",\"pid\":{pid},\"{key}\":{text},\"code\":{code},\"signal\":{signal}}}\n")
+        let line = |text| {
+            format!("{{\"event\":\"{event}\",\"pid\":{pid},\"{key}\":{text},\"code\":{code},\"signal\":{signal}}}\n")
+        };
+        texts.iter().map(line).collect()
     }
 }
 
@@ -71,7 +90,7 @@ impl Display for Label {
             Self::Process { pid, name: Some(name) } => write!(f, "{pid} ({name})"),
             Self::Process { pid, name: None } => write!(f, "{pid}"),
             Self::Cgroup(path) => write!(f, "cgroup {path}"),
-            Self::Lock(path) => write!(f, "lock {path}"),
+            Self::Locks(paths) => write!(f, "lock {}", paths.iter().map(escape).collect::<Vec<_>>().join(" and lock ")),
             Self::Query(query) => f.write_str(query),
         }
     }

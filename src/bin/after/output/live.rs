@@ -1,7 +1,9 @@
 //! The line on a terminal that shows what is being waited for.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
+use after::internal::Pace;
 use after::{Deadline, Waiter};
 use rustix::stdio::stderr;
 use rustix::termios;
@@ -23,6 +25,8 @@ pub struct Live {
     capable: bool,
     styled: bool,
     shown: String,
+    /// For each lock, its name with its holders, which are costly to find.
+    locks: BTreeMap<String, (String, Pace)>,
 }
 
 impl Live {
@@ -33,6 +37,7 @@ impl Live {
             capable: std::env::var_os("TERM").is_none_or(|term| term != "dumb"),
             styled: std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty()),
             shown: String::new(),
+            locks: BTreeMap::new(),
         })
     }
 
@@ -41,7 +46,7 @@ impl Live {
     }
 
     /// Draws the line if it is due, and says how long that leaves, or `None` if there is no line.
-    pub fn tick(&mut self, waiter: &mut Waiter<Key>) -> Option<Duration> {
+    pub fn tick(&mut self, waiter: &Waiter<Key>) -> Option<Duration> {
         if !self.capable {
             return None;
         } else if !self.next_draw.has_passed() {
@@ -54,13 +59,13 @@ impl Live {
         Some(Duration::from_secs(1) - Duration::from_nanos(self.elapsed().subsec_nanos().into()))
     }
 
-    fn draw(&mut self, waiter: &mut Waiter<Key>) {
+    fn draw(&mut self, waiter: &Waiter<Key>) {
         let columns =
             termios::tcgetwinsize(stderr()).ok().map(|size| usize::from(size.ws_col)).filter(|&columns| columns > 0);
         // The last column stays free, since some terminals wrap as it is written.
         let columns = columns.unwrap_or(80) - 1;
         let tally = format!("{} left, {}", waiter.len(), clock(self.elapsed()));
-        let names = names(waiter, columns / 3 + 1);
+        let names: Vec<_> = waiter.keys().take(columns / 3 + 1).map(|key| self.name(key)).collect();
         let verb = if columns >= 50 { "after: waiting for " } else { "" };
         let line = match columns.checked_sub(tally.len() + 2).filter(|&room| room >= 6) {
             Some(room) => {
@@ -78,6 +83,18 @@ impl Live {
             show(&format!("\r{line}\x1b[K\x1b[J\r"));
             self.shown = line;
         }
+    }
+
+    fn name(&mut self, key: &Key) -> String {
+        if !matches!(key.label, Label::Locks(_)) {
+            return key.label.with_state(key.process.as_ref());
+        }
+        let (name, pace) =
+            self.locks.entry(key.label.to_string()).or_insert_with(|| (String::new(), Pace::with_share(0.002)));
+        if pace.due().has_passed() {
+            *name = pace.run(Duration::ZERO, || key.label.with_holders());
+        }
+        name.clone()
     }
 
     pub fn clear(&mut self) {
@@ -98,19 +115,6 @@ impl Drop for Live {
     fn drop(&mut self) {
         self.clear();
     }
-}
-
-fn names(waiter: &mut Waiter<Key>, most: usize) -> Vec<String> {
-    let name = |key: &Key| key.label.with_state(key.process.as_ref());
-    let is_lock = |key: &Key| matches!(key.label, Label::Lock(_));
-    if waiter.keys().take(most).any(is_lock)
-        && let Ok(running) = waiter.running()
-    {
-        let with_holders =
-            |(key, holders): &(&Key, Vec<_>)| if is_lock(key) { key.label.held_by(holders) } else { name(key) };
-        return running.iter().take(most).map(with_holders).collect();
-    }
-    waiter.keys().take(most).map(name).collect()
 }
 
 /// The key's echo lands on the start of the line, and would leave the rest standing.

@@ -75,7 +75,7 @@ impl<'a> Report<'a> {
         let how = match backend {
             Some(Backend::Poll) => "poll",
             Some(_) => "pidfd",
-            None if matches!(label, Label::Lock(_)) => "its holders",
+            None if matches!(label, Label::Locks(_)) => "poll",
             None => "cgroup.events",
         };
         self.note(format_args!("waiting for {label} via {how}"));
@@ -128,8 +128,8 @@ impl<'a> Report<'a> {
             match label {
                 Label::Query(_) => missing.push(label.to_string()),
                 Label::Cgroup(_) => running.push(label.to_string()),
-                Label::Lock(_) => {
-                    running.push(label.held_by(processes));
+                Label::Locks(_) => {
+                    running.push(label.with_holders());
                     continue;
                 }
                 Label::Process { .. } => {}

@@ -1,13 +1,13 @@
 //! From the plan to pinned targets. Every refusal comes here, before anything is signalled.
 
+mod locks;
 pub mod pidfile;
 pub mod pinned;
 pub mod search;
 
 use std::collections::BTreeSet;
-use std::path::Path;
 
-use after::{Cgroup, Error, Lock, Process, escape};
+use after::{Cgroup, Error, escape};
 
 use self::pidfile::by_pidfile;
 use self::pinned::{Pinned, absent, by_id, refusal};
@@ -46,33 +46,8 @@ pub fn resolve(plan: &Plan) -> Result<Vec<Pinned>, Failure> {
             cgroup => vec![Pinned::Cgroup(cgroup?)],
         });
     }
-    for path in &plan.locks {
-        targets.extend(by_lock(plan, path)?);
-    }
+    targets.extend(locks::by_locks(plan)?);
     Ok(without_repeats(targets))
-}
-
-fn by_lock(plan: &Plan, path: &Path) -> Result<Vec<Pinned>, Failure> {
-    let name = escape(path);
-    let lock = match Lock::open(path, plan.backend) {
-        Err(Error::Missing { .. }) => {
-            return absent(plan, Label::lock(path), format!("nothing matched: '{name}' does not exist"));
-        }
-        other => other?,
-    };
-    if !lock.sees_every_holder() {
-        plan.warn(format_args!(
-            "cannot confirm that '{name}' is free: it cannot be opened, and here /proc/locks may hide a holder"
-        ));
-    }
-    // A stop covers the holders' descendants too, and waits for all of them.
-    let holders = if plan.stop { lock.holders()?.unwrap_or_default() } else { Vec::new() };
-    let callers = Process::open_with(std::process::id(), plan.backend)?.ancestors()?;
-    let holders = holders.into_iter().filter(|holder| !callers.contains(&holder.pid()));
-    Ok(holders
-        .map(|process| Pinned::Process { process, nested: true, found: None })
-        .chain([Pinned::Lock(Box::new(lock))])
-        .collect())
 }
 
 /// In procps, a pattern narrows a pidfile.
@@ -94,9 +69,8 @@ fn without_repeats(mut targets: Vec<Pinned>) -> Vec<Pinned> {
     targets.retain(|target| match target {
         Pinned::Process { process, .. } => running.insert(process.pid()),
         Pinned::Gone(Label::Process { pid, .. }) => gone.insert(*pid),
-        Pinned::Cgroup(cgroup) => paths.insert(("cgroup", cgroup.path().to_owned())),
-        Pinned::Lock(lock) => paths.insert(("lock", lock.path().to_owned())),
-        Pinned::Gone(_) => true,
+        Pinned::Cgroup(cgroup) => paths.insert(cgroup.path().to_owned()),
+        Pinned::Locks(_) | Pinned::Gone(_) => true,
     });
     targets
 }

@@ -17,7 +17,8 @@ pub enum Pinned {
         found: Option<Box<Match>>,
     },
     Cgroup(Cgroup),
-    Lock(Box<Lock>),
+    /// Locks that must be free together.
+    Locks(Vec<Lock>),
     /// The target had ended before the wait began.
     Gone(Label),
 }

@@ -1,0 +1,67 @@
+//! The targets of `--lock`.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+
+use after::{Error, Lock, Pidfile, Process, escape, internal};
+
+use super::pinned::{Pinned, absent};
+use crate::common::failure::Failure;
+use crate::output::label::Label;
+use crate::plan::Plan;
+
+/// The locks are one target, since they must be free together. Under `--any` and `--count` each stands alone.
+pub fn by_locks(plan: &Plan) -> Result<Vec<Pinned>, Failure> {
+    let (mut targets, mut locks, mut seen) = (Vec::new(), Vec::new(), BTreeSet::new());
+    for path in plan.locks.iter().filter(|path| seen.insert(*path)) {
+        match Lock::open(path, plan.backend) {
+            Err(Error::Missing { .. }) => {
+                targets.extend(absent(
+                    plan,
+                    Label::lock(path),
+                    format!("nothing matched: '{}' does not exist", escape(path)),
+                )?);
+            }
+            lock => locks.push(lock?),
+        }
+    }
+    for lock in locks.iter().filter(|_| !plan.quiet) {
+        warn(plan, lock)?;
+    }
+    // A stop covers the holders' descendants too, and waits for all of them.
+    for lock in locks.iter().filter(|_| plan.stop) {
+        let callers = Process::open_with(std::process::id(), plan.backend)?.ancestors()?;
+        let holders = internal::seen_holders(lock)?.into_iter().filter(|holder| !callers.contains(&holder.pid()));
+        targets.extend(holders.map(|process| Pinned::Process { process, nested: true, found: None }));
+    }
+    if plan.count.is_some() {
+        targets.extend(locks.into_iter().map(|lock| Pinned::Locks(vec![lock])));
+    } else if !locks.is_empty() {
+        targets.push(Pinned::Locks(locks));
+    }
+    Ok(targets)
+}
+
+fn warn(plan: &Plan, lock: &Lock) -> Result<(), Failure> {
+    let name = escape(lock.path());
+    if !lock.sees_every_holder() {
+        plan.warn(format_args!(
+            "cannot confirm that '{name}' is free: it cannot be opened, and here /proc/locks may hide a holder"
+        ));
+    } else if let Some(process) = named_process(plan, lock.path())
+        && !internal::is_held(lock)?
+    {
+        let hint = format!("to wait for that process, use 'after -F {name}'");
+        plan.warn(format_args!("'{name}' is not locked, but names {}\n  hint: {hint}", Label::named(&process)));
+    }
+    Ok(())
+}
+
+/// Many lock files carry no kernel lock, and only hold their owner's PID.
+fn named_process(plan: &Plan, path: &Path) -> Option<Process> {
+    const LARGEST: u64 = 4096;
+    path.metadata().ok().filter(|file| file.is_file() && (1..=LARGEST).contains(&file.len()))?;
+    let pidfile = Pidfile::read(path, plan.deadline).ok()?;
+    let process = Process::open_with(*pidfile.ids().first()?, plan.backend).ok()?;
+    (!process.has_ended().ok()? && !pidfile.looks_stale(&process)).then_some(process)
+}
