@@ -124,3 +124,41 @@ fn it_attaches_only_where_needed_and_a_refusal_names_its_cause() {
     let _debugger = tracing(&t, &job, "");
     assert!(said("", "--trace").contains("another tracer"));
 }
+
+#[test]
+#[ignore = "needs root, and a C compiler with AddressSanitizer"]
+fn target_that_tracing_would_harm_is_refused() {
+    let t = Rig::new();
+    t.write("main.c", "#include <stdio.h>\nint main(void) { puts(\"\"); fflush(stdout); getchar(); }");
+    t.sh("cc -fsanitize=address -o shared main.c && cc -fsanitize=address -static-libasan -o static main.c").exits(0);
+    let targets = [
+        (confine::as_pid_1(&mut t.line("$JOB")), "it is PID 1"),
+        (t.run("setarch -R ./shared"), "it is built with AddressSanitizer"),
+        (t.run("setarch -R ./static"), "it is built with AddressSanitizer"),
+    ];
+    for (target, cause) in targets {
+        let mut target = target.ready();
+        let mut after = without_sources(&t, format!("after --json --status --trace {target}"));
+        after.hears(&format!("cannot trace it: {cause}")).event("waiting");
+        assert!(!is_traced(&target));
+        target.release();
+        target.exits(0);
+    }
+}
+
+#[test]
+#[ignore = "needs root, or Yama's ptrace_scope at 0, and a C compiler"]
+fn status_is_the_processs_though_its_main_thread_has_ended_with_0() {
+    let t = Rig::new();
+    let source = "#include <pthread.h>\n#include <stdio.h>\n#include <stdlib.h>
+        static void *last(void *main) { pthread_join(*(pthread_t *)main, 0); exit(3); }
+        int main(void) { static pthread_t main, other; main = pthread_self(); puts(\"\"); fflush(stdout); getchar();
+            pthread_create(&other, 0, last, &main); pthread_exit(0); }";
+    t.write("main.c", source);
+    t.run("cc -pthread -o threads main.c").exits(0);
+    let mut job = t.run("./threads").ready();
+    let mut after = tracing(&t, &job, "");
+    job.tell("");
+    job.exits(3);
+    after.exits(3);
+}

@@ -25,6 +25,7 @@ pub struct Traces {
 impl Traces {
     /// Gives the cause if it is refused.
     pub fn attach(&mut self, target: &Process) -> Result<(), String> {
+        harm(target).map_or(Ok(()), Err)?;
         if self.stop_key.is_none() {
             self.stop_key = StopKey::catch();
         }
@@ -67,6 +68,27 @@ impl Traces {
     }
 }
 
+/// What tracing would do to this target, if that is known to be harm.
+fn harm(target: &Process) -> Option<String> {
+    let read = |file| {
+        String::from_utf8_lossy(&std::fs::read(format!("/proc/{}/{file}", target.pid())).unwrap_or_default())
+            .into_owned()
+    };
+    let is_init = |line: &str| line.starts_with("NSpid:") && line.ends_with("\t1");
+    // The leak checker's allocator is at one of these addresses, also where its library is linked statically.
+    let is_sanitizers = |line: &str| {
+        ["/libasan.", "/liblsan.", "/libclang_rt.asan"].iter().any(|library| line.contains(library))
+            || ["500000000000-", "600000000000-", "7fff8000-"].iter().any(|address| line.starts_with(address))
+    };
+    if read("status").lines().any(is_init) {
+        Some("it is PID 1 of its namespace, which cannot die of a crash while it is traced".into())
+    } else if read("maps").lines().any(is_sanitizers) {
+        Some("it is built with AddressSanitizer or LeakSanitizer, whose leak check fails under a tracer".into())
+    } else {
+        None
+    }
+}
+
 /// Why this process could not trace the target, as far as that can be told without trying.
 pub fn obstacle(target: &Process) -> Option<String> {
     const CAP_SYS_PTRACE: u64 = 1 << 19;
@@ -84,6 +106,8 @@ pub fn obstacle(target: &Process) -> Option<String> {
         Some(format!("a debugger or another tracer, {tracer}, is attached"))
     } else if std::fs::read_link(format!("/proc/{pid}/exe")).is_err() {
         Some("it is another user's, or has made itself private".into())
+    } else if let Some(harm) = harm(target) {
+        Some(harm)
     } else if scope == 3 || scope > 0 && capabilities & CAP_SYS_PTRACE == 0 {
         Some(format!("Yama forbids it: kernel.yama.ptrace_scope is {scope}"))
     } else {

@@ -96,7 +96,7 @@ fn serve(target: &Process, parent: Pid, mut reports: PipeWriter) -> ! {
             let _ = reports.write_all(&status.to_ne_bytes());
         }
     }
-    // SAFETY: the call takes only an integer. It hands the zombie to its real parent.
+    // SAFETY: the call takes only an integer.
     unsafe { libc::_exit(0) }
 }
 
@@ -122,9 +122,7 @@ fn pass_signals_on(pid: u32) -> Option<i32> {
         };
         let (is_event, signal) = (status >> 8 != 0, status & 0xff);
         let _ = match kind {
-            libc::CLD_EXITED => return Some(signal << 8),
-            libc::CLD_KILLED => return Some(signal),
-            libc::CLD_DUMPED => return Some(signal | 0x80),
+            libc::CLD_EXITED | libc::CLD_KILLED | libc::CLD_DUMPED => return take_status(pid),
             _ if !is_event => ptrace(libc::PTRACE_CONT as _, pid, signal),
             // The target has been continued.
             _ if signal == libc::SIGTRAP => ptrace(libc::PTRACE_CONT as _, pid, 0),
@@ -132,4 +130,11 @@ fn pass_signals_on(pid: u32) -> Option<i32> {
             _ => ptrace(libc::PTRACE_LISTEN as _, pid, 0),
         };
     }
+}
+
+/// On older kernels, such as 5.10, `WNOWAIT` gives the main thread's own code, and only a wait without it the process's.
+/// A tracer's wait reaps nothing: it hands the zombie to the real parent.
+fn take_status(pid: u32) -> Option<i32> {
+    let (_, status) = rustix::process::waitpid(Pid::from_raw(pid as i32), WaitOptions::empty()).ok()??;
+    Some(status.as_raw())
 }
