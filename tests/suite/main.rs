@@ -15,6 +15,7 @@ mod init;
 mod jobs;
 mod layers;
 mod library;
+mod limits;
 mod locks;
 mod model;
 mod names;

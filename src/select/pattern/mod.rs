@@ -16,6 +16,11 @@ use crate::escape::escape_bytes;
 use crate::process::info::{join, words};
 use crate::{Error, Result};
 
+const MOST_BYTES: usize = 64 << 10;
+/// A regular expression needs memory for each pair of a state and a capturing group: with these limits, about 50 MB.
+const MOST_COMPILED_BYTES: usize = 512 << 10;
+const MOST_GROUPS: usize = 100;
+
 /// How a [`Pattern`] is compared with a process.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -67,7 +72,8 @@ impl Pattern {
     ///
     /// # Errors
     ///
-    /// [`Error::Invalid`] if it is blank, or a faulty regular expression.
+    /// [`Error::Invalid`] if it is blank or over 64 KiB, or a regular expression that is faulty, has over 100
+    /// capturing groups or compiles to over 512 KiB.
     pub fn new(text: impl AsRef<OsStr>, mode: Mode) -> Result<Self> {
         Self::build(text.as_ref().as_bytes(), mode, false)
     }
@@ -82,15 +88,25 @@ impl Pattern {
     }
 
     fn build(text: &[u8], mode: Mode, ignore_case: bool) -> Result<Self> {
-        let invalid = |why: &dyn std::fmt::Display| Error::Invalid {
-            reason: format!("'{}' is not a pattern: {why}", escape_bytes(text)),
+        let invalid = |why: &dyn std::fmt::Display| {
+            let (start, more) = if text.len() > 200 { (&text[..40], "...") } else { (text, "") };
+            Error::Invalid { reason: format!("'{}{more}' is not a pattern: {why}", escape_bytes(start)) }
         };
         if words(text).next().is_none() {
             return Err(invalid(&"it is blank"));
+        } else if text.len() > MOST_BYTES {
+            return Err(invalid(&format_args!("it has {} bytes, and the limit is {MOST_BYTES}", text.len())));
         }
         let compile = || {
             let source = std::str::from_utf8(text).map_err(|_| invalid(&"a regular expression must be UTF-8"))?;
-            RegexBuilder::new(source).case_insensitive(ignore_case).build().map_err(|error| invalid(&error))
+            let built = RegexBuilder::new(source).case_insensitive(ignore_case).size_limit(MOST_COMPILED_BYTES).build();
+            let regex = built.map_err(|error| invalid(&error))?;
+            match regex.captures_len() - 1 {
+                ..=MOST_GROUPS => Ok(regex),
+                groups => Err(invalid(&format_args!(
+                    "it has {groups} groups, and the limit is {MOST_GROUPS}; (?:...) is free"
+                ))),
+            }
         };
         let regex = (mode == Mode::Regex).then(compile).transpose()?;
         let folded = fold(text, ignore_case).into_owned();
