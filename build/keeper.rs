@@ -6,9 +6,8 @@ use std::process::Command;
 const SOURCES: [&str; 4] = ["src/job/keeper", "src/stop/rules.rs", "src/sys/bare.rs", "src/sys/split.rs"];
 const FLAGS: &str = "--edition=2024 --crate-name=keeper --cfg=keeper_program -Copt-level=s -Clto -Cpanic=abort \
                      -Crelocation-model=static -Cstrip=symbols -Cforce-unwind-tables=no build/keeper/main.rs";
-const FOR_A_C_COMPILER: &str =
-    "-Clink-self-contained=no -Clink-arg=-nostdlib -Clink-arg=-nostartfiles -Clink-arg=-static";
-const FOR_LLD: &str = "-Clink-self-contained=no -Clinker=rust-lld -Clinker-flavor=ld.lld";
+const FOR_A_C_COMPILER: &str = "-Clink-arg=-nostdlib -Clink-arg=-nostartfiles -Clink-arg=-static";
+const FOR_LLD: &str = "-Clinker=rust-lld -Clinker-flavor=ld.lld";
 
 pub fn compile(out_dir: &Path) -> std::io::Result<()> {
     SOURCES.iter().for_each(|source| println!("cargo::rerun-if-changed={source}"));
@@ -25,6 +24,8 @@ pub fn compile(out_dir: &Path) -> std::io::Result<()> {
         for (flags, linker) in [(FOR_A_C_COMPILER, linker.as_ref()), (FOR_LLD, None)] {
             let mut rustc = Command::new(variable("RUSTC"));
             rustc.args(FLAGS.split_whitespace().chain(flags.split_whitespace())).args(linker);
+            // musl's targets bring start files of their own.
+            rustc.args(target.ends_with("musl").then_some("-Clink-self-contained=no"));
             let output = rustc.args(["--target", &target, "-o"]).arg(&program).output()?;
             if output.status.success() {
                 return Ok(());
