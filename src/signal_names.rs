@@ -5,6 +5,10 @@ use std::str::FromStr;
 
 use crate::{Error, Signal, escape};
 
+/// As glibc counts it, whatever this program is linked with: musl keeps one more signal for itself, but the
+/// name is meant for the target, and for what `kill -l` and `docker kill` say.
+const RTMIN: i32 = 34;
+
 /// Where two names share a number, the first is shown.
 #[rustfmt::skip]
 const NAMES: &[(&str, i32)] = &[
@@ -28,9 +32,9 @@ impl FromStr for Signal {
         let digits = |text: &str| text.parse::<u8>().ok().filter(|_| !text.starts_with('+')).map(i32::from);
         let offset = |rest: &str, sign| if rest.is_empty() { Some(0) } else { digits(rest.strip_prefix(sign)?) };
         let number = if let Some(rest) = name.strip_prefix("RTMIN") {
-            offset(rest, '+').map(|offset| libc::SIGRTMIN() + offset)
+            offset(rest, '+').map(|offset| RTMIN + offset)
         } else if let Some(rest) = name.strip_prefix("RTMAX") {
-            offset(rest, '-').map(|offset| libc::SIGRTMAX() - offset).filter(|&number| number >= libc::SIGRTMIN())
+            offset(rest, '-').map(|offset| libc::SIGRTMAX() - offset).filter(|&number| number >= RTMIN)
         } else {
             digits(text).or_else(|| NAMES.iter().find(|known| known.0 == name).map(|known| known.1))
         };
@@ -49,7 +53,7 @@ impl fmt::Display for Signal {
         if let Some((name, _)) = NAMES.iter().find(|known| known.1 == self.number()) {
             return f.write_str(name);
         }
-        match self.number() - libc::SIGRTMIN() {
+        match self.number() - RTMIN {
             0 => f.write_str("RTMIN"),
             offset @ 1.. => write!(f, "RTMIN+{offset}"),
             _ => write!(f, "{}", self.number()),

@@ -7,7 +7,7 @@ use crate::support::*;
 
 on_both!(signal_is_sent_once_and_the_end_awaited);
 fn signal_is_sent_once_and_the_end_awaited(t: &Rig) {
-    for (name, number) in [("TERM", 15), ("sigusr1", libc::SIGUSR1), ("1", 1), ("RTMIN+2", libc::SIGRTMIN() + 2)] {
+    for (name, number) in [("TERM", 15), ("sigusr1", libc::SIGUSR1), ("1", 1), ("RTMIN+2", 36)] {
         let mut job = t.run("$JOB signals").ready();
         t.write("pid", job.to_string());
         let mut after = t.after(format!("--signal {name} {job} {job} -F pid {GONE}"));

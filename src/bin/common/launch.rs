@@ -3,6 +3,7 @@
 //! Both programs skip Rust's start-up code: it ignores SIGPIPE and reopens closed standard streams,
 //! and afterwards there is no telling how the caller had left them.
 
+use std::cell::{Cell, OnceCell};
 use std::ffi::{CStr, CString, OsStr, OsString, c_char, c_int};
 use std::io;
 use std::os::fd::{AsRawFd, IntoRawFd};
@@ -69,9 +70,7 @@ impl Inherited {
         let _ = setrlimit(Resource::Nofile, self.descriptor_limit);
         set_action(libc::SIGCHLD, self.on_child);
         set_action(libc::SIGPIPE, self.on_pipe);
-        // SAFETY: `pointers` is a null-ended list of the C strings that `command` owns.
-        unsafe { libc::execvp(command.pointers[0], command.pointers.as_ptr()) };
-        let error = io::Error::last_os_error();
+        let error = command.exec();
         set_action(libc::SIGPIPE, libc::SIG_IGN);
         error
     }
@@ -83,10 +82,15 @@ fn set_action(signal: c_int, action: libc::sighandler_t) -> libc::sighandler_t {
     unsafe { libc::signal(signal, action) }
 }
 
+const SHELL: &CStr = c"/bin/sh";
+
 /// A program and its arguments, ready for `execvp`.
 pub struct Command {
     words: Vec<CString>,
-    pointers: Vec<*const c_char>,
+    /// The shell, the words, and a null pointer.
+    pointers: Vec<Cell<*const c_char>>,
+    /// The program's path, from [`check_script`](Self::check_script).
+    script: OnceCell<CString>,
 }
 
 impl Command {
@@ -94,8 +98,30 @@ impl Command {
     pub fn new<Word: AsRef<OsStr>>(words: &[Word]) -> Option<Self> {
         // Arguments came from C strings, so they hold no NUL.
         let words: Vec<_> = words.iter().filter_map(|word| CString::new(word.as_ref().as_bytes()).ok()).collect();
-        let pointers = words.iter().map(|word| word.as_ptr()).chain([std::ptr::null()]).collect();
-        (!words.is_empty()).then_some(Self { words, pointers })
+        let pointers = words.iter().map(|word| word.as_ptr()).chain([std::ptr::null()]);
+        let pointers = std::iter::once(SHELL.as_ptr()).chain(pointers).map(Cell::new).collect();
+        (!words.is_empty()).then_some(Self { words, pointers, script: OnceCell::new() })
+    }
+
+    /// Becomes the command, or returns why not. It allocates nothing.
+    fn exec(&self) -> io::Error {
+        let words = self.pointers[1..].as_ptr().cast();
+        // SAFETY: `words` is a null-ended list of the C strings that `self` owns.
+        unsafe { libc::execvp(self.words[0].as_ptr(), words) };
+        let error = io::Error::last_os_error();
+        if error.raw_os_error() == Some(libc::ENOEXEC) {
+            self.exec_by_shell();
+        }
+        error
+    }
+
+    /// A file without `#!` is a shell script. glibc's `execvp` knows that, and musl's does not.
+    fn exec_by_shell(&self) {
+        let Some(script) = self.script.get() else { return };
+        let program = self.pointers[1].replace(script.as_ptr());
+        // SAFETY: as in `exec`; the list now starts with the shell and the script's path.
+        unsafe { libc::execv(SHELL.as_ptr(), self.pointers.as_ptr().cast()) };
+        self.pointers[1].set(program);
     }
 
     pub fn name(&self) -> String {
@@ -117,7 +143,9 @@ impl Command {
 
     /// Refuses a script whose interpreter is missing. Where `env` looks for that, `exec` would succeed.
     pub fn check_script(&self) -> Result<(), Failure> {
-        match find_program(self.program()).and_then(|path| script::fault(&path)) {
+        let Some(path) = find_program(self.program()) else { return Ok(()) };
+        self.script.get_or_init(|| CString::new(path.as_os_str().as_bytes()).unwrap_or_default());
+        match script::fault(&path) {
             Some(fault) => Err(self.cannot_run(Code::NotFound, fault)),
             None => Ok(()),
         }
