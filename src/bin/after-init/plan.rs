@@ -32,6 +32,9 @@ pub struct Plan {
     verbosity: i32,
 }
 
+/// tini's highest level.
+const MOST_VERBOSE: i32 = 4;
+
 /// The verbosity from which a message is shown, on tini's scale.
 #[derive(Clone, Copy)]
 pub enum Level {
@@ -63,8 +66,10 @@ impl Plan {
         }
         let variable = std::env::var_os("TINI_VERBOSITY").filter(|value| !value.is_empty());
         let verbosity: Option<i32> = variable.as_ref().and_then(|value| value.to_str()?.trim().parse().ok());
+        let verbosity = verbosity.filter(|level| (0..=MOST_VERBOSE).contains(level));
         if let (Some(value), None) = (variable, verbosity) {
-            warnings.push(format!("TINI_VERBOSITY is '{}', which is no number", escape(value)));
+            warnings
+                .push(format!("TINI_VERBOSITY is '{}', which is no number from 0 to {MOST_VERBOSE}", escape(value)));
         }
         let plan = Self {
             services,

@@ -81,6 +81,9 @@ fn other_inits_flags_and_habits_are_taken() {
         .exits(0)
         .says("warning: TINI_VERBOSITY")
         .prints("ran\n");
+    for level in ["99", "-5"] {
+        t.run(format!("env TINI_VERBOSITY={level} after-init true")).exits(0).says("no number from 0 to 4");
+    }
     t.link("docker-init", "after-init");
     t.run("docker-init --version").exits(0).prints(format!("tini version after-init {}\n", env!("CARGO_PKG_VERSION")));
 }
