@@ -1,7 +1,7 @@
 //! The shape that every kind of target has, and what it may ask of the waiter.
 
 use std::collections::BTreeSet;
-use std::fmt::Debug;
+use std::fmt;
 use std::os::fd::BorrowedFd;
 use std::path::Path;
 use std::time::Duration;
@@ -18,7 +18,7 @@ use crate::stop::member::Member;
 use crate::{Deadline, Process, Result};
 
 /// Follows one target to its end.
-pub(crate) trait Tracker: Debug + Send + Sync {
+pub(crate) trait Tracker: Send + Sync {
     /// Subscribes to the notices that the tracker needs. After an error the target is not added.
     fn start(&mut self, context: &mut Context<'_>) -> Result<()>;
 
@@ -52,6 +52,13 @@ pub(crate) trait Tracker: Debug + Send + Sync {
     /// Whether the tracker has a source for this process's status beyond the process itself.
     fn promises_status(&self, _: &Process) -> bool {
         false
+    }
+}
+
+/// A `Debug` bound would keep each tracker's formatting code in every program.
+impl fmt::Debug for dyn Tracker {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Tracker").field("due", &self.due()).finish_non_exhaustive()
     }
 }
 

@@ -10,12 +10,22 @@ use after::{Backend, ProcessId, escape};
 pub fn duration(text: &str) -> Result<Duration, String> {
     let bare = text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.');
     let parsed = if bare {
-        text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok())
+        seconds(text)
     } else {
         // To humantime `1M` is a month, which no one means here.
         humantime::parse_duration(text).ok().filter(|_| !text.contains('M'))
     };
     parsed.ok_or_else(|| format!("'{}' is not a time: write it like 1.5, 500ms, 2m or 1h30m", escape(text)))
+}
+
+/// Digits with at most one point. The parser for floating point would be a thirtieth of `after-init`.
+fn seconds(text: &str) -> Option<Duration> {
+    let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
+    let nanos = format!("{fraction:0<9.9}")
+        .parse()
+        .ok()
+        .filter(|_| !fraction.contains('.') && text.len() > text.matches('.').count())?;
+    Some(Duration::new(format!("0{whole}").parse().ok()?, nanos))
 }
 
 /// The back end from the flag, or else from the environment.
