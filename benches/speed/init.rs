@@ -8,7 +8,7 @@ use crate::rig::{Programs, Running, command, interleave, on_path, row, time};
 pub fn compare(programs: &Programs) {
     let peers =
         ["tini", "tini-static", "dumb-init", "catatonit"].into_iter().filter_map(|name| Some((name, on_path(name)?)));
-    let inits: Vec<_> = [("after-init", programs.init_static.clone())].into_iter().chain(peers).collect();
+    let inits: Vec<_> = [("after-init", programs.init_packaged.clone())].into_iter().chain(peers).collect();
     // As a subreaper, as the others are, and so that tini has no warning to print.
     let around = |path| {
         let mut command = command(path);
@@ -19,7 +19,7 @@ pub fn compare(programs: &Programs) {
     let times = interleave(&inits, 2000, |(_, path)| time(around(path.clone()).arg("/bin/true"), 0));
     let fastest = times[1..].iter().copied().fold(f64::INFINITY, f64::min);
     for ((name, _), time) in inits.iter().zip(&times) {
-        let goal = if *name == "after-init" { AtMost(1.2) } else { Goal::None };
+        let goal = if *name == "after-init" { AtMost(1.0) } else { Goal::None };
         row(&format!("{name} /bin/true"), time / fastest, &format!("x fastest peer ({:.0} us)", time * 1e6), goal);
     }
     if let Some(tini) = inits.iter().position(|(name, _)| *name == "tini") {
@@ -38,5 +38,5 @@ pub fn compare(programs: &Programs) {
         drop(gate);
         running.succeed();
     }
-    row("after-init", programs.init_static.metadata().unwrap().len() as f64 / 1e6, "MB file", AtMost(1.6));
+    row("after-init", programs.init_packaged.metadata().unwrap().len() as f64 / 1e3, "kB file", AtMost(700.0));
 }

@@ -27,7 +27,7 @@ const SECTIONS: &[Section] = &[
     ("trees", "--tree among 1,000 other processes", trees::trees),
     ("job", "a Job around /bin/true, from start to end", trees::job),
     ("stop", "stopping jobs that ignore TERM", stopping::stop),
-    ("init", "after-init, static", init::compare),
+    ("init", "after-init, packaged", init::compare),
 ];
 
 fn main() {

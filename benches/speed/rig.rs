@@ -15,8 +15,8 @@ pub struct Programs {
     /// A copy of the floor under a name of its own, to be waited for.
     pub target: PathBuf,
     pub after: PathBuf,
-    pub after_static: PathBuf,
-    pub init_static: PathBuf,
+    pub after_packaged: PathBuf,
+    pub init_packaged: PathBuf,
     /// Other builds of `after`, by name.
     pub others: Vec<(&'static str, PathBuf)>,
     pub scratch: tempfile::TempDir,
@@ -45,7 +45,17 @@ impl Programs {
             let apart = ["--target-dir", concat!(env!("CARGO_TARGET_TMPDIR"), "/programs")];
             build::cargo(&[arguments, &apart].concat(), "after").parent().unwrap().to_owned()
         };
-        let (dynamic, fixed) = (cargo(&["build", "--release", "--locked"]), cargo(&["build-static"]));
+        let dynamic = cargo(&["build", "--release", "--locked"]);
+        let musl = format!("{}-unknown-linux-musl", std::env::consts::ARCH);
+        let mut as_packaged = Command::new(build::source("packaging/cargo-for"));
+        assert!(
+            as_packaged
+                .args([&musl, "static", "--target", &musl, "--target-dir", "target"])
+                .status()
+                .unwrap()
+                .success()
+        );
+        let fixed = build::source("target").join(musl).join("release");
         // Copied, as an installation would.
         let install = |from: PathBuf, to: &str| {
             let to = scratch.path().join(to);
@@ -59,8 +69,8 @@ impl Programs {
             others: others.into_iter().enumerate().map(other).collect(),
             target: install(floor.clone(), &format!("t{}", std::process::id())),
             after: install(dynamic.join("after"), "default/after"),
-            after_static: install(fixed.join("after"), "static/after"),
-            init_static: install(fixed.join("after-init"), "static/after-init"),
+            after_packaged: install(fixed.join("after"), "packaged/after"),
+            init_packaged: install(fixed.join("after-init"), "packaged/after-init"),
             floor,
             scratch,
         }

@@ -9,7 +9,7 @@ use crate::rig::{Programs, Running, command, interleave, median, on_path, row, t
 
 /// The floor, both builds, and the peers that use pidfds.
 fn waiters(programs: &Programs) -> Vec<(&'static str, PathBuf)> {
-    let own = [("floor", &programs.floor), ("after", &programs.after), ("after, static", &programs.after_static)];
+    let own = [("floor", &programs.floor), ("after", &programs.after), ("after, packaged", &programs.after_packaged)];
     let peers = ["pidwait", "waitpid"].into_iter().filter_map(|name| Some((name, on_path(name)?)));
     own.into_iter().map(|(name, path)| (name, path.clone())).chain(programs.others.clone()).chain(peers).collect()
 }
@@ -46,19 +46,23 @@ fn time_to_notice(programs: &Programs, waiter: &Path, flags: &[&str], delay: Dur
 fn goal(name: &str, default: f64, fixed: f64) -> Goal {
     match name {
         "after" => AtMost(default),
-        "after, static" => AtMost(fixed),
+        "after, packaged" => AtMost(fixed),
         _ => Goal::None,
     }
+}
+
+fn packaged_goal(name: &str, limit: f64) -> Goal {
+    if name == "after, packaged" { AtMost(limit) } else { Goal::None }
 }
 
 pub fn notice(programs: &Programs) {
     let mut runs: Vec<_> = waiters(programs)
         .into_iter()
-        .map(|(name, path)| (name.to_owned(), path, &[][..], goal(name, 1.35, 1.25)))
+        .map(|(name, path)| (name.to_owned(), path, &[][..], packaged_goal(name, 1.25)))
         .collect();
-    for (name, path) in programs.builds() {
-        for flags in [&["-v"][..], &["--tree"]] {
-            runs.push((format!("{name} {}", flags[0]), path.clone(), flags, goal(name, 1.5, 1.5)));
+    for (name, path) in waiters(programs).into_iter().filter(|(_, path)| path.ends_with("after")) {
+        for (flags, limit) in [(&["-v"][..], 1.35), (&["--tree"], 1.5)] {
+            runs.push((format!("{name} {}", flags[0]), path.clone(), flags, packaged_goal(name, limit)));
         }
     }
     let times = interleave(&runs, 500, |(_, path, flags, _)| time_to_notice(programs, path, flags, Duration::ZERO));
@@ -74,18 +78,19 @@ pub fn notice(programs: &Programs) {
 }
 
 pub fn start(programs: &Programs) {
-    let mut waiters = waiters(programs);
-    waiters.retain(|(name, _)| *name != "pidwait");
-    waiters.insert(0, ("/bin/true", "/bin/true".into()));
     // With one argument `true` would set up its locale, to see whether that is `--help`.
-    let arguments = |name| match name {
-        "/bin/true" => &[][..],
-        "waitpid" => &["--exited", "4194304"],
-        _ => &["4194304"],
-    };
-    let times = interleave(&waiters, 2000, |(name, path)| time(command(path).args(arguments(*name)), 0));
-    for ((name, _), time) in waiters.iter().zip(&times) {
-        row(name, time / times[0], &format!("x /bin/true ({:.0} us)", time * 1e6), goal(name, 1.45, 1.0));
+    let mut runs = vec![("/bin/true".to_owned(), PathBuf::from("/bin/true"), &[][..], Goal::None)];
+    for (name, path) in waiters(programs).into_iter().filter(|(name, _)| *name != "pidwait") {
+        if name != "waitpid" {
+            runs.push((name.to_owned(), path.clone(), &["4194304"], goal(name, 1.45, 0.5)));
+        }
+        if name != "floor" {
+            runs.push((format!("{name} -e"), path, &["-e", "4194304"], packaged_goal(name, 1.0)));
+        }
+    }
+    let times = interleave(&runs, 2000, |(_, path, arguments, _)| time(command(path).args(*arguments), 0));
+    for ((name, _, _, goal), time) in runs.into_iter().zip(&times) {
+        row(&name, time / times[0], &format!("x /bin/true ({:.0} us)", time * 1e6), goal);
     }
 }
 
@@ -137,7 +142,7 @@ pub fn wait_for_crowd(programs: &Programs, waiter: &mut Command, count: usize, i
 
 pub fn many(programs: &Programs) {
     let mut waiters = waiters(programs);
-    waiters.retain(|(name, _)| !["pidwait", "after, static"].contains(name));
+    waiters.retain(|(name, _)| !["pidwait", "after, packaged"].contains(name));
     let mut peak_kb: f64 = 0.0;
     for (title, count, in_turn) in [("10,000 at once", 10_000, false), ("2,000 in turn", 2000, true)] {
         let cpu = interleave(&waiters, 9, |(name, path)| {

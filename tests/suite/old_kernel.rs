@@ -19,7 +19,7 @@ impl Console {
         t.sh("root=$PWD/root && mkdir root && cp init root && cp system/boot/vmlinuz-* kernel && cd system &&
               cp -a --parents bin/busybox usr/bin/flock usr/bin/make lib/*-linux-gnu $(ls -d lib64 lib/ld-*) $root")
             .exits(0);
-        t.sh("cp programs/after programs/after-init root/bin && chmod -R 755 root && cd root && find . | cpio --quiet -o -H newc >../initrd")
+        t.sh("cp programs/after programs/after-init $(ls programs/examples/job_runner 2>/dev/null) root/bin && chmod -R 755 root && cd root && find . | cpio --quiet -o -H newc >../initrd")
             .exits(0);
         let options = "-nic none -nographic -no-reboot -m 512 -kernel kernel -initrd initrd";
         let console = if qemu.contains("aarch64") { "ttyAMA0" } else { "ttyS0" };
@@ -46,12 +46,14 @@ fn linux_6_1_gets_right_answers_or_honest_refusals() {
 }
 
 #[test]
-#[ignore = "needs qemu, cpio, AFTER_TEST_KERNELS, and the programs from `packaging/build aarch64-unknown-linux-gnu`"]
+#[ignore = "needs qemu, cpio, AFTER_TEST_KERNELS, and the programs from `packaging/build aarch64` and its job_runner"]
 fn linux_6_1_on_aarch64_does_the_same() {
-    let programs = build::source("target/aarch64-unknown-linux-gnu/release");
-    let console = Console::boot("6.1-arm64", programs, "qemu-system-aarch64 -machine virt -cpu cortex-a57", "none");
+    let programs = build::source("target/aarch64-unknown-linux-musl/release");
+    let console = Console::boot("6.1-arm64", programs, "qemu-system-aarch64 -machine virt -cpu cortex-a57", "jobs");
     console.check("kernel", "6.1.", &["arm64"]);
     is_right_on_6_1(&console);
+    console.check("user job", "1 ", &["kB late", "exit status: 3"]);
+    console.check("user host", "0 saved", &[]);
 }
 
 #[test]

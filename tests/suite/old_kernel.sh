@@ -70,11 +70,22 @@ daemons() {
     done
     echo $round followed
 }
+job_runner_is_killed() {
+    mkfifo started
+    job_runner 1 1000 'trap "echo saved; exit" TERM; echo >started; sleep 1000 & wait' &
+    read -r line <started
+    kill -KILL $!
+}
 exec 8>&1
 who=$1
 case $2 in
     traces) check traces statuses 200 --trace; exit ;;
     connector) check statuses statuses 20; check daemons daemons; exit ;;
+    jobs)
+        check job job_runner 1 1000 'grep -E "VmSize:.*[[:space:]][0-9]{3} kB" /proc/$PPID/status; (sleep 1; echo late) & exit 3'
+        check host job_runner_is_killed
+        exit
+        ;;
     reaped) check reaped reaped; check traced reaped --trace; exit ;;
 esac
 check wait watch 'exit 3' -v
@@ -117,6 +128,7 @@ case $extras in
         su user -c 'sh checks user traces'
         in_namespace traces
         ;;
+    jobs) su user -c 'sh checks user jobs' ;;
     connector)
         su user -c 'sh checks user connector'
         in_namespace reaped

@@ -25,5 +25,10 @@ pub fn example(name: &str) -> PathBuf {
 
 /// The directory with both static programs.
 pub fn static_programs() -> PathBuf {
-    cargo(&["build-static"], "after").parent().unwrap().into()
+    chosen_programs().unwrap_or_else(|| cargo(&["build-static"], "after").parent().unwrap().into())
+}
+
+/// The directory of the programs to test in place of cargo's own, such as the packaged ones.
+pub fn chosen_programs() -> Option<PathBuf> {
+    std::env::var_os("AFTER_TEST_PROGRAMS").map(Into::into)
 }

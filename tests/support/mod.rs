@@ -67,8 +67,10 @@ impl Rig {
         static COUNT: AtomicU32 = AtomicU32::new(0);
         let name = format!("j{}n{}z", std::process::id(), COUNT.fetch_add(1, Ordering::Relaxed));
         let rig = Self { backend, name, directory: tempfile::tempdir().unwrap() };
-        rig.link("after", env!("CARGO_BIN_EXE_after"));
-        rig.link("after-init", env!("CARGO_BIN_EXE_after-init"));
+        let programs = build::chosen_programs().unwrap_or(Path::new(env!("CARGO_BIN_EXE_after")).with_file_name(""));
+        for program in ["after", "after-init"] {
+            rig.link(program, programs.join(program));
+        }
         rig.alias(&rig.name);
         rig
     }
