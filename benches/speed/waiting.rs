@@ -110,7 +110,7 @@ pub fn search(programs: &Programs) {
     // Nothing matches, so that each exits right after its search.
     let absent = format!("absent-{}", std::process::id());
     let mut searches = vec![("pidwait -f".to_owned(), pidwait, &["-f"][..], Goal::None)];
-    for (name, path) in programs.builds() {
+    for (name, path) in waiters(programs).into_iter().filter(|(_, path)| path.ends_with("after")) {
         let goal = |limit| if name == "after" { AtLeast(limit) } else { Goal::None };
         searches.push((format!("{name} -f"), path.clone(), &["-f"], goal(7.0)));
         searches.push((name.to_owned(), path, &[], goal(4.5)));

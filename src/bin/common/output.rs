@@ -42,7 +42,8 @@ pub fn say(message: impl Display) {
 
 /// Says what happened, and gives the code to exit with.
 pub fn report(failure: Failure) -> Code {
-    say(failure.message);
+    // musl has its own words for this error, by which nobody would find the remedy.
+    say(failure.message.replace("No file descriptors available", "Too many open files"));
     failure.code
 }
 
