@@ -8,7 +8,6 @@ use std::io::{self, PipeWriter, Read, Write};
 use crate::activation::Activation;
 use crate::common::failure::Failure;
 use crate::common::launch::{self, Command, Inherited};
-use crate::common::tuning;
 use crate::service::ServiceCommand;
 use crate::signals::Signals;
 use crate::terminal::Terminal;
@@ -90,5 +89,5 @@ extern "C" fn become_service(child: *mut c_void) -> c_int {
     setting.signals.restore_mask();
     let error = setting.inherited.exec(command);
     let _ = errors.write_all(&error.raw_os_error().unwrap_or(0).to_ne_bytes());
-    tuning::exit(launch::code_for(&error))
+    launch::code_for(&error).exit()
 }

@@ -65,7 +65,7 @@ fn run(arguments: Vec<OsString>, inherited: &Inherited) -> Result<Code, Failure>
             Err(command.failure(&inherited.exec(command)))
         }
         // Tidying up first would only delay whoever waits for us.
-        (code, _) => tuning::exit(code),
+        (code, _) => code.exit(),
     }
 }
 
@@ -83,7 +83,7 @@ fn parse(mut arguments: Vec<OsString>) -> Result<Option<Cli>, Failure> {
 /// The kernel keeps signals from PID 1 unless it handles them.
 fn stay_stoppable_as_pid_1() {
     extern "C" fn stop(signal: c_int) {
-        tuning::exit(Code::Like(std::os::unix::process::ExitStatusExt::from_raw(signal)))
+        Code::Like(std::os::unix::process::ExitStatusExt::from_raw(signal)).exit()
     }
     if std::process::id() != 1 {
         return;

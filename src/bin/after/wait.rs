@@ -10,7 +10,6 @@ use rustix::event::{PollFd, PollFlags, poll};
 
 use crate::common::code::Code;
 use crate::common::failure::Failure;
-use crate::common::tuning;
 use crate::jobs::{Change, Jobs};
 use crate::key::{Key, Role};
 use crate::output::label::Label;
@@ -176,7 +175,6 @@ impl<'a> Wait<'a> {
         match event {
             Event::Ended(key, exit) => {
                 let status = if self.report.needs_status() { self.statuses.of(&exit) } else { Status::Gone };
-                tuning::drop_late(exit);
                 self.count_end(key, status)
             }
             Event::Found(Key { role: Role::Search(query), .. }, found) => self.add_found(query, found?),

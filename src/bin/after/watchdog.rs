@@ -11,7 +11,6 @@ use std::time::Duration;
 use rustix::time::{ClockId, clock_gettime};
 
 use crate::common::code::Code;
-use crate::common::tuning;
 
 /// Its default action is to do nothing, so a handler for it takes no meaning away.
 const SIGNAL: c_int = libc::SIGURG;
@@ -65,6 +64,6 @@ extern "C" fn on_tick(_: c_int, info: &libc::siginfo_t, _: *mut std::ffi::c_void
         if rustix::event::poll(&mut fds, Some(&Default::default())) == Ok(1) {
             let _ = rustix::io::write(rustix::stdio::stderr(), b"after: timed out in a search, or on a file\n");
         }
-        tuning::exit(Code::TimedOut);
+        Code::TimedOut.exit();
     }
 }

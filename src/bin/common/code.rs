@@ -18,6 +18,12 @@ pub enum Code {
 }
 
 impl Code {
+    /// Exits without running destructors, so a signal handler or a `vfork` child may call it. Nothing is buffered.
+    pub fn exit(self) -> ! {
+        // SAFETY: the call takes only an integer.
+        unsafe { libc::_exit(self.number()) }
+    }
+
     pub fn number(self) -> i32 {
         match self {
             Self::Success => 0,

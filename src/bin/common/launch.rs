@@ -17,7 +17,6 @@ use super::failure::Failure;
 use super::output;
 use super::path::find_program;
 use super::script;
-use super::tuning::exit;
 
 /// Runs a program, and exits with its code.
 ///
@@ -32,7 +31,7 @@ pub unsafe fn start(
     // SAFETY: the caller vouches for `argc` pointers to C strings.
     let argument = |index| OsStr::from_bytes(unsafe { CStr::from_ptr(*argv.add(index)) }.to_bytes()).to_owned();
     let arguments = (0..argc as usize).map(argument).collect();
-    exit(run(arguments, &Inherited::take_over()).unwrap_or_else(output::report))
+    run(arguments, &Inherited::take_over()).unwrap_or_else(output::report).exit()
 }
 
 /// What the programs change for themselves, as it was before.

@@ -3,12 +3,8 @@
 use std::ffi::{OsString, c_int, c_void};
 use std::fs::File;
 use std::os::unix::fs::FileExt;
-use std::sync::Mutex;
 
-use after::Exit;
 use rustix::mm::{Advice, madvise};
-
-use super::code::Code;
 
 // One shared library fewer; the build script says when that is possible.
 #[cfg(static_unwinder)]
@@ -23,27 +19,6 @@ pub const SHORT_RUN: std::time::Duration = std::time::Duration::from_millis(20);
 #[allow(dead_code, reason = "only `after` takes PIDs")]
 pub fn are_bare_pids(words: &[OsString]) -> bool {
     !words.is_empty() && words.iter().all(|word| word.as_encoded_bytes().iter().all(u8::is_ascii_digit))
-}
-
-/// Drops the value before this one, and leaves the last to the exit: the kernel closes a descriptor
-/// sooner than the code that does so is mapped again.
-#[allow(dead_code, reason = "only `after` waits for ends")]
-pub fn drop_late(exit: Exit) {
-    static LAST: Mutex<Option<Exit>> = Mutex::new(None);
-    if let Ok(mut last) = LAST.lock() {
-        *last = Some(exit);
-    }
-}
-
-/// Exits without tidying up: nothing is buffered.
-pub fn exit(code: Code) -> ! {
-    // The common case reads no jump table, and calls the C library where `epoll_wait` lies near:
-    // either would be one more page to map before our waiter hears of us.
-    let number = if code == Code::Success { 0 } else { std::hint::black_box(code).number() };
-    loop {
-        // SAFETY: the call takes only an integer.
-        unsafe { libc::syscall(libc::SYS_exit_group, number) };
-    }
 }
 
 /// Unmaps the code and constants of the program and its libraries. Call it before a long sleep.
