@@ -136,13 +136,14 @@ pub(crate) fn read_stat(file: &OwnedFd) -> Result<Option<Stat>> {
 }
 
 fn read_stat_once(file: &OwnedFd) -> Result<Option<Stat>> {
-    let mut line = Vec::new();
-    match read_file(file, &mut line) {
+    // Room for the 52 fields at their longest.
+    let mut line = [0; 2048];
+    let length = match rustix::io::retry_on_intr(|| rustix::io::pread(file, &mut line, 0)) {
         Err(Errno::SRCH | Errno::NOENT) => return Ok(None),
         // A security module may refuse the read, which says nothing about the process.
         other => other.context(READING)?,
-    }
-    Stat::parse(&line).map(Some).ok_or(Error::NoProc { reason: "has an unknown stat format" })
+    };
+    Stat::parse(&line[..length]).map(Some).ok_or(Error::NoProc { reason: "has an unknown stat format" })
 }
 
 pub fn stat(pid: u32) -> Result<Option<Stat>> {

@@ -123,10 +123,10 @@ impl Plan {
         plan.check().map(|()| plan)
     }
 
-    /// The waiter's target for a process. A nested match is covered by the tree of the match above it.
+    /// The waiter's target for a process. For a wait, a nested match is covered by the tree of the match above it.
     pub fn target(&self, process: Process, is_nested: bool) -> Target {
         match (self.tree, self.stop) {
-            (true, _) if !is_nested => Target::tree(process),
+            (true, stop) if !is_nested || stop => Target::tree(process),
             (false, true) => internal::tree_in_session(process),
             _ => process.into(),
         }
@@ -160,7 +160,7 @@ impl Plan {
         if has_no_process && self.cgroups.is_empty() && self.locks.is_empty() {
             return Err(Failure::usage("nothing to wait for")
                 .hint("give a PID or a name, as in 'after make'; see 'after --help'"));
-        } else if has_no_process && self.tree {
+        } else if has_no_process && self.tree && !self.stop {
             return Err(Failure::usage("--tree needs a process; a cgroup or a lock has no descendants"));
         } else if self.interval.is_some_and(|interval| interval < Duration::from_millis(1)) {
             return Err(Failure::usage("--interval must be at least 1ms"));
