@@ -10,9 +10,9 @@ use crate::{Backend, Selector};
 /// [`Event::Found`](crate::Event::Found).
 ///
 /// The kernel tells of a pidfile through inotify, and of new programs through the proc connector,
-/// where that answers. Otherwise the waiter looks every 25 ms, and a process that comes and goes
-/// between two looks is missed. What the kernel does not tell, such as a new title or another host's
-/// write, is looked for about once a second, or as often as 1% of a core allows.
+/// where that answers. Otherwise the waiter polls every 25 ms, and a process that comes and goes
+/// between two polls is missed. What the kernel does not tell, such as a new title or another host's
+/// write, is polled for about once a second, or less often among many processes.
 ///
 /// To follow a series of jobs, search again whenever all have ended:
 ///

@@ -89,6 +89,7 @@ fn is_right_on_any(console: &Console) {
         check(&format!("{who} poll"), "0 ", &["via poll"]);
         check(&format!("{who} lock"), "0 held free", &[]);
         check(&format!("{who} signal"), "137", &[]);
+        check(&format!("{who} stop"), "0 ", &["saved"]);
         check(&format!("{who} tree"), "0 late over", &[]);
         check(&format!("{who} init"), "5 saved", &[]);
         check(&format!("{who} zombie"), "3", &[]);

@@ -92,6 +92,8 @@ check wait watch 'exit 3' -v
 check poll watch 'exit 3' -v --backend poll
 check inode after $$:1
 check signal sh -c 'sleep 1000 & after --signal KILL $! && wait $!'
+check stop sh -c 'mkfifo on$$; sh -c "(trap \"echo saved; exit\" TERM; echo >on$$; sleep 1000 & wait); :" &
+    read line <on$$; after --stop $!'
 mkfifo tree$who
 check tree sh -c "setsid sh -c 'read line <tree$who; (sh -c \"sleep 1; echo late\" &)' &
     after --json --tree \$! | { read -r event; echo >tree$who; cat >/dev/null; }; echo over"
