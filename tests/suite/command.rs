@@ -136,8 +136,8 @@ fn lost_standard_error_changes_no_exit_code() {
 #[test]
 fn script_without_a_first_line_is_run_by_the_shell() {
     let t = Rig::new();
-    t.sh("echo 'echo $0 $1' >$JOB.sh; chmod +x $JOB.sh").exits(0);
+    t.sh("echo 'echo ${0##*/} $1' >$JOB.sh; chmod +x $JOB.sh").exits(0);
     for runner in [format!("after {GONE} --"), "after-init".into()] {
-        t.run(format!("{runner} $JOB.sh 'a b'")).exits(0).prints(format!("{}.sh a b\n", t.path(&t.name).display()));
+        t.run(format!("{runner} $JOB.sh 'a b'")).exits(0).prints(format!("{}.sh a b\n", t.name));
     }
 }

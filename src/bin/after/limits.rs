@@ -6,10 +6,8 @@ use crate::common::values;
 
 /// Each pattern takes a scan of `/proc`, and each lock is polled. PIDs are cheap, and have no limit of their own.
 pub fn check(cli: &Cli) -> Result<(), Failure> {
-    let are_all_patterns = cli.exact || cli.full || cli.regex;
-    let patterns = cli.targets.iter().filter(|word| are_all_patterns || values::pid_in(word).is_none()).count();
     for (kind, count, most) in [
-        ("patterns", patterns, 1000),
+        ("patterns", patterns(cli), 1000),
         ("pidfiles", cli.pidfile.len(), 10_000),
         ("cgroups", cli.cgroup.len(), 10_000),
         ("locks", cli.lock.len(), 1000),
@@ -19,4 +17,9 @@ pub fn check(cli: &Cli) -> Result<(), Failure> {
         }
     }
     Ok(())
+}
+
+pub fn patterns(cli: &Cli) -> usize {
+    let are_all_patterns = cli.exact || cli.full || cli.regex;
+    cli.targets.iter().filter(|word| are_all_patterns || values::pid_in(word).is_none()).count()
 }

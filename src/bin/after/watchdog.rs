@@ -5,7 +5,7 @@
 
 use std::ffi::c_int;
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use rustix::time::{ClockId, clock_gettime};
@@ -15,16 +15,20 @@ use crate::common::code::Code;
 /// Its default action is to do nothing, so a handler for it takes no meaning away.
 const SIGNAL: c_int = libc::SIGURG;
 const TICK: Duration = Duration::from_millis(50);
-/// How long the run may go on past its deadline: by its processor time, and by the clock, which a busy machine needs.
+/// How long the run may go on past its deadline: by the clock, generously for a busy machine, and in processor time.
 const OVERRUNS: [(ClockId, Duration); 2] =
-    [(ClockId::ProcessCPUTime, Duration::from_millis(250)), (ClockId::Monotonic, Duration::from_secs(5))];
+    [(ClockId::Monotonic, Duration::from_secs(5)), (ClockId::ProcessCPUTime, Duration::from_millis(250))];
 
-static IS_ARMED: AtomicBool = AtomicBool::new(false);
+/// How many of the [`OVERRUNS`] apply.
+static LIMITS: AtomicUsize = AtomicUsize::new(0);
 
+/// `may_search` says whether the run has steps whose cost the input can blow up. Other runs are not held to
+/// a processor time, since naming thousands of targets at the timeout takes some.
+///
 /// The timer and the handler end with `exec`. Without them, the timeout holds for the wait alone.
-pub fn arm(timeout: Duration) {
+pub fn arm(timeout: Duration, may_search: bool) {
     let Ok(tv_sec) = timeout.as_secs().try_into() else { return };
-    IS_ARMED.store(true, Ordering::Relaxed);
+    LIMITS.store(if may_search { 2 } else { 1 }, Ordering::Relaxed);
     // SAFETY: zero is valid for these structures, and the handler makes only system calls.
     unsafe {
         let (mut action, mut event, mut times, mut timer): (libc::sigaction, libc::sigevent, libc::itimerspec, _) =
@@ -48,17 +52,17 @@ pub fn arm(timeout: Duration) {
 
 /// For when the condition has been met.
 pub fn disarm() {
-    IS_ARMED.store(false, Ordering::Relaxed);
+    LIMITS.store(0, Ordering::Relaxed);
 }
 
 extern "C" fn on_tick(_: c_int, info: &libc::siginfo_t, _: *mut std::ffi::c_void) {
     static AT_DEADLINE: OnceLock<[Duration; 2]> = OnceLock::new();
-    if info.si_code != libc::SI_TIMER || !IS_ARMED.load(Ordering::Relaxed) {
+    if info.si_code != libc::SI_TIMER {
         return;
     }
     let now = OVERRUNS.map(|(clock, _)| Duration::try_from(clock_gettime(clock)).unwrap_or_default());
     let first = AT_DEADLINE.get_or_init(|| now);
-    if (0..2).any(|index| now[index] > first[index] + OVERRUNS[index].1) {
+    if (0..LIMITS.load(Ordering::Relaxed)).any(|index| now[index] > first[index] + OVERRUNS[index].1) {
         // Standard error may be the pipe that is full.
         let mut fds = [rustix::event::PollFd::from_borrowed_fd(rustix::stdio::stderr(), rustix::event::PollFlags::OUT)];
         if rustix::event::poll(&mut fds, Some(&Default::default())) == Ok(1) {
