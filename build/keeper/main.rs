@@ -67,8 +67,6 @@ fn start_command(process: Fresh, start: Start) -> bare::Result<(Fresh, Orders)> 
         return Ok((process, Orders { command, ..orders }));
     }
     // The command's zombie must not be left to the host.
-    while let Ok(bare::Reaped::AllRun) = bare::reap() {
-        bare::poll([], Some(core::time::Duration::from_micros(100)));
-    }
+    bare::reap(true)?;
     Err(i32::from_ne_bytes(error))
 }

@@ -137,6 +137,10 @@ impl Job {
     /// # Errors
     ///
     /// [`Error::Os`](crate::Error::Os), with the error that `Command::spawn` gives as its cause.
+    ///
+    /// # Panics
+    ///
+    /// As `Command::spawn` does when it forks: if the `exec` fails just as another thread reaps all children.
     pub fn spawn(command: &mut Command) -> Result<Self> {
         Self::options().spawn(command)
     }

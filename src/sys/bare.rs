@@ -218,13 +218,11 @@ pub enum Reaped {
     NoneLeft,
 }
 
-/// Reaps one child that has ended. It does not block.
-pub fn reap() -> Result<Reaped> {
-    let mut status = 0;
+/// Reaps one child that has ended. With `blocks` it waits for one.
+pub fn reap(blocks: bool) -> Result<Reaped> {
+    let (mut status, flags) = (0, if blocks { libc::__WALL } else { libc::__WALL | libc::WNOHANG });
     // SAFETY: the kernel writes one integer.
-    match unsafe {
-        call(libc::SYS_wait4, [usize::MAX, &raw mut status as usize, (libc::WNOHANG | libc::__WALL) as usize])
-    } {
+    match unsafe { call(libc::SYS_wait4, [usize::MAX, &raw mut status as usize, flags as usize]) } {
         Ok(0) => Ok(Reaped::AllRun),
         Ok(pid) => Ok(Reaped::Child(pid as u32, status)),
         Err(libc::ECHILD) => Ok(Reaped::NoneLeft),

@@ -13,6 +13,7 @@ use rustix::fs::{MemfdFlags, memfd_create};
 use rustix::process::{WaitOptions, wait};
 
 use super::bare;
+use super::signals::SignalSet;
 use super::split::Fresh;
 
 /// What runs in the fork. It returns only in the process that is to become the command.
@@ -23,6 +24,7 @@ pub(crate) trait Hook {
 thread_local! {
     /// Set only while this thread is inside [`spawn_hooked`].
     static HOOK: Cell<Option<NonNull<dyn Hook>>> = const { Cell::new(None) };
+    static HAS_BLOCKED_SIGCHLD: Cell<bool> = const { Cell::new(false) };
 }
 
 /// Runs the hook right after std's fork, before any of the command's settings apply. A `pre_exec` closure
@@ -32,6 +34,7 @@ pub(crate) fn spawn_hooked(command: &mut Command, hook: &(impl Hook + 'static)) 
         if let Some(hook) = HOOK.take() {
             // SAFETY: this is a new fork, in which the frame of `spawn_hooked` still holds the hook.
             unsafe { hook.as_ref().run(Fresh::new()) };
+            unblock_sigchld();
         }
     }
     static REGISTERED: OnceLock<i32> = OnceLock::new();
@@ -49,14 +52,23 @@ pub(crate) fn spawn_hooked(command: &mut Command, hook: &(impl Hook + 'static)) 
     impl Drop for Disarm {
         fn drop(&mut self) {
             HOOK.set(None);
+            unblock_sigchld();
         }
     }
     let _disarm = Disarm;
     HOOK.set(Some(NonNull::from(hook as &dyn Hook)));
+    // After a failed `exec` std waits for its child, and panics if a handler of the host's has reaped that.
+    HAS_BLOCKED_SIGCHLD.set(SignalSet::of(libc::SIGCHLD).block());
     with_zombies(|| command.spawn())
 }
 
-/// After a failed `exec` std waits for its child, and panics if the host has the kernel reap its children.
+fn unblock_sigchld() {
+    if HAS_BLOCKED_SIGCHLD.take() {
+        SignalSet::of(libc::SIGCHLD).unblock();
+    }
+}
+
+/// std panics likewise if the host has the kernel reap its children.
 /// So for such a host, that is suspended during the call, and made up for afterwards.
 fn with_zombies<T>(body: impl FnOnce() -> T) -> T {
     static SUSPENDED: Mutex<()> = Mutex::new(());

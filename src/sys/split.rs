@@ -27,13 +27,16 @@ impl Fresh {
         Self(())
     }
 
-    /// Forks the command. With `as_orphan` the keeper is a fork too, and this process exits, so that the host has no child.
+    /// Forks the command. With `as_orphan` the keeper is a fork too, and becomes an orphan when the host kills this process.
     pub fn split(self, socket: Fd, as_orphan: bool) -> Result<Side> {
         let mask = bare::block_signals();
         bare::keep_zombies();
         // SAFETY: there is one thread, and the keeper's side never returns to the owners of the descriptors.
         unsafe {
             if as_orphan && bare::fork()? != 0 {
+                // This is the child that std reaps if the `exec` fails, so it must outlive that. Otherwise the host kills it.
+                bare::close_from(0);
+                let _ = bare::reap(true);
                 bare::exit(0);
             }
             // An emulator may refuse this. The keeper's own program, which runs outside it, then tries again.

@@ -1,7 +1,7 @@
 //! The actor as a host of jobs, for what must happen to a whole process.
 
 use std::os::unix::process::CommandExt;
-use std::process::Command;
+use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use after::{Job, JobOptions, QuickCommand};
@@ -38,12 +38,25 @@ pub fn act(role: &str) -> ! {
             println!("{:?}", both(Job::options(), "(setsid sh -c 'sleep 0.1; echo late' &); exit 3").map(code))
         }
         "server" => drop(start(stopping, true, "$JOB server 0 | cat >log").wait()),
+        "reaping" => {
+            extern "C" fn reap(_: i32) {
+                while let Ok(Some(_)) = rustix::process::wait(rustix::process::WaitOptions::NOHANG) {}
+            }
+            // SAFETY: the handler only makes a system call.
+            unsafe { libc::signal(libc::SIGCHLD, reap as *const () as libc::sighandler_t) };
+            println!("{} errors", (0..100).filter(|_| Job::spawn(&mut Command::new("./absent")).is_err()).count());
+        }
         "exec" => {
             let _jobs = both(Job::options(), "echo $PPID; exec sleep 1");
             panic!("{}", Command::new("sh").args(["-c", "echo; read line"]).exec());
         }
-        // Starts a job for each line of its input.
-        _ => std::io::stdin().lines().for_each(|_| _ = code(start(Job::options(), true, "echo $PPID"))),
+        // For each line of its input, runs a job that lasts until the start has returned.
+        _ => std::io::stdin().lines().for_each(|_| {
+            let mut job =
+                Job::spawn(Command::new("sh").args(["-c", "echo $PPID; read line"]).stdin(Stdio::piped())).unwrap();
+            drop(job.stdin.take());
+            code(job);
+        }),
     }
     std::process::exit(0)
 }

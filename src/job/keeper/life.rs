@@ -74,7 +74,7 @@ impl Job {
     fn reap(&mut self) {
         let had_ended = self.status.is_some();
         loop {
-            match (bare::reap(), self.status) {
+            match (bare::reap(false), self.status) {
                 (Ok(Reaped::Child(pid, status)), None) if pid == self.orders.command => self.status = Some(status),
                 (Ok(Reaped::Child(..)), _) => {}
                 (Ok(Reaped::AllRun), Some(status)) if !had_ended && self.orders.reports_command => {

@@ -89,9 +89,14 @@ fn connect(wishes: Orders) -> io::Result<(Keeper, OwnedFd, Orders)> {
     Ok((Keeper { pid: 0, host, socket, child: None }, far_end, orders))
 }
 
-/// Waits for the keeper's first message. std's child is the keeper itself, or has exited to make that an orphan.
+/// Waits for the keeper's first message. std's child is the keeper itself, or its parent, which goes now.
 fn hear_start(keeper: &mut Keeper, child: &mut Child, orders: Orders) -> io::Result<Option<Message>> {
+    let message = keeper.receive(RecvFlags::empty());
     if orders.as_orphan {
+        // With no message, the child is exiting by itself, and its status says why.
+        if !matches!(message, Ok(None)) {
+            let _ = child.kill();
+        }
         // `wait` would close the command's input. And the host may have reaped the child itself.
         let input = child.stdin.take();
         let _ = child.wait();
@@ -99,11 +104,10 @@ fn hear_start(keeper: &mut Keeper, child: &mut Child, orders: Orders) -> io::Res
     } else {
         keeper.child = Some(Pid::from_child(child));
     }
-    let message = keeper.receive(RecvFlags::empty())?;
-    if let Some(Message::Started { keeper: pid, .. }) = message {
+    if let Ok(Some(Message::Started { keeper: pid, .. })) = message {
         keeper.pid = pid;
     }
-    Ok(message)
+    Ok(message?)
 }
 
 fn killed() -> io::Error {

@@ -60,6 +60,12 @@ fn quick_command_has_its_settings_and_the_errors_of_a_plain_spawn() {
 }
 
 #[test]
+fn failed_start_is_an_error_in_a_host_whose_handler_reaps_all_children() {
+    let t = Rig::new();
+    t.run("$JOB host reaping").exits(0).prints("100 errors\n");
+}
+
+#[test]
 fn keeper_of_a_large_host_is_small() {
     let t = Rig::new();
     let _ballast = std::hint::black_box(vec![1u8; 100 << 20]);
