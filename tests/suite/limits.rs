@@ -26,7 +26,7 @@ fn timeout_bounds_a_slow_search_and_a_full_pipe() {
     let t = Rig::new();
     // Without the timeout this search takes minutes.
     let _long = t.run(format!("$JOB {}", vec!["q".repeat(100_000); 10].join(" "))).ready();
-    t.after(format!("-t 100ms -r '{}z$JOB'", "q{0,1000}".repeat(5))).exits(124).says("timed out");
+    t.after(format!("-t 100ms -r '{}z$JOB'", "q{0,1000}".repeat(5))).exits(124).says("looking for: 'q{0");
 
     let job = t.job();
     t.sh(format!("mkfifo pipe; exec 7<>pipe; timeout 0.1 cat /dev/zero >&7; after -t 100ms --json {job} >&7"))

@@ -171,7 +171,11 @@ fn runners_failure_counts_behind_its_wrapper(t: &Rig) {
     for flags in ["", "--tree"] {
         let mut parent = t.run("sh -c '$JOB ; echo $?; read code; exit $code'").ready();
         let mut after = t.waiting(2, format!("--status {flags} $JOB"));
+        // The runner stays a zombie until it has been seen, so that its status is known on any kernel.
+        stop(parent.pid());
         parent.tell(9);
+        after.event("exited");
+        send(parent.pid(), libc::SIGCONT);
         assert_eq!(parent.number(), 9);
         parent.tell(0);
         after.exits(9);

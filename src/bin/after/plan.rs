@@ -75,7 +75,8 @@ impl Plan {
         let gap = time(&cli.follow.clone().flatten())?;
         let checks_once = timeout == Some(Duration::ZERO);
         if let Some(timeout) = timeout.filter(|_| !checks_once) {
-            watchdog::arm(timeout, limits::patterns(&cli) > 0 || !cli.lock.is_empty());
+            let sought = limits::patterns(&cli).map(escape).chain(cli.lock.iter().map(escape));
+            watchdog::arm(timeout, &sought.map(|name| format!("'{name}'")).collect::<Vec<_>>());
         }
         let backend = values::backend(cli.backend.as_deref()).map_err(Failure::usage)?;
         let signal = cli.stop.as_deref().or(cli.signal.as_deref()).map(str::parse).transpose()?;

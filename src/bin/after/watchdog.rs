@@ -5,30 +5,38 @@
 
 use std::ffi::c_int;
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Duration;
 
 use rustix::time::{ClockId, clock_gettime};
 
 use crate::common::code::Code;
+use crate::output::label::some_of;
 
 /// Its default action is to do nothing, so a handler for it takes no meaning away.
 const SIGNAL: c_int = libc::SIGURG;
 const TICK: Duration = Duration::from_millis(50);
-/// How long the run may go on past its deadline: by the clock, generously for a busy machine, and in processor time.
-const OVERRUNS: [(ClockId, Duration); 2] =
-    [(ClockId::Monotonic, Duration::from_secs(5)), (ClockId::ProcessCPUTime, Duration::from_millis(250))];
+/// How long a step may hang past the deadline. It is counted in ticks that arrive, so that a run that is
+/// stopped, or waits for a processor on a busy machine, is not taken for one that hangs.
+const MOST_TICKS: usize = 100;
+/// How much processor time a search may take past the deadline.
+const MOST_WORK: Duration = Duration::from_millis(250);
 
-/// How many of the [`OVERRUNS`] apply.
-static LIMITS: AtomicUsize = AtomicUsize::new(0);
+static IS_ARMED: AtomicBool = AtomicBool::new(false);
+/// The message for a search that is cut off. Other runs are not held to a processor time, since naming
+/// thousands of targets at the timeout takes some.
+static SEARCH_MESSAGE: OnceLock<String> = OnceLock::new();
 
-/// `may_search` says whether the run has steps whose cost the input can blow up. Other runs are not held to
-/// a processor time, since naming thousands of targets at the timeout takes some.
+/// `sought` names the run's patterns and locks, whose cost the input can blow up.
 ///
 /// The timer and the handler end with `exec`. Without them, the timeout holds for the wait alone.
-pub fn arm(timeout: Duration, may_search: bool) {
+pub fn arm(timeout: Duration, sought: &[String]) {
     let Ok(tv_sec) = timeout.as_secs().try_into() else { return };
-    LIMITS.store(if may_search { 2 } else { 1 }, Ordering::Relaxed);
+    if !sought.is_empty() {
+        SEARCH_MESSAGE
+            .get_or_init(|| format!("after: timed out in a search, looking for: {}\n", some_of(sought.iter())));
+    }
+    IS_ARMED.store(true, Ordering::Relaxed);
     // SAFETY: zero is valid for these structures, and the handler makes only system calls.
     unsafe {
         let (mut action, mut event, mut times, mut timer): (libc::sigaction, libc::sigevent, libc::itimerspec, _) =
@@ -52,22 +60,26 @@ pub fn arm(timeout: Duration, may_search: bool) {
 
 /// For when the condition has been met.
 pub fn disarm() {
-    LIMITS.store(0, Ordering::Relaxed);
+    IS_ARMED.store(false, Ordering::Relaxed);
 }
 
 extern "C" fn on_tick(_: c_int, info: &libc::siginfo_t, _: *mut std::ffi::c_void) {
-    static AT_DEADLINE: OnceLock<[Duration; 2]> = OnceLock::new();
-    if info.si_code != libc::SI_TIMER {
+    static TICKS: AtomicUsize = AtomicUsize::new(0);
+    static WORK_AT_DEADLINE: OnceLock<Duration> = OnceLock::new();
+    if info.si_code != libc::SI_TIMER || !IS_ARMED.load(Ordering::Relaxed) {
         return;
     }
-    let now = OVERRUNS.map(|(clock, _)| Duration::try_from(clock_gettime(clock)).unwrap_or_default());
-    let first = AT_DEADLINE.get_or_init(|| now);
-    if (0..LIMITS.load(Ordering::Relaxed)).any(|index| now[index] > first[index] + OVERRUNS[index].1) {
-        // Standard error may be the pipe that is full.
-        let mut fds = [rustix::event::PollFd::from_borrowed_fd(rustix::stdio::stderr(), rustix::event::PollFlags::OUT)];
-        if rustix::event::poll(&mut fds, Some(&Default::default())) == Ok(1) {
-            let _ = rustix::io::write(rustix::stdio::stderr(), b"after: timed out in a search, or on a file\n");
-        }
-        Code::TimedOut.exit();
+    let work = Duration::try_from(clock_gettime(ClockId::ProcessCPUTime)).unwrap_or_default();
+    let is_overworked = work > *WORK_AT_DEADLINE.get_or_init(|| work) + MOST_WORK;
+    let message = match SEARCH_MESSAGE.get() {
+        Some(message) if is_overworked => message,
+        _ if TICKS.fetch_add(1, Ordering::Relaxed) >= MOST_TICKS => "after: timed out on a file or pipe that hangs\n",
+        _ => return,
+    };
+    // Standard error may be the pipe that is full. If it has room, it takes this much at once.
+    let mut fds = [rustix::event::PollFd::from_borrowed_fd(rustix::stdio::stderr(), rustix::event::PollFlags::OUT)];
+    if rustix::event::poll(&mut fds, Some(&Default::default())) == Ok(1) {
+        let _ = rustix::io::write(rustix::stdio::stderr(), &message.as_bytes()[..message.len().min(libc::PIPE_BUF)]);
     }
+    Code::TimedOut.exit();
 }
