@@ -79,9 +79,15 @@ impl Cgroup {
     pub(crate) fn pids(&self) -> Result<BTreeSet<u32>> {
         let pids = cgroup::members(&self.directory).context("list a cgroup's processes")?;
         // The directory may by now be a new cgroup with the old name.
-        Ok(if self.is_empty()? { BTreeSet::new() } else { pids.into_iter().collect() })
+        let inode = rustix::fs::fstat(&self.events).context("examine cgroup.events")?.st_ino;
+        match rustix::fs::stat(self.directory.join("cgroup.events")) {
+            Ok(named) if named.st_ino == inode => Ok(pids.into_iter().collect()),
+            Ok(_) | Err(Errno::NOENT | Errno::NODEV) => Ok(BTreeSet::new()),
+            Err(error) => Err(error).context("examine cgroup.events"),
+        }
     }
 
+    /// This read takes back the descriptor's pending notification, so it is for the tracker alone.
     pub(crate) fn is_empty(&self) -> Result<bool> {
         cgroup::is_empty(&self.events).context("read cgroup.events")
     }

@@ -91,6 +91,23 @@ fn signal_reaches_all_in_the_cgroup_and_nothing_else(t: &Rig) {
     });
 }
 
+#[test]
+#[ignore = "needs root and cgroup v2"]
+fn listing_the_members_does_not_use_up_the_notice_of_the_end() {
+    let (t, moment) = (Rig::new(), std::time::Duration::from_millis(200));
+    let (cgroup, job) = (Cgroup::new(&t), t.job());
+    cgroup.adopt("", &job);
+    let mut waiter = after::Waiter::new().unwrap();
+    waiter.add((), after::Cgroup::open(&cgroup.path, t.backend).unwrap()).unwrap();
+    for _ in 0..2 {
+        assert!(matches!(waiter.wait(moment.into()), Ok(after::Event::TimedOut)));
+    }
+    drop(job);
+    std::thread::sleep(moment);
+    waiter.signal("CONT".parse().unwrap()).unwrap();
+    crate::library::next_end(&mut waiter);
+}
+
 // A scan of a job misses a process in the same way, if that is orphaned meanwhile.
 #[test]
 #[ignore = "needs root and cgroup v2"]
