@@ -138,9 +138,11 @@ fn wait_ends_when_the_wrapper_has_become_another_program(t: &Rig) {
     let mut after = watching(t, "");
     run.tell("");
     after.event("waiting");
-    assert_eq!(after.event("exited")["pid"], run.pid());
+    until("the wrapper is another program", || status_of(run.pid(), "Name") == "sleep");
     after.keeps_running();
     run.tell(0);
+    // Wrappers are not polled while a runner runs, so either can be reported first.
+    assert!([(); 2].map(|()| after.event("exited")["pid"].clone()).contains(&run.pid().into()));
     after.exits(0);
     run.keeps_running();
 }
