@@ -54,6 +54,7 @@ fn job_runner_stops_cleanly_on_ctrl_c() {
     pty.expect("daemon ");
     let daemon = pty.expect("\r").parse().unwrap();
     t.await_file("busy");
+    t.await_file("log");
     pty.press("\x03");
     t.await_file("stopping");
     pty.leader.keeps_running();

@@ -21,6 +21,10 @@ fn serve(t: &Rig, script: &str) -> Run {
     t.sh("rm -f busy stopping go saved").exits(0);
     let run = t.sh(script);
     t.await_file("busy");
+    // The shell starts the reader after the server.
+    if script.ends_with(">log") {
+        t.await_file("log");
+    }
     run
 }
 

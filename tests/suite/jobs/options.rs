@@ -58,6 +58,7 @@ fn death_of_the_host_stops_the_job_and_loses_no_work() {
     let t = Rig::new();
     let mut host = t.run("$JOB host server");
     t.await_file("busy");
+    t.await_file("log");
     send(host.pid(), libc::SIGKILL);
     t.await_file("stopping");
     std::thread::sleep(Duration::from_millis(200));

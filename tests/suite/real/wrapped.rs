@@ -46,6 +46,9 @@ fn is_saved(server: &Server, wrapper: &str, caller: Caller, signal: &str) -> boo
     waiter.add((), job).unwrap();
     let result = (server.begin_work)(&t);
     t.await_file("busy");
+    if wrapper.contains("tee log") {
+        t.await_file("log");
+    }
 
     let mut after = (caller == Caller::After).then(|| t.after(format!("-v --stop={signal} {pid}")));
     match &mut after {
