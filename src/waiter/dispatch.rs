@@ -1,11 +1,12 @@
 //! Holds a waiter's trackers, and hands each the notices that are its own.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
 use super::event::{Outcome, Remark};
 use super::event_loop::{CONNECTOR, EventLoop, FILES, Id, Ready};
 use super::files::FileWatcher;
+use super::id_map::IdMap;
 use super::monitor::Monitor;
 use super::notice::{Inbox, Notice};
 use super::tracker::{Context, Tracker};
@@ -16,7 +17,7 @@ const SYNCS: usize = 8;
 
 #[derive(Debug)]
 pub(super) struct Dispatcher {
-    entries: BTreeMap<Id, Entry>,
+    entries: IdMap<Entry>,
     due: BTreeSet<(Deadline, Id)>,
     inbox: Inbox,
     monitor: Monitor,
@@ -39,7 +40,7 @@ struct Entry {
 impl Dispatcher {
     pub(super) fn new() -> Self {
         Self {
-            entries: BTreeMap::new(),
+            entries: IdMap::new(),
             due: BTreeSet::new(),
             inbox: Inbox::with_capacity(8),
             monitor: Monitor::new(),
@@ -57,7 +58,7 @@ impl Dispatcher {
     }
 
     pub(super) fn remove(&mut self, id: Id, event_loop: &mut EventLoop) {
-        let Some(entry) = self.entries.remove(&id) else { return };
+        let Some(entry) = self.entries.remove(id) else { return };
         self.due.remove(&(entry.due, id));
         self.monitor.unsubscribe(id, event_loop);
         self.files.unwatch(id);
@@ -72,15 +73,15 @@ impl Dispatcher {
     }
 
     pub(super) fn get(&self, id: Id) -> Option<&dyn Tracker> {
-        self.entries.get(&id).map(|entry| &*entry.tracker)
+        self.entries.get(id).map(|entry| &*entry.tracker)
     }
 
     pub(super) fn get_mut(&mut self, id: Id) -> Option<&mut Box<dyn Tracker>> {
-        self.entries.get_mut(&id).map(|entry| &mut entry.tracker)
+        self.entries.get_mut(id).map(|entry| &mut entry.tracker)
     }
 
     pub(super) fn trackers(&self) -> impl DoubleEndedIterator<Item = &dyn Tracker> {
-        self.entries.values().map(|entry| &*entry.tracker)
+        self.entries.iter().map(|(_, entry)| &*entry.tracker)
     }
 
     /// When the next turn is needed even if no descriptor is ready.
@@ -104,7 +105,7 @@ impl Dispatcher {
             Ready::Descriptor(id) => self.inbox.push_back((id, Notice::Ready)),
             Ready::Failed { .. } => {}
             Ready::Ended { id, owner, process } => {
-                if let Some(entry) = self.entries.get_mut(&owner) {
+                if let Some(entry) = self.entries.get_mut(owner) {
                     entry.watched.remove(&id);
                     self.inbox.push_back((owner, Notice::Ended(process)));
                 }
@@ -190,7 +191,7 @@ impl Dispatcher {
         method: impl FnOnce(&mut dyn Tracker, &mut Context<'_>) -> Result<Option<Outcome>>,
     ) -> Result<Option<Outcome>> {
         let Self { entries, monitor, files, inbox, remarks, stop_requests, .. } = self;
-        let Some(entry) = entries.get_mut(&id) else { return Ok(None) };
+        let Some(entry) = entries.get_mut(id) else { return Ok(None) };
         let watched = &mut entry.watched;
         let mut context = Context { id, watched, stop_requests, event_loop, monitor, files, inbox, remarks };
         let result = method(&mut *entry.tracker, &mut context);

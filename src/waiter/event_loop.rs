@@ -1,6 +1,5 @@
 //! The mio loop: processes and descriptors in, those that have ended or are ready out.
 
-use std::collections::BTreeMap;
 use std::io::ErrorKind;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::time::Duration;
@@ -8,6 +7,7 @@ use std::time::Duration;
 use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Registry, Token};
 
+use super::id_map::IdMap;
 use crate::error::OsResult;
 use crate::fallback::Poller;
 use crate::sys::timer::Timer;
@@ -43,7 +43,7 @@ pub(crate) struct EventLoop {
     events: Events,
     last_id: Id,
     /// The watched processes, each with the id of the target that owns it.
-    processes: BTreeMap<Id, (Id, Process)>,
+    processes: IdMap<(Id, Process)>,
     poller: Poller<Id>,
     /// The least time between two rounds of anything that polls.
     pub interval: Duration,
@@ -58,7 +58,7 @@ impl EventLoop {
             poll: Poll::new().context("create an epoll instance")?,
             events: Events::with_capacity(256),
             last_id: FILES,
-            processes: BTreeMap::new(),
+            processes: IdMap::new(),
             poller: Poller::new(),
             interval: Duration::from_millis(15),
             timer: None,
@@ -97,12 +97,12 @@ impl EventLoop {
     }
 
     pub(crate) fn get(&self, id: Id) -> Option<&Process> {
-        self.processes.get(&id).map(|(_, process)| process)
+        self.processes.get(id).map(|(_, process)| process)
     }
 
     pub(crate) fn remove(&mut self, id: Id) {
         let was_polled = self.poller.remove(id);
-        let Some((_, process)) = self.processes.remove(&id) else { return };
+        let Some((_, process)) = self.processes.remove(id) else { return };
         if !was_polled && let Some(fd) = process.pidfd() {
             self.deregister(fd.as_fd());
         }
@@ -127,7 +127,7 @@ impl EventLoop {
                 result => result.context("wait for events")?,
             }
             for event in &self.events {
-                match (event.token(), self.processes.get(&event.token())) {
+                match (event.token(), self.processes.get(event.token())) {
                     (TIMER, _) => self.timer_at = Deadline::NEVER,
                     (id, None) => ready.push(Ready::Descriptor(id)),
                     // The pidfd leaves epoll as it closes. Until then it can give one more event, at
@@ -142,11 +142,11 @@ impl EventLoop {
             timeout = Some(Duration::ZERO);
         }
         self.poller.sweep(self.interval, |id| {
-            match self.processes.get(&id).map_or(Ok(false), |(_, process)| process.has_ended()) {
+            match self.processes.get(id).map_or(Ok(false), |(_, process)| process.has_ended()) {
                 Ok(false) => return Ok(false),
                 Ok(true) => ready.extend(take(&mut self.processes, id)),
                 Err(error) if error.is_shortage() => return Err(error),
-                Err(error) => ready.extend(self.processes.remove(&id).map(|(owner, _)| Ready::Failed { owner, error })),
+                Err(error) => ready.extend(self.processes.remove(id).map(|(owner, _)| Ready::Failed { owner, error })),
             }
             Ok(true)
         })
@@ -175,6 +175,6 @@ impl EventLoop {
     }
 }
 
-fn take(processes: &mut BTreeMap<Id, (Id, Process)>, id: Id) -> Option<Ready> {
-    processes.remove(&id).map(|(owner, process)| Ready::Ended { id, owner, process })
+fn take(processes: &mut IdMap<(Id, Process)>, id: Id) -> Option<Ready> {
+    processes.remove(id).map(|(owner, process)| Ready::Ended { id, owner, process })
 }

@@ -8,6 +8,7 @@ mod dispatch;
 pub(crate) mod event;
 mod event_loop;
 mod files;
+mod id_map;
 mod monitor;
 pub(crate) mod notice;
 mod signalling;
@@ -16,7 +17,7 @@ pub(crate) mod target;
 pub(crate) mod tracker;
 pub(crate) mod trackers;
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
 use std::time::Duration;
@@ -27,6 +28,7 @@ use mio::{Interest, Registry, Token, Waker};
 use self::dispatch::Dispatcher;
 use self::event::{Outcome, Remark};
 use self::event_loop::{CANCEL, EventLoop, Id, Ready};
+use self::id_map::IdMap;
 use self::stops::Stops;
 use self::target::Kind;
 use self::tracker::Tracker;
@@ -64,7 +66,7 @@ use crate::{Canceller, Deadline, Event, Exit, Process, Result, Target, Unknown};
 #[derive(Debug)]
 pub struct Waiter<K> {
     event_loop: EventLoop,
-    keys: BTreeMap<Id, K>,
+    keys: IdMap<K>,
     /// A plain process is watched by the loop alone. All other targets have a tracker here.
     dispatcher: Option<Box<Dispatcher>>,
     /// A buffer for one turn, kept to spare an allocation between a target's end and its event.
@@ -86,7 +88,7 @@ impl<K> Waiter<K> {
     pub fn new() -> Result<Self> {
         Ok(Self {
             event_loop: EventLoop::new()?,
-            keys: BTreeMap::new(),
+            keys: IdMap::new(),
             dispatcher: None,
             ready: Vec::with_capacity(4),
             outcomes: VecDeque::with_capacity(4),
@@ -135,12 +137,12 @@ impl<K> Waiter<K> {
     {
         let Some(id) = self.find(key) else { return false };
         self.forget(id);
-        self.keys.remove(&id).is_some()
+        self.keys.remove(id).is_some()
     }
 
     /// The keys of the targets that have not given their event, oldest first.
     pub fn keys(&self) -> impl Iterator<Item = &K> {
-        self.keys.values()
+        self.keys.iter().map(|(_, key)| key)
     }
 
     /// How many targets have not given their event.
@@ -215,7 +217,7 @@ impl<K> Waiter<K> {
     /// As for [`wait`](Self::wait).
     pub fn running(&mut self) -> Result<Vec<(&K, Vec<Process>)>> {
         self.catch_up()?;
-        self.keys.iter().map(|(&id, key)| Ok((key, self.processes(id)?))).collect()
+        self.keys.iter().map(|(id, key)| Ok((key, self.processes(id)?))).collect()
     }
 
     /// What could keep the status of `process` unknown, or `None` if it can be promised. Ask after
@@ -287,7 +289,7 @@ impl<K> Waiter<K> {
         loop {
             let (id, outcome) = self.outcomes.pop_front()?;
             // An outcome without a key is that of a target which the caller has removed.
-            if let Some(key) = self.keys.remove(&id) {
+            if let Some(key) = self.keys.remove(id) {
                 return Some(outcome.into_event(key));
             }
         }
@@ -297,7 +299,7 @@ impl<K> Waiter<K> {
     where
         K: PartialEq,
     {
-        self.keys.iter().find(|(_, other)| *other == key).map(|(&id, _)| id)
+        self.keys.iter().find(|(_, other)| *other == key).map(|(id, _)| id)
     }
 
     fn tracker(&self, id: Id) -> Option<&dyn Tracker> {

@@ -69,7 +69,7 @@ impl<K> Waiter<K> {
     }
 
     pub(crate) fn ids(&self) -> Vec<Id> {
-        self.keys.keys().copied().collect()
+        self.keys.iter().map(|(id, _)| id).collect()
     }
 
     pub(crate) fn stop_targets(&mut self, ids: Vec<Id>, signal: Signal, grace: Duration) -> Result<()> {
