@@ -2,8 +2,8 @@
 
 use mio::Token;
 
-/// A sorted list whose removals leave gaps. Unlike a `BTreeMap`'s, a removal runs no distant code,
-/// which shows in the time from a target's end to the program's exit. Unlike a slab, it keeps the order.
+/// A sorted list whose removals leave gaps. It takes far less code than a `BTreeMap` for each type of value,
+/// which shows in the size of the programs. Unlike a slab, it keeps the order.
 #[derive(Debug)]
 pub(super) struct IdMap<T> {
     slots: Vec<(Token, Option<T>)>,
