@@ -5,7 +5,7 @@
 
 use std::ffi::c_int;
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 use std::time::Duration;
 
 use rustix::time::{ClockId, clock_gettime};
@@ -16,9 +16,11 @@ use crate::output::label::some_of;
 /// Its default action is to do nothing, so a handler for it takes no meaning away.
 const SIGNAL: c_int = libc::SIGURG;
 const TICK: Duration = Duration::from_millis(50);
-/// How long a step may hang past the deadline. It is counted in ticks that arrive, so that a run that is
-/// stopped, or waits for a processor on a busy machine, is not taken for one that hangs.
-const MOST_TICKS: usize = 100;
+/// How long a step may hang past the deadline. It is counted in idle ticks in a row, so that a run that is
+/// at work, stopped, or waiting for a processor on a busy machine is not taken for one that hangs.
+const MOST_IDLE_TICKS: usize = 100;
+/// Less processor time than this between two ticks is the handler's own.
+const IDLE_MICROS: u64 = 500;
 /// How much processor time a search may take past the deadline.
 const MOST_WORK: Duration = Duration::from_millis(250);
 
@@ -64,16 +66,22 @@ pub fn disarm() {
 }
 
 extern "C" fn on_tick(_: c_int, info: &libc::siginfo_t, _: *mut std::ffi::c_void) {
-    static TICKS: AtomicUsize = AtomicUsize::new(0);
+    static IDLE_TICKS: AtomicUsize = AtomicUsize::new(0);
+    static LAST_MICROS: AtomicU64 = AtomicU64::new(0);
     static WORK_AT_DEADLINE: OnceLock<Duration> = OnceLock::new();
     if info.si_code != libc::SI_TIMER || !IS_ARMED.load(Ordering::Relaxed) {
         return;
     }
     let work = Duration::try_from(clock_gettime(ClockId::ProcessCPUTime)).unwrap_or_default();
     let is_overworked = work > *WORK_AT_DEADLINE.get_or_init(|| work) + MOST_WORK;
+    let micros = work.as_micros() as u64;
+    if micros > LAST_MICROS.swap(micros, Ordering::Relaxed) + IDLE_MICROS {
+        IDLE_TICKS.store(0, Ordering::Relaxed);
+    }
+    let hangs = IDLE_TICKS.fetch_add(1, Ordering::Relaxed) >= MOST_IDLE_TICKS;
     let message = match SEARCH_MESSAGE.get() {
         Some(message) if is_overworked => message,
-        _ if TICKS.fetch_add(1, Ordering::Relaxed) >= MOST_TICKS => "after: timed out on a file or pipe that hangs\n",
+        _ if hangs => "after: timed out on a file or pipe that hangs\n",
         _ => return,
     };
     // Standard error may be the pipe that is full. If it has room, it takes this much at once.
