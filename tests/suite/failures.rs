@@ -61,6 +61,8 @@ fn tracker_that_cannot_read_fails_alone() {
 fn program_that_appears_as_the_time_is_up_is_no_success() {
     // The waiter sleeps 150 ms before each `epoll_wait`, so some of these starts fall between two of its last.
     let slowed = "strace -o /dev/null -e trace=epoll_wait -e inject=epoll_wait:delay_enter=150000";
+    // Among a crowd, a traced search would outlast the timeout.
+    let _room = room_for_a_crowd();
     std::thread::scope(|scope| {
         for step in 0..12 {
             scope.spawn(move || {

@@ -66,6 +66,7 @@ fn signal_works_where_only_sending_through_a_pidfd_is_forbidden() {
 
 on_both!(five_thousand_targets_fit_under_1024_descriptors);
 fn five_thousand_targets_fit_under_1024_descriptors(t: &Rig) {
+    let _room = room_for_a_crowd();
     let mut crowd = t.run("$JOB crowd 4999");
     let mut last = t.job();
     let pids = format!("{} {last}", crowd.line());
@@ -86,6 +87,7 @@ fn five_thousand_targets_fit_under_1024_descriptors(t: &Rig) {
 
 on_both!(silent_wait_for_a_crowd_misses_no_straggler);
 fn silent_wait_for_a_crowd_misses_no_straggler(t: &Rig) {
+    let _room = room_for_a_crowd();
     let mut crowd = t.run("$JOB crowd 5000");
     let pids = crowd.line();
     let mut straggler = t.job();

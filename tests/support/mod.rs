@@ -245,3 +245,9 @@ pub fn seeded(cases: u32) -> proptest::test_runner::Config {
     let rng_seed = proptest::test_runner::RngSeed::Fixed(1);
     proptest::test_runner::Config { cases, rng_seed, failure_persistence: None, ..Default::default() }
 }
+
+/// Tests with thousands of processes hold this, since together they could use up a `pid_max` of 32,768.
+pub fn room_for_a_crowd() -> impl Sized {
+    static ROOM: std::sync::Mutex<()> = std::sync::Mutex::new(());
+    ROOM.lock()
+}

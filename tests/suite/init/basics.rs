@@ -91,6 +91,7 @@ fn rewrite_changes_or_drops_a_signal(t: &Rig, start: Start) {
 
 in_both_roles!(ten_thousand_orphans_leave_no_zombie);
 fn ten_thousand_orphans_leave_no_zombie(t: &Rig, start: Start) {
+    let _room = room_for_a_crowd();
     let mut init = start(&mut t.line("after-init -w $JOB orphans 10000")).ready();
     (0..10_000).for_each(|_| _ = init.hears("reaped orphan"));
     let parent_is_init = |entry: &std::fs::DirEntry| {
