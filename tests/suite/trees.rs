@@ -318,3 +318,20 @@ fn new_process_that_hidepid_hides_is_followed_by_its_session() {
         after.exits(0);
     });
 }
+
+#[test]
+#[ignore = "needs strace"]
+fn root_that_ends_during_the_first_scan_keeps_its_session() {
+    let t = Rig::new();
+    let mut root = t.run("setsid sh -c '(until [ -e go ] || [ ! -e after ]; do sleep 0.1; done) >/dev/null 2>&1 & echo; read line; :'").ready();
+    let slowed = "strace -D -e trace=getdents64,pidfd_open -o calls -e inject=getdents64:delay_enter=1000000:when=1";
+    let mut after = t.run(format!("{slowed} after --json --tree {root}"));
+    t.await_file("calls");
+    until("the scan has begun", || t.read("calls").contains("getdents64"));
+    root.release();
+    root.exits(0);
+    after.event("waiting");
+    after.keeps_running().keeps_running().keeps_running();
+    t.write("go", "");
+    after.exits(0);
+}

@@ -150,12 +150,13 @@ impl Tracker for TreeTracker {
     fn start(&mut self, context: &mut Context<'_>) -> Result<()> {
         let pid = self.root.pid();
         self.members.callers = proc::self_and_ancestors()?;
-        context.subscribe_to_table()?;
+        // The root is read first: it may be reaped during the first scan, and leave a session behind.
         let row = context.table()?.read(pid)?.filter(|row| row.start.is_some() && self.root.holds_pid());
         if row.is_none() && !self.root.has_ended()? {
             let reason = format!("cannot follow the descendants of {pid}: /proc hides it from this user");
             return Err(Error::Unsupported { reason });
         }
+        context.subscribe_to_table()?;
 
         let is_caller = pid == std::process::id();
         if is_caller {
@@ -166,6 +167,9 @@ impl Tracker for TreeTracker {
         if let Some(row) = row {
             self.members.reapers.extend(ancestors(row.parent, context)?);
             self.members.add_row(&row, (!is_caller).then(|| self.root.clone()));
+            if let Some(start) = context.table()?.get(pid).and_then(|now| now.start) {
+                self.members.forget_if_reused(pid, start)?;
+            }
             let rows = related(&[pid].into(), context.table()?.rows());
             self.adopt(&rows, context)?;
             // The parent's children in the root's group were the rest of a pipeline. Later ones are
