@@ -69,13 +69,13 @@ pub struct Guard {
 impl Plan {
     pub fn new(cli: Cli) -> Result<Self, Failure> {
         let time = |text: &Option<String>| text.as_deref().map(values::duration).transpose().map_err(Failure::usage);
-        limits::check(&cli)?;
+        limits::check(&cli, patterns(&cli).count())?;
         let timeout = time(&cli.timeout)?;
         let deadline = timeout.map_or(Deadline::NEVER, Deadline::after);
         let gap = time(&cli.follow.clone().flatten())?;
         let checks_once = timeout == Some(Duration::ZERO);
         if let Some(timeout) = timeout.filter(|_| !checks_once) {
-            let sought = limits::patterns(&cli).map(escape).chain(cli.lock.iter().map(escape));
+            let sought = patterns(&cli).map(escape).chain(cli.lock.iter().map(escape));
             watchdog::arm(timeout, &sought.map(|name| format!("'{name}'")).collect::<Vec<_>>());
         }
         let backend = values::backend(cli.backend.as_deref()).map_err(Failure::usage)?;
@@ -185,6 +185,12 @@ impl Plan {
 fn chosen_mode(cli: &Cli) -> Option<Mode> {
     let flags = [(cli.exact, Mode::Exact), (cli.full, Mode::Full), (cli.regex, Mode::Regex)];
     flags.into_iter().find_map(|(given, mode)| given.then_some(mode))
+}
+
+/// The words that are not PIDs.
+fn patterns(cli: &Cli) -> impl Iterator<Item = &OsString> {
+    let is_mode_chosen = chosen_mode(cli).is_some();
+    cli.targets.iter().filter(move |word| is_mode_chosen || values::pid_in(word).is_none())
 }
 
 fn pattern(cli: &Cli, word: &OsStr, mode: Mode) -> after::Result<Pattern> {
