@@ -3,6 +3,7 @@
 use std::os::unix::fs::MetadataExt;
 use std::path::{Component, Path, PathBuf};
 
+use crate::sys::file::FileId;
 use crate::sys::proc;
 use crate::{Error, Result};
 
@@ -65,8 +66,8 @@ fn inode(pid: u32) -> Result<Option<u64>> {
 /// Follows a path's links by hand, since the kernel's own resolution forgets the way that it took.
 fn owner(path: &Path) -> Option<u32> {
     // Only the shell knows by which way it came to the working directory.
-    let identity = |path: &Path| path.metadata().ok().map(|directory| (directory.dev(), directory.ino()));
-    let shells = std::env::var_os("PWD").map(PathBuf::from).filter(|pwd| identity(pwd) == identity(Path::new(".")));
+    let here = FileId::of(Path::new(".")).ok();
+    let shells = std::env::var_os("PWD").map(PathBuf::from).filter(|pwd| FileId::of(pwd).ok() == here);
     let mut rest = std::path::absolute(shells.unwrap_or_default().join(path)).ok()?;
     'links: for _ in 0..40 {
         let mut walked = PathBuf::new();

@@ -4,11 +4,11 @@ use std::fs::File;
 use std::io::{BufRead, BufReader};
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::os::unix::fs::MetadataExt;
-use std::path::Path;
 
-use rustix::fs::{AtFlags, CWD, FlockOperation, StatxFlags, makedev, statx};
+use rustix::fs::FlockOperation;
 use rustix::io::Errno;
 
+use super::file::FileId;
 use super::{last_errno, proc};
 use crate::Result;
 use crate::error::OsResult;
@@ -51,26 +51,11 @@ impl TableName {
     }
 }
 
-/// A file's device and inode number as `stat` gives them, which unlike a [`TableName`] are its alone.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct FileId(u64, u64);
-
-impl FileId {
-    /// From the kernel's cache where that is possible, since a network file system may not answer.
-    pub(crate) fn of(path: &Path) -> Option<Self> {
-        match statx(CWD, path, AtFlags::STATX_DONT_SYNC, StatxFlags::INO) {
-            Ok(file) => Some(Self(makedev(file.stx_dev_major, file.stx_dev_minor), file.stx_ino)),
-            Err(Errno::NOSYS) => path.metadata().ok().map(|file| Self(file.dev(), file.ino())),
-            Err(_) => None,
-        }
-    }
-}
-
 /// Whether the process holds a lock through a descriptor for that file, under any of its names.
 pub(crate) fn holds(pid: u32, file: FileId) -> Result<bool> {
     let is_lock = |line: &[u8]| line.starts_with(b"lock:") && memchr::memmem::find(line, b"ADVISORY").is_some();
     for fd in proc::numbered(pid, "fd")? {
-        if FileId::of(format!("/proc/{pid}/fd/{fd}").as_ref()) == Some(file)
+        if FileId::of(format!("/proc/{pid}/fd/{fd}").as_ref()).ok() == Some(file)
             && proc::read(pid, &format!("fdinfo/{fd}"))?
                 .is_some_and(|info| info.split(|&byte| byte == b'\n').any(is_lock))
         {

@@ -5,6 +5,7 @@
 pub(crate) mod bare;
 pub(crate) mod cgroup;
 pub(crate) mod connector;
+pub(crate) mod file;
 pub(crate) mod kill;
 pub(crate) mod locks;
 pub(crate) mod pidfd;

@@ -9,7 +9,8 @@ use rustix::fs::{FileType, Mode, OFlags};
 use rustix::io::Errno;
 
 use crate::error::{OsResult, unusable};
-use crate::sys::locks::{self, FileId, TableName};
+use crate::sys::file::FileId;
+use crate::sys::locks::{self, TableName};
 use crate::sys::proc;
 use crate::{Backend, Error, Process, Result, escape};
 
@@ -135,7 +136,7 @@ impl Lock {
             return Ok(true);
         }
         let (Evidence::File(_, id) | Evidence::Table { id, .. }) = self.evidence else { return Ok(false) };
-        if FileId::of(&self.path).is_none_or(|now| now == id) {
+        if FileId::of(&self.path).ok().is_none_or(|now| now == id) {
             return Ok(false);
         }
         match Evidence::open(&self.path) {
@@ -155,7 +156,7 @@ impl Evidence {
             })?;
         proc::check()?;
         let link = proc::descriptor_path(&handle);
-        let id = FileId::of(&link).ok_or_else(|| unusable(path, "its status cannot be read"))?;
+        let id = FileId::of(&link).map_err(|_| unusable(path, "its status cannot be read"))?;
         if locks::holds(std::process::id(), id)? {
             let reason = format!("this very process holds a lock on '{}', so it cannot become free", escape(path));
             return Err(Error::Unsupported { reason });

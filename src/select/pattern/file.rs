@@ -7,14 +7,15 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use crate::process::info::base_name;
+use crate::sys::file::FileId;
 use crate::sys::proc;
 
 #[derive(Clone, Debug)]
 pub(super) struct NamedFile {
     /// Absolute, and without links if the file exists.
     path: PathBuf,
-    /// Device and inode number; `None` if the caller's folder has no such file.
-    identity: Option<(u64, u64)>,
+    /// `None` if the caller's folder has no such file.
+    identity: Option<FileId>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -30,7 +31,7 @@ impl NamedFile {
         let path = Some(to_path(word)).filter(|_| word.contains(&b'/'))?;
         Some(Self {
             path: path.canonicalize().or_else(|_| std::path::absolute(path)).ok()?,
-            identity: identity(path).ok(),
+            identity: FileId::of(path).ok(),
         })
     }
 
@@ -46,7 +47,7 @@ impl NamedFile {
         };
         // An upgrade replaces the file under a program that goes on running.
         let is_replaced = running.nlink() == 0 && to_path(&executable) == self.path;
-        if is_replaced || self.identity == Some((running.dev(), running.ino())) {
+        if is_replaced || self.identity == Some(running.into()) {
             Sameness::Same
         } else if word.contains(&b'/') && base_name(word) != base_name(&executable) {
             self.is_word_of(pid, word)
@@ -59,12 +60,12 @@ impl NamedFile {
     pub(super) fn is_word_of(&self, pid: u32, word: &[u8]) -> Sameness {
         let path = to_path(word);
         let found = match path.strip_prefix("/") {
-            Ok(below_root) => match identity(&Path::new(&format!("/proc/{pid}/root")).join(below_root)) {
+            Ok(below_root) => match FileId::of(&Path::new(&format!("/proc/{pid}/root")).join(below_root)) {
                 // Another user's root cannot be read, and is nearly always ours.
-                Err(error) if error.kind() == ErrorKind::PermissionDenied => identity(path),
+                Err(error) if error.kind() == ErrorKind::PermissionDenied => FileId::of(path),
                 found => found,
             },
-            Err(_) => identity(&Path::new(&format!("/proc/{pid}/cwd")).join(path)),
+            Err(_) => FileId::of(&Path::new(&format!("/proc/{pid}/cwd")).join(path)),
         };
         match found {
             Ok(found) if Some(found) == self.identity => Sameness::Same,
@@ -78,8 +79,4 @@ impl NamedFile {
 
 fn to_path(word: &[u8]) -> &Path {
     Path::new(OsStr::from_bytes(word))
-}
-
-fn identity(path: &Path) -> std::io::Result<(u64, u64)> {
-    path.metadata().map(|file| (file.dev(), file.ino()))
 }
