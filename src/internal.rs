@@ -13,7 +13,7 @@ use crate::select::selector::Mentions;
 pub use crate::stop::ledger::Ledger;
 pub use crate::stop::member::Member;
 pub use crate::stop::rules::Turn;
-pub use crate::stop::{Sent, Stop, first_turns};
+pub use crate::stop::{Sent, Stop, first_turns, kill_warning};
 pub use crate::sys::proc::{check as check_proc, processes, stat};
 pub use crate::sys::signals::{SignalFd, SignalSet};
 pub use crate::sys::stat::Stat;

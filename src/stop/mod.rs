@@ -42,6 +42,12 @@ pub struct Sent {
     pub error: Option<Error>,
 }
 
+/// The warning that names those who were killed because the grace is over, if any were.
+pub fn kill_warning(sent: &[Sent]) -> Option<String> {
+    let killed: Vec<_> = sent.iter().filter(|sent| sent.is_forced).map(|sent| sent.member.to_string()).collect();
+    (!killed.is_empty()).then(|| format!("the grace is over; sending KILL to {}", killed.join(", ")))
+}
+
 impl Stop {
     /// With a grace of `Duration::MAX` nothing is killed.
     pub fn new(grace: Duration) -> Self {

@@ -79,13 +79,11 @@ impl Sending {
 
 /// Tells what a stop has sent.
 pub fn tell(sent: &[Sent], report: &mut Report<'_>) {
-    let (killed, asked): (Vec<_>, Vec<_>) = sent.iter().partition(|sent| sent.is_forced);
-    for Sent { member, signal, .. } in asked {
+    for Sent { member, signal, .. } in sent.iter().filter(|sent| !sent.is_forced) {
         report.note(format_args!("sending {signal} to {member}"));
     }
-    if !killed.is_empty() {
-        let names: Vec<_> = killed.iter().map(|sent| sent.member.to_string()).collect();
-        report.warn(format_args!("the grace is over; sending KILL to {}", names.join(", ")));
+    if let Some(warning) = internal::kill_warning(sent) {
+        report.warn(warning);
     }
 }
 

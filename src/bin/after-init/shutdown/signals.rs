@@ -3,15 +3,14 @@
 use std::process::ExitStatus;
 
 use after::Signal;
-use after::internal::Sent;
+use after::internal::{Sent, kill_warning};
 
 use crate::common::code::Code;
 use crate::plan::{Level, Plan};
 
 pub fn tell(plan: &Plan, sent: &[Sent]) {
-    let killed: Vec<_> = sent.iter().filter(|sent| sent.is_forced).map(|sent| sent.member.to_string()).collect();
-    if !killed.is_empty() {
-        plan.log(Level::Warning, format_args!("the grace is over; sending KILL to {}", killed.join(", ")));
+    if let Some(warning) = kill_warning(sent) {
+        plan.log(Level::Warning, warning);
     }
     for Sent { member, signal, error, .. } in sent.iter().filter(|sent| !sent.is_forced) {
         match error {
