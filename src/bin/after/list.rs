@@ -69,8 +69,7 @@ fn list_turns(plan: &Plan, targets: Vec<Pinned>) -> Result<(), Failure> {
             _ => ("first".into(), None),
         };
         text += &if plan.json {
-            let object = Label::named(&process).json("waiting", None);
-            format!("{},\"after\":{}}}\n", object.trim_end().trim_end_matches('}'), serde_json::Value::from(after))
+            Label::named(&process).json_of_turn(after)
         } else {
             format!("{}\t[{words}]\n", list_line(&process).trim_end_matches('\n'))
         };

@@ -68,6 +68,15 @@ impl Label {
 
     /// One line, or one for each of several locks.
     pub fn json(&self, event: &str, status: Option<ExitStatus>) -> String {
+        self.json_with(event, status, "")
+    }
+
+    /// The line of `--list --stop`, for a process that gets its signal after another has ended, or at once.
+    pub fn json_of_turn(&self, after: Option<u32>) -> String {
+        self.json_with("waiting", None, &format!(",\"after\":{}", Value::from(after)))
+    }
+
+    fn json_with(&self, event: &str, status: Option<ExitStatus>, more: &str) -> String {
         let (key, texts) = match self {
             Self::Process { name, .. } => ("name", vec![Value::from(name.as_deref())]),
             Self::Cgroup(path) => ("cgroup", vec![Value::from(&**path)]),
@@ -78,7 +87,9 @@ impl Label {
         let code = Value::from(status.and_then(|status| status.code()));
         let signal = Value::from(status.and_then(|status| status.signal()));
         let line = |text| {
-            format!("{{\"event\":\"{event}\",\"pid\":{pid},\"{key}\":{text},\"code\":{code},\"signal\":{signal}}}\n")
+            format!(
+                "{{\"event\":\"{event}\",\"pid\":{pid},\"{key}\":{text},\"code\":{code},\"signal\":{signal}{more}}}\n"
+            )
         };
         texts.iter().map(line).collect()
     }
