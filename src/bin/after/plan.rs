@@ -187,10 +187,13 @@ fn chosen_mode(cli: &Cli) -> Option<Mode> {
     flags.into_iter().find_map(|(given, mode)| given.then_some(mode))
 }
 
-/// The words that are not PIDs.
+/// The PID that a word stands for. With a mode's flag, even a number is a pattern.
+fn as_pid(cli: &Cli, word: &OsStr) -> Option<after::Result<ProcessId>> {
+    values::pid_in(word).filter(|_| chosen_mode(cli).is_none())
+}
+
 fn patterns(cli: &Cli) -> impl Iterator<Item = &OsString> {
-    let is_mode_chosen = chosen_mode(cli).is_some();
-    cli.targets.iter().filter(move |word| is_mode_chosen || values::pid_in(word).is_none())
+    cli.targets.iter().filter(|word| as_pid(cli, word).is_none())
 }
 
 fn pattern(cli: &Cli, word: &OsStr, mode: Mode) -> after::Result<Pattern> {
@@ -199,11 +202,10 @@ fn pattern(cli: &Cli, word: &OsStr, mode: Mode) -> after::Result<Pattern> {
 
 /// Divides the words into PIDs and searches.
 fn sort_targets(cli: &Cli, mode: Mode, backend: Backend) -> Result<(Vec<ProcessId>, Vec<Query>), Failure> {
-    let is_mode_chosen = chosen_mode(cli).is_some();
     let mut pids = Vec::with_capacity(cli.targets.len());
     let mut searches = Vec::new();
     for word in &cli.targets {
-        if !is_mode_chosen && let Some(id) = values::pid_in(word) {
+        if let Some(id) = as_pid(cli, word) {
             pids.push(id?);
             continue;
         }
@@ -222,7 +224,7 @@ fn sort_targets(cli: &Cli, mode: Mode, backend: Backend) -> Result<(Vec<ProcessI
 
     let has_ids = !pids.is_empty() || !cli.pidfile.is_empty();
     let filters_select = filters::are_given(cli) && !has_ids;
-    if is_mode_chosen || cli.ignore_case && cli.name.is_none() {
+    if chosen_mode(cli).is_some() || cli.ignore_case && cli.name.is_none() {
         return Err(Failure::usage("--exact, --full, --regex and --ignore-case need a pattern"));
     } else if filters_select && !(cli.cgroup.is_empty() && cli.lock.is_empty()) {
         return Err(Failure::usage("filters narrow a pattern, a PID or a pidfile, not a cgroup or a lock"));
