@@ -22,6 +22,7 @@ numbers! {
     SYS_execve = 59, 221;
     SYS_exit_group = 231, 94;
     SYS_fcntl = 72, 25;
+    SYS_getpgid = 121, 155;
     SYS_getpid = 39, 172;
     SYS_getrusage = 98, 165;
     SYS_kill = 62, 129;
@@ -36,6 +37,7 @@ numbers! {
     SYS_rt_sigaction = 13, 134;
     SYS_rt_sigprocmask = 14, 135;
     SYS_setpgid = 109, 154;
+    SYS_setsid = 112, 157;
     SYS_signalfd4 = 289, 74;
     SYS_wait4 = 61, 260;
     SYS_write = 1, 64;

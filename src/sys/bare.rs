@@ -75,9 +75,17 @@ pub fn lead_a_group() {
     let _ = call_with_numbers(libc::SYS_setpgid, [0, 0]);
 }
 
-/// Takes a name, and gives up the host's process group and folder.
+/// Whether that child is in the caller's process group.
+pub fn shares_group_with(child: u32) -> bool {
+    call_with_numbers(libc::SYS_getpgid, [child as i32]) == call_with_numbers(libc::SYS_getpgid, [0])
+}
+
+pub fn lead_a_session() -> Result<()> {
+    call_with_numbers(libc::SYS_setsid, []).map(drop)
+}
+
+/// Takes a name, and gives up the host's folder.
 pub fn detach(name: &CStr) {
-    lead_a_group();
     // SAFETY: both calls read one C string.
     unsafe {
         let _ = call(libc::SYS_prctl, [libc::PR_SET_NAME as usize, name.as_ptr() as usize]);

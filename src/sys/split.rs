@@ -8,6 +8,7 @@ pub const KEEPER_NAME: &core::ffi::CStr = c"after-keeper";
 /// The keeper's socket to the host.
 pub const SOCKET: Fd = 0;
 /// The command waits for a byte from this descriptor, unless the keeper is a subreaper already.
+/// Its end of the pipe closes at its `exec`.
 const GATE: Fd = 1;
 
 /// Proof that this process has one thread, and that nothing but the keeper's code will run in it again.
@@ -51,18 +52,21 @@ impl Fresh {
             if !is_subreaper && bare::read(gate, &mut [0]) != Ok(1) {
                 bare::exit(127);
             }
-            bare::close(gate);
         }
         bare::set_signal_mask(mask);
         Ok(Side::Command)
     }
 
-    /// For the keeper: lets the command start, and closes all but the [`SOCKET`].
+    /// For the keeper: lets the command start, waits for its `exec`, and closes all but the [`SOCKET`].
     pub fn open_gate(self) -> Result<()> {
         bare::become_subreaper()?;
         let _ = bare::write(GATE, &[0]);
         // SAFETY: nothing else runs in this process.
-        unsafe { bare::close_from(GATE) };
+        unsafe {
+            bare::close_from(GATE + 1);
+            while bare::poll([GATE], None) == [false] {}
+            bare::close(GATE);
+        }
         Ok(())
     }
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use after::{Job, JobOptions, QuickCommand};
 
 /// Starts a shell line in one of the two ways.
-fn start(options: JobOptions, is_quick: bool, line: &str) -> Job {
+pub fn start(options: JobOptions, is_quick: bool, line: &str) -> Job {
     let words = ["sh", "-c", line];
     let started = if is_quick {
         options.spawn_quick(QuickCommand::new(words))
@@ -36,6 +36,15 @@ pub fn act(role: &str) -> ! {
         }
         "daemons" => {
             println!("{:?}", both(Job::options(), "(setsid sh -c 'sleep 0.1; echo late' &); exit 3").map(code))
+        }
+        // Prints the PIDs of two commands that have left its session.
+        "detaching" => {
+            let jobs = both(stopping, "exec setsid sleep 1000");
+            for job in &jobs {
+                super::until("sleep runs", || super::status_of(job.id(), "Name") == "sleep");
+                println!("{}", job.id());
+            }
+            drop(std::io::stdin().lines().next());
         }
         "server" => drop(start(stopping, true, "$JOB server 0 | cat >log").wait()),
         "reaping" => {

@@ -5,7 +5,7 @@ pub mod build;
 pub mod confine;
 pub mod connector;
 pub mod fork;
-mod host;
+pub mod host;
 pub mod pty;
 mod run;
 pub mod tmux;

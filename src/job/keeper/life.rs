@@ -28,6 +28,7 @@ fn send(message: Message) {
 pub fn keep(process: Fresh, orders: Orders) -> ! {
     bare::detach(KEEPER_NAME);
     let signals = process.open_gate().and_then(|()| bare::signalfd()).unwrap_or_else(|error| fail(SOCKET, error));
+    leave_hosts_group(orders.command);
     // A fork of the host can hold the socket open when the host itself has died.
     let host = orders.grace.and_then(|_| bare::pidfd(orders.host).ok()).unwrap_or(-1);
     send(Message::Started { keeper: bare::own_pid(), command: orders.command });
@@ -53,6 +54,17 @@ pub fn keep(process: Fresh, orders: Orders) -> ! {
         let [has_signal] = bare::poll([signals], Some(pause));
         drain(signals, has_signal);
         job.reap();
+    }
+}
+
+/// A KILL for the host's process group must miss the keeper. Yet job control must treat the command as the host's child.
+///
+/// A group is orphaned if no member has a parent in another group of the same session. So the keeper stays in the session
+/// for a command with its own group, which would otherwise get no TSTP. It leaves for a command in the host's group:
+/// if the host is a daemon, the job's end would orphan that group anew, and a stopped member would bring HUP on it.
+fn leave_hosts_group(command: u32) {
+    if !bare::shares_group_with(command) || bare::lead_a_session().is_err() {
+        bare::lead_a_group();
     }
 }
 

@@ -167,3 +167,48 @@ fn pid_1_that_reaps_nothing_is_not_filled_with_keepers() {
     (0..20).for_each(|_| run_one(&mut init));
     assert_eq!(zombies(&init), 2);
 }
+
+/// When a process group loses its last parent in another group of its session, the kernel hangs up on it if a
+/// member is stopped. A daemon's group has no such parent, unless the keeper makes itself one.
+#[test]
+fn end_of_a_job_does_not_hang_up_on_a_host_that_is_a_daemon() {
+    alone(|| {
+        rustix::process::setsid().unwrap();
+        let t = Rig::new();
+        let bystander = t.job();
+        stop(bystander.pid());
+        for is_quick in [false, true] {
+            let job = host::start(Job::options(), is_quick, "exec sleep 1000");
+            send(job.id(), libc::SIGKILL);
+            job.wait().unwrap();
+            assert_eq!(status_of(bystander.pid(), "State"), "T (stopped)");
+        }
+        Job::spawn(&mut t.command("./absent")).unwrap_err();
+        assert_eq!(status_of(bystander.pid(), "State"), "T (stopped)");
+    });
+}
+
+/// The kernel drops TSTP for a group with no parent in its session.
+#[test]
+fn host_can_suspend_a_job_that_has_its_own_group() {
+    let t = Rig::new();
+    let mut quick = QuickCommand::new(["env", "--default-signal", "sleep", "1000"]);
+    quick.own_group = true;
+    let options = Job::options().stop_on_drop(std::time::Duration::ZERO);
+    for job in [options.spawn(t.line("env --default-signal sleep 1000").process_group(0)), options.spawn_quick(quick)] {
+        let job = job.unwrap();
+        until("sleep runs", || status_of(job.id(), "Name") == "sleep");
+        send(job.id(), libc::SIGTSTP);
+        await_state(job.id(), 'T');
+    }
+}
+
+#[test]
+fn keeper_outlives_a_kill_for_the_hosts_whole_group() {
+    let t = Rig::new();
+    let mut host = Run::start(t.line("$JOB host detaching").process_group(0));
+    let daemons = [host.number(), host.number()].map(|pid| after::Process::open(pid).unwrap());
+    rustix::process::kill_process_group(rustix::process::Pid::from_child(&host.child), rustix::process::Signal::KILL)
+        .unwrap();
+    until("the daemons are stopped", || daemons.iter().all(|daemon| daemon.has_ended().unwrap()));
+}
