@@ -39,10 +39,6 @@ impl Deadline {
         self.0.saturating_sub(clock::since_boot())
     }
 
-    pub(crate) fn later_by(self, duration: Duration) -> Self {
-        Self(self.0.saturating_add(duration))
-    }
-
     pub(crate) fn at(since_boot: Duration) -> Self {
         Self(since_boot)
     }

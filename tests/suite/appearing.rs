@@ -60,6 +60,25 @@ fn half_written_pidfile_is_not_there_yet(t: &Rig) {
     assert_eq!(t.after("--json --appear -F pid").event("waiting")["pid"], job.pid());
 }
 
+#[test]
+#[ignore = "needs strace"]
+fn half_written_pidfile_does_not_age_while_its_reader_stands_still() {
+    let t = Rig::new();
+    let [job, stranger] = [t.job(), t.job()];
+    t.write("pid", "");
+    let pid = t.path("pid").display().to_string();
+    let stopping = format!("strace -D -P {pid} -e inject=?open,openat,close:signal=STOP:when=1");
+    let mut after = t.run(format!("{stopping} after --json --appear -F {pid}"));
+    after.hears("stopped by SIGSTOP");
+    t.write("pid", stranger.to_string());
+    send(after.pid(), libc::SIGCONT);
+    after.hears("stopped by SIGSTOP");
+    t.write("pid", format!("{job}\n"));
+    std::thread::sleep(std::time::Duration::from_millis(1100));
+    send(after.pid(), libc::SIGCONT);
+    assert_eq!(after.event("waiting")["pid"], job.pid());
+}
+
 on_both!(timeout_covers_appearing_and_following);
 fn timeout_covers_appearing_and_following(t: &Rig) {
     t.after("--appear -t 50ms $JOB -- echo ran").exits(124).says(format!("looking for: '{}'", t.name)).prints("");

@@ -97,9 +97,9 @@ impl<'a> Daemon<'a> {
         }
         if let State::Awaited { .. } | State::Ended(..) = self.state {
             // Asked before the reading: what has ended by then has written all that it will.
-            let is_last_reading = !may_come();
+            let (is_last_reading, began) = (!may_come(), Deadline::after(Duration::ZERO));
             let is_whole = self.read_pidfile();
-            self.move_on(is_whole, is_last_reading);
+            self.move_on(began, is_whole, is_last_reading);
         }
         self.recent.drain(..self.recent.len().saturating_sub(RECENT));
         self.interval = INTERVALS[1].min(2 * self.interval);
@@ -107,14 +107,14 @@ impl<'a> Daemon<'a> {
     }
 
     /// Gives up on a daemon, or warns, if the time for that has come.
-    fn move_on(&mut self, file_is_whole: bool, is_last_reading: bool) {
+    fn move_on(&mut self, read_at: Deadline, file_is_whole: bool, is_last_reading: bool) {
         match self.state {
             State::Awaited { .. } if file_is_whole && is_last_reading => self.state = State::Over(None),
             State::Awaited { warn_at } if warn_at.has_passed() => {
                 self.state = State::Awaited { warn_at: Deadline::NEVER };
                 self.plan.log(Level::Warning, format_args!("'{}' names no daemon yet", escape(&self.pidfile.path)));
             }
-            State::Ended(end, until) if file_is_whole && (is_last_reading || until.has_passed()) => {
+            State::Ended(end, until) if file_is_whole && (is_last_reading || until <= read_at) => {
                 self.state = State::Over(Some(end));
             }
             _ => {}

@@ -3,7 +3,7 @@
 
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use super::{Contents, Unread};
 use crate::{Backend, Deadline, Error, Pidfile, Process, Result, Selector};
@@ -72,6 +72,8 @@ impl AwaitedPidfile {
 
     pub fn read(&mut self) -> Result<Reading> {
         let earlier = self.unfinished.take();
+        // Only the time before the reading counts, since the file may have changed after it.
+        let (began, began_by_date) = (Deadline::after(Duration::ZERO), SystemTime::now());
         if matches!(self.staleness, Staleness::Unchanged(old @ Some(_)) if old == version(&self.path)) {
             return Ok(Reading::Absent);
         }
@@ -87,9 +89,12 @@ impl AwaitedPidfile {
         let unfinished = earlier.filter(|earlier| earlier.bytes == contents.bytes).unwrap_or_else(|| Unfinished {
             bytes: contents.bytes.clone(),
             reading: self.judge(&contents),
-            whole_at: Deadline::after(WRITING_TIME.saturating_sub(contents.age())),
+            whole_at: match WRITING_TIME.saturating_sub(contents.age_at(began_by_date)) {
+                Duration::ZERO => Deadline::PAST,
+                rest => Deadline::after(rest),
+            },
         });
-        if unfinished.whole_at.has_passed() {
+        if unfinished.whole_at <= began {
             return unfinished.reading;
         }
         Ok(Reading::HalfWritten(self.unfinished.insert(unfinished).whole_at))

@@ -189,8 +189,8 @@ impl Contents {
         self.bytes.ends_with(b"\n") || self.bytes.ends_with(b"\n\0")
     }
 
-    fn age(&self) -> Duration {
-        self.written.and_then(|time| time.elapsed().ok()).unwrap_or_default()
+    fn age_at(&self, date: SystemTime) -> Duration {
+        self.written.and_then(|written| date.duration_since(written).ok()).unwrap_or_default()
     }
 }
 

@@ -87,10 +87,10 @@ impl Tracker for LockTracker {
             (true, _) if is_event => State::Closed { poll_at },
             (true, _) => State::Held,
             (false, State::Free { until, .. }) => State::Free { until, poll_at },
-            (false, _) => State::Free { until: now.later_by(self.quiet_time), poll_at },
+            (false, _) => State::Free { until: Deadline::after(self.quiet_time), poll_at },
         };
         self.pace.rest(started, SLOW_POLL.max(context.interval()));
-        let is_over = matches!(self.state, State::Free { until, .. } if until <= now);
+        let is_over = matches!(self.state, State::Free { until, .. } if until <= now || self.quiet_time.is_zero());
         Ok(is_over.then(|| Outcome::Ended(Exit::without_status(Unknown::Lock))))
     }
 
