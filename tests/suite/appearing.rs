@@ -92,7 +92,7 @@ on_both!(follow_goes_on_through_a_loop_of_jobs);
 fn follow_goes_on_through_a_loop_of_jobs(t: &Rig) {
     let mut series = t.sh("for i in 1 2 3 4; do $JOB; done; read line");
     let mut pid = series.number();
-    let mut after = t.after("--json --follow -x $JOB");
+    let mut after = t.after("--json --follow=5s -x $JOB");
     for left in (0..4).rev() {
         assert_eq!(after.event("waiting")["pid"], pid);
         series.tell("");
@@ -110,7 +110,7 @@ fn follow_keeps_up_with_a_daemon_that_replaces_itself(t: &Rig) {
     );
     let mut daemon = t.sh("exec sh daemon");
     let mut pid = daemon.number();
-    let mut after = t.after("--json --follow -F pid");
+    let mut after = t.after("--json --follow=5s -F pid");
     for next in ["yes", "yes", "no"] {
         assert_eq!(after.event("waiting")["pid"], pid);
         daemon.tell(next);

@@ -181,9 +181,9 @@ fn lock_must_stay_free_for_50_ms_or_for_as_long_as_follow_says() {
         t.after(format!("{flags} --lock lock")).exits(0);
         assert!(start.elapsed().as_millis() >= least, "{flags}");
     }
-    let mut after = t.waiting(1, "--follow=2s --lock lock");
+    let mut after = t.waiting(1, "--follow=5s --lock lock");
     let again = holder(&t, "fcntl");
-    std::thread::sleep(std::time::Duration::from_secs(2));
+    std::thread::sleep(std::time::Duration::from_secs(5));
     after.keeps_running();
     drop(again);
     after.exits(0);

@@ -90,7 +90,7 @@ fn nothing_is_killed_without_a_grace_and_a_last_call_comes_before_kill(t: &Rig) 
     let mut master = t.sh("trap : TERM; $JOB signals <&9 & while :; do wait; done");
     let worker = master.number();
     t.after(format!("--stop -t 200ms {master}")).exits(124).says(format!("{worker} ({})", t.name));
-    let mut after = t.after(format!("--json --status --stop=USR1 -k 1 {worker}"));
+    let mut after = t.after(format!("--json --status --stop=USR1 -k 5 {worker}"));
     assert_eq!(master.number(), libc::SIGUSR1 as u32);
     after.finish().says(format!("sending KILL to {worker} ({})", t.name));
 

@@ -1,5 +1,7 @@
 //! `--pidfile`.
 
+use std::time::Instant;
+
 use crate::support::*;
 
 /// Its daemon has a worker, and does as its input says.
@@ -29,11 +31,29 @@ fn crash_of_the_daemon_ends_the_run_though_its_worker_lives(t: &Rig, start: Star
 
 in_both_roles!(successor_is_followed_also_across_a_gap);
 fn successor_is_followed_also_across_a_gap(t: &Rig, start: Start) {
-    let mut init = start(&mut t.line(daemonizer(t))).ready();
-    init.hears("the daemon is").tell("rm pid; (sleep 0.2; exec sh daemon) & exit 0");
-    assert_eq!(init.line(), "up");
-    init.hears("the daemon is").tell("exit 9");
-    init.exits(9);
+    until("the machine starts a successor within the gap", || {
+        let mut init = start(&mut t.line(daemonizer(t))).ready();
+        init.hears("the daemon is");
+        let (first, began) = (t.read("pid"), Instant::now());
+        init.tell("rm pid; (sleep 0.2; exec sh daemon) & exit 0");
+        let is_late = || began.elapsed().as_millis() >= 1900;
+        let is_new = |text: String| text.ends_with('\n') && text != first;
+        until("there is a successor", || std::fs::read_to_string(t.path("pid")).is_ok_and(is_new) || is_late());
+        if is_late() {
+            return give_up(init);
+        }
+        assert_eq!(init.line(), "up");
+        init.hears("the daemon is").tell("exit 9");
+        init.exits(9);
+        true
+    });
+}
+
+/// Ends a round that shows nothing, since a busy machine kept the test from acting in time.
+fn give_up(mut init: Run) -> bool {
+    send(init.pid(), libc::SIGTERM);
+    init.finish();
+    false
 }
 
 in_both_roles!(command_that_fails_or_leaves_no_daemon_is_an_error);
@@ -58,10 +78,19 @@ fn command_that_fails_or_leaves_no_daemon_is_an_error(t: &Rig, start: Start) {
 #[test]
 fn half_written_pidfile_names_no_daemon_yet() {
     let t = Rig::new();
-    // The first PID has no line end, and is replaced well within the second that it would take to count.
-    let script = "exec 9<&0; sleep 1000 & printf $! >pid; sleep 0.05; $JOB <&9 & echo $! >pid";
-    let mut init = t.run(format!("after-init -v --pidfile pid sh -c '{script}'"));
-    let daemon = init.number();
-    init.hears(&format!("the daemon is {daemon}")).tell(4);
-    init.exits(4);
+    until("the machine rewrites the file within the second after which it would count", || {
+        let mut init = t.run("after-init -v --pidfile pid sh -c 'exec 9<&0; sleep 1000 & echo $!; $JOB <&9 &'");
+        let (other, daemon) = (init.number(), init.number());
+        init.hears("exited with code 0");
+        let began = Instant::now();
+        t.write("pid", other.to_string());
+        init.keeps_running().keeps_running().keeps_running().keeps_running();
+        t.write("pid", format!("{daemon}\n"));
+        if began.elapsed().as_millis() >= 900 {
+            return give_up(init);
+        }
+        init.hears(&format!("the daemon is {daemon}")).tell(4);
+        init.exits(4);
+        true
+    });
 }

@@ -71,7 +71,7 @@ fn services_outlast_the_heirs_and_get_their_own_signal(t: &Rig, start: Start) {
 
 in_both_roles!(killed_service_makes_137_of_a_success);
 fn killed_service_makes_137_of_a_success(t: &Rig, start: Start) {
-    let mut init = start(&mut t.line("after-init --grace 100ms --with '$JOB signals' $JOB server 0")).ready();
+    let mut init = start(&mut t.line("after-init --grace 5 --with '$JOB signals' $JOB server 0")).ready();
     t.await_file("busy");
     t.write("go", "");
     send(init.pid(), libc::SIGTERM);

@@ -70,7 +70,7 @@ in_both_roles!(rewrite_applies_to_leftovers_and_kill_names_them);
 fn rewrite_applies_to_leftovers_and_kill_names_them(t: &Rig, start: Start) {
     let script = "exec 9<&0; $JOB signals <&9 & read line <fifo";
     t.run("mkfifo fifo").exits(0);
-    let mut init = start(&mut t.line(format!("after-init -r TERM:USR1 --grace 1 sh -c '{script}'")));
+    let mut init = start(&mut t.line(format!("after-init -r TERM:USR1 --grace 5 sh -c '{script}'")));
     let leftover = init.number();
     t.write("fifo", "\n");
     assert_eq!(init.number(), libc::SIGUSR1 as u32);

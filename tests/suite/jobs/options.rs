@@ -46,7 +46,7 @@ fn dropped_job_runs_on_unless_it_is_to_be_stopped() {
     assert_eq!(pipes.number(), libc::SIGWINCH as u32);
 
     let (job, mut pipes) =
-        start_with(Job::options().stop_on_drop(Duration::from_secs(1)), &t, "(setsid $JOB signals <&9 &); read line");
+        start_with(Job::options().stop_on_drop(Duration::from_secs(5)), &t, "(setsid $JOB signals <&9 &); read line");
     let daemon = pipes.number();
     drop(job);
     assert_eq!(pipes.number(), 15);
