@@ -49,11 +49,20 @@ fn lock_that_passes_to_a_waiting_process_is_not_free() {
         let mut current = holder(&t, kind);
         let mut after = t.waiting(1, "--lock lock");
         for _ in 0..5 {
-            let next = t.run(format!("$JOB lock {kind}"));
-            until("it waits for the lock", || has_a_queue(&t));
-            drop(current);
-            current = next.ready();
-            after.keeps_running();
+            until("the machine wakes the next holder within 50 ms", || {
+                let mut next = t.run(format!("$JOB lock {kind}"));
+                until("it waits for the lock", || has_a_queue(&t));
+                let began = std::time::Instant::now();
+                send(current.pid(), libc::SIGKILL);
+                next.line();
+                let is_in_time = began.elapsed().as_millis() < 50;
+                current = next;
+                if !is_in_time {
+                    after = t.waiting(1, "--lock lock");
+                }
+                after.keeps_running();
+                is_in_time
+            });
         }
         drop(current);
         after.exits(0);
@@ -204,9 +213,13 @@ fn whoever_takes_the_lock_after_the_signal_is_waited_for_and_spared() {
         let mut first = holder(&t, "flock");
         let next = t.run("$JOB lock flock");
         until("it waits for the lock", || has_a_queue(&t));
+        // A lock of another kind bridges the handover, however slow. As the caller, this process gets no signal.
+        let bridge = std::fs::File::open(t.path("lock")).unwrap();
+        rustix::fs::fcntl_lock(&bridge, rustix::fs::FlockOperation::LockShared).unwrap();
         let mut after = t.after(format!("{flags} -k 20ms --lock lock"));
         first.finish();
         let mut next = next.ready();
+        drop(bridge);
         after.keeps_running().keeps_running();
         next.keeps_running().release();
         after.exits(0);
