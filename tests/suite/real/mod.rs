@@ -37,10 +37,13 @@ const NODE: &str = "const fs = require('fs');
         }).listen('node.sock');
         process.once('SIGTERM', () => server.close());";
 /// The same as a task for Celery.
+/// The task is busy only once its master sleeps. Celery can hang at a TERM that comes while it hands out a task.
 const TASKS: &str = "import os, time, celery
 app = celery.Celery(broker='redis+socket://' + os.path.abspath('redis.sock'))
 @app.task(name='work')
 def work():
+    master = lambda: [line for line in open(f'/proc/{os.getppid()}/status') if 'State' in line or 'ctxt' in line]
+    while 'sleeping' not in (before := master())[0] or time.sleep(0.1) or master() != before: time.sleep(0.01)
     open('busy', 'w').close()
     while not os.path.exists('go'): time.sleep(0.01)
     open('finished', 'w').close()
