@@ -25,7 +25,7 @@ fn earlier_and_later_children_outlive_the_root(t: &Rig) {
     let mut both = both_ways(t, &root);
     root.tell("");
     let late = root.number();
-    await_pin(&both[1], late);
+    both.iter().for_each(|after| await_pin(after, late));
     assert_eq!(t.list(format!("--tree {root}")).len(), 3);
     root.tell("");
     root.exits(0);
