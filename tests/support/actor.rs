@@ -89,13 +89,9 @@ fn reap_all() {
     while rustix::process::wait(rustix::process::WaitOptions::empty()).is_ok() {}
 }
 
-/// Prints the PIDs of many children on one line. They are nice, or their end would halt all other tests for seconds.
+/// Prints the PIDs of many children on one line.
 fn crowd(count: usize) {
-    let child = || {
-        let _ = rustix::process::nice(19);
-        read_line();
-    };
-    let pids: Vec<_> = (0..count).map(|_| fork(child).to_string()).collect();
+    let pids: Vec<_> = (0..count).map(|_| fork(|| drop(read_line())).to_string()).collect();
     println!("{}", pids.join(" "));
     reap_all();
     exit(0)
