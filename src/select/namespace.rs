@@ -66,8 +66,8 @@ fn inode(pid: u32) -> Result<Option<u64>> {
 /// Follows a path's links by hand, since the kernel's own resolution forgets the way that it took.
 fn owner(path: &Path) -> Option<u32> {
     // Only the shell knows by which way it came to the working directory.
-    let here = FileId::of(Path::new(".")).ok();
-    let shells = std::env::var_os("PWD").map(PathBuf::from).filter(|pwd| FileId::of(pwd).ok() == here);
+    let is_here = |pwd: &PathBuf| FileId::of(pwd).ok() == FileId::of(Path::new(".")).ok();
+    let shells = std::env::var_os("PWD").map(PathBuf::from).filter(is_here);
     let mut rest = std::path::absolute(shells.unwrap_or_default().join(path)).ok()?;
     'links: for _ in 0..40 {
         let mut walked = PathBuf::new();
