@@ -1,9 +1,11 @@
 //! A handle to one process that PID reuse cannot fool.
 
+pub(crate) mod command_line;
 pub(crate) mod descendants;
 pub(crate) mod exit;
 pub(crate) mod info;
 pub(crate) mod pipes;
+pub(crate) mod programs;
 pub(crate) mod table;
 pub(crate) mod threads;
 pub(crate) mod tree;

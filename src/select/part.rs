@@ -1,8 +1,8 @@
 //! The part that a matching process plays in its job.
 #![allow(clippy::missing_errors_doc, reason = "what is `pub` here is exported only by `internal`")]
 
-use super::pattern::command_line::{self, Use};
 use super::pattern::relation::{Finding, Relation};
+use crate::process::command_line::{self, Use};
 use crate::process::info::{self, ProcessInfo};
 use crate::{Process, Result, Selector};
 

@@ -5,9 +5,9 @@ use std::fmt;
 use rustix::io::Errno;
 
 use crate::escape::escape_bytes;
+use crate::process::command_line;
 use crate::process::info;
-use crate::select::pattern::command_line;
-use crate::select::pattern::programs::{PASS_ONLY_TERM, SCRIPT_RUNNERS};
+use crate::process::programs::{PASS_ONLY_TERM, SCRIPT_RUNNERS};
 use crate::sys::stat::Stat;
 use crate::sys::{kill, proc};
 use crate::{Backend, Error, Process, Result, Signal};

@@ -2,8 +2,8 @@
 //! wait for something that may wait for us.
 
 use crate::Pattern;
+use crate::process::command_line::{DEPTH, Words, any_command};
 use crate::process::info::{self, ProcessInfo, base_name, split};
-use crate::select::pattern::command_line::{DEPTH, Words, any_command};
 
 /// Whether the process is another `after`, or an `after-init` that waits for something.
 pub(crate) fn is_waiter(process: &ProcessInfo) -> bool {

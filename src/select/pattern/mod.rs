@@ -1,8 +1,6 @@
 //! Whether a name and a command line match.
 
-pub(crate) mod command_line;
 mod file;
-pub(crate) mod programs;
 pub(crate) mod relation;
 
 use std::borrow::Cow;

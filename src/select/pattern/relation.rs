@@ -1,9 +1,9 @@
 //! Whether a process runs some words, launches them, or only mentions them.
 
-use super::command_line::{self, DEPTH, Use, Words, is_one_of};
 use super::file::{NamedFile, Sameness};
-use super::programs::{COMMANDS_OF_SCRIPTS, NAMED_BY_CLASS, SHELL_CLOSERS};
+use crate::process::command_line::{self, DEPTH, Use, Words, is_one_of};
 use crate::process::info::{self, COMM_LIMIT, base_name, words};
+use crate::process::programs::{COMMANDS_OF_SCRIPTS, NAMED_BY_CLASS, SHELL_CLOSERS};
 use crate::sys::proc;
 
 /// From the weakest.

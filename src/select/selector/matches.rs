@@ -1,9 +1,9 @@
 //! The matches of one search, and those that the others rule out.
 
+use crate::process::command_line::{Use, parse};
 use crate::process::info::{ProcessInfo, command, program};
 use crate::select::exclusions::caller::Caller;
 use crate::select::exclusions::waiters;
-use crate::select::pattern::command_line::{Use, parse};
 use crate::select::pattern::relation::Relation;
 use crate::sys::proc;
 use crate::{Pattern, Process, Result};
