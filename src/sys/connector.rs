@@ -114,11 +114,11 @@ impl Connector {
                     // A record that the kernel had no memory for leaves only a gap in the numbers.
                     let expected = self.expected.insert(message[CPU], message[SEQUENCE].wrapping_add(1));
                     lost |= expected.is_some_and(|expected| expected != message[SEQUENCE]);
-                    // What comes behind the gap may be about other holders of the PIDs before it.
+                    // A record from after an overflow is dropped too: its PIDs may have changed hands unseen.
                     let at = self.since_boot(timestamp(&message));
                     records.extend(decode(&message, at).filter(|_| at < overflow));
                 }
-                // Reported at once, but the gap comes behind what is queued.
+                // The kernel reports an overflow before the records that were queued earlier, which are still good.
                 Err(Errno::NOBUFS) => (lost, overflow) = (true, overflow.min(clock::since_boot())),
                 Err(Errno::AGAIN) => break,
                 Err(error) => return Err(error),

@@ -74,8 +74,8 @@ pub(crate) fn exit_status(fd: &OwnedFd) -> Result<Option<i32>> {
 
 /// Whether [`exit_status`] will answer after the reap.
 ///
-/// The request is two releases older than that answer, and only a reaped process can show the
-/// difference. The descriptor alias for "this thread" came with the answer, so it stands in.
+/// Linux 6.13 has `PIDFD_GET_INFO`, but keeps the status only from 6.15, and a running process cannot show the
+/// difference. `PIDFD_SELF_THREAD` also came with 6.15, so that is what is probed.
 /// A wrong forecast costs a warning or a source, never a wrong status.
 pub(crate) fn keeps_status(fd: &OwnedFd) -> bool {
     const PIDFD_SELF_THREAD: libc::c_int = -10000;

@@ -156,7 +156,7 @@ impl<'a> Draining<'a> {
     }
 
     fn signal_for(&self, member: &Member) -> Option<Signal> {
-        // A survivor is no wrapper's server, and INT or QUIT is a request only to a program that handles it.
+        // Under `--wait-all`, INT or QUIT would kill a survivor that does not handle it, so that gets TERM.
         let is_meaningless = self.has_no_main
             && [Signal::INT, Signal::QUIT].contains(&self.signal)
             && !member.stat.as_ref().is_some_and(|stat| stat.handles(self.signal));
