@@ -5,25 +5,31 @@ use std::time::Duration;
 
 pub use crate::pace::Pace;
 pub use crate::path::find_program_in;
-pub use crate::process::descendants::descendants;
-pub use crate::select::part::{Casting, Part, Sighting, sight};
-pub use crate::select::pattern::relation::Relation;
-pub use crate::select::pidfile::awaited::{AwaitedPidfile, Obstacle, Reading};
+pub use crate::process::snapshot::Snapshot;
+pub use crate::select::pattern::matching::Doubt;
+pub use crate::select::pidfile::Obstacle;
+pub use crate::select::pidfile::awaited::{AwaitedPidfile, Reading};
+pub use crate::select::runs::verdict::{Status, Verdict};
+pub use crate::select::runs::{Admission, Purpose};
 use crate::select::selector::Mentions;
+pub use crate::select::selector::found::Found;
 pub use crate::stop::ledger::Ledger;
 pub use crate::stop::member::Member;
 pub use crate::stop::rules::Turn;
 pub use crate::stop::{Sent, Stop, first_turns, kill_warning};
-pub use crate::sys::proc::{check as check_proc, processes, stat};
+pub use crate::sys::proc::check as check_proc;
 pub use crate::sys::signals::{SignalFd, SignalSet};
-pub use crate::sys::stat::Stat;
-pub use crate::waiter::event::Remark;
+pub use crate::waiter::event::{News, Outcome, Remark};
 pub use crate::waiter::trackers::lock::QUIET_TIME;
-use crate::{Lock, Process, Result, Selector, Signal, Target, Waiter};
+pub use crate::waiter::trackers::matches::Matches;
+use crate::{Deadline, Lock, NearMiss, Pattern, Pidfile, Process, Result, Selector, Signal, Target, Waiter};
 
-/// Takes the waiter's remarks. From the first call on, a new remark gives [`Event::Cancelled`](crate::Event::Cancelled).
-pub fn take_remarks<K>(waiter: &mut Waiter<K>) -> Vec<Remark> {
-    waiter.remarks.replace(Vec::new()).unwrap_or_default()
+/// Like [`Waiter::wait`], or without a deadline like [`Waiter::try_wait`], with all that the waiter has to tell.
+pub fn news<K>(waiter: &mut Waiter<K>, deadline: Option<Deadline>) -> Result<Option<News<K>>> {
+    match deadline {
+        Some(deadline) => waiter.wait_for_news(deadline),
+        None => waiter.try_news(),
+    }
 }
 
 /// A process and its descendants in the same session.
@@ -31,8 +37,8 @@ pub fn tree_in_session(root: Process) -> Target {
     Target::tree_in_session(root)
 }
 
-/// [`Waiter::stop_all`], with a choice of signal.
-pub fn stop_all<K>(waiter: &mut Waiter<K>, signal: Signal, grace: Duration) -> Result<()> {
+/// [`Waiter::stop_all`], with a choice of signal. Without one, there is only the KILL at the end of the grace.
+pub fn stop_all<K>(waiter: &mut Waiter<K>, signal: Option<Signal>, grace: Duration) -> Result<()> {
     waiter.stop_targets(waiter.ids(), signal, grace)
 }
 
@@ -41,22 +47,26 @@ pub fn members<K>(waiter: &mut Waiter<K>) -> Result<Vec<Member>> {
     waiter.members_of(&waiter.ids())
 }
 
-/// [`Selector::find`], among these PIDs alone.
-pub fn find_among(selector: &Selector, pids: Vec<u32>) -> Result<Vec<Process>> {
-    selector.find_among(pids)
+/// [`Selector::find_or_suggest`], with each match. With `by_name`, only a similar name is a near miss.
+pub fn find(selector: &Selector, by_name: bool) -> Result<(Vec<Found>, Option<NearMiss>)> {
+    let looser = |pattern: &Pattern| if by_name { Vec::from_iter(pattern.similar()) } else { pattern.looser() };
+    selector.find_or_try(selector.pattern.as_ref().map(looser).unwrap_or_default())
 }
 
-/// [`Selector::find`], and if nothing is found, a process with a similar name from the same scan.
-pub fn find_or_similar(selector: &Selector) -> Result<(Vec<Process>, Option<Process>)> {
-    let similar = selector.pattern.as_ref().and_then(|pattern| pattern.similar());
-    let (found, near_miss) = selector.find_or_try(Vec::from_iter(similar))?;
-    Ok((found, near_miss.map(|near_miss| near_miss.process)))
+/// A pattern without its [loose](Doubt::Loose) matches, which must get no signal.
+pub fn strict(pattern: Pattern) -> Pattern {
+    pattern.strict()
 }
 
 /// Has a mention count only for an ancestor of a process that runs the words.
 pub fn without_lone_mentions(mut selector: Selector) -> Selector {
     selector.mentions = Mentions::AboveRunner;
     selector
+}
+
+/// Why a process that a pidfile names does not count, if it does not.
+pub fn obstacle(pidfile: &Pidfile, process: &Process, guard: Option<&Selector>) -> Result<Option<Obstacle>> {
+    pidfile.obstacle(process, guard)
 }
 
 /// One target for one or more locks, which ends when all have been free for that long.
@@ -67,9 +77,4 @@ pub fn locks(locks: Vec<Lock>, quiet_time: Duration) -> Target {
 /// The processes that are seen to hold this very file's lock.
 pub fn seen_holders(lock: &Lock) -> Result<Vec<Process>> {
     lock.seen_holders()
-}
-
-/// Whether a lock is held at this moment.
-pub fn is_held(lock: &Lock) -> Result<bool> {
-    lock.is_held()
 }

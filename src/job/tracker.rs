@@ -12,7 +12,7 @@ use rustix::net::RecvFlags;
 use super::keeper::handle::Keeper;
 use super::keeper::message::{Ending, Message};
 use crate::error::OsResult;
-use crate::process::descendants::descendants;
+use crate::process::snapshot::Snapshot;
 use crate::stop::member::Member;
 use crate::sys::stat::Stat;
 use crate::waiter::event::Outcome;
@@ -106,9 +106,9 @@ impl State {
         Ok(())
     }
 
-    fn descendants(&self) -> Result<Vec<(u32, Stat)>> {
+    fn descendants(&self, snapshot: &mut Snapshot) -> Result<Vec<(u32, Stat)>> {
         let Phase::Running(keeper) = &self.phase else { return Ok(Vec::new()) };
-        let descendants = descendants(keeper.pid)?;
+        let descendants = snapshot.descendants(keeper.pid)?;
         Ok(if keeper.is_alive() { descendants } else { Vec::new() })
     }
 }
@@ -154,17 +154,17 @@ impl Tracker for JobTracker {
 
     fn processes(&self) -> Result<Vec<Process>> {
         let pin = |(pid, stat)| Process::open_described(pid, &stat, Backend::Auto).transpose();
-        self.state().descendants()?.into_iter().filter_map(pin).collect()
+        self.state().descendants(&mut Snapshot::default())?.into_iter().filter_map(pin).collect()
     }
 
-    fn members(&self) -> Result<Vec<Member>> {
+    fn members(&self, snapshot: &mut Snapshot) -> Result<Vec<Member>> {
         let state = self.state();
         let member = |(pid, stat)| {
             let mut member = Member::listed(pid, stat, Backend::Auto);
             member.signal = member.signal.filter(|_| !state.signalled.contains(&member.identity()));
             member
         };
-        Ok(state.descendants()?.into_iter().map(member).collect())
+        Ok(state.descendants(snapshot)?.into_iter().map(member).collect())
     }
 
     /// The keeper is told too, for the case that it has to finish the stop.

@@ -18,11 +18,18 @@ pub(crate) struct ProcessInfo {
 
 impl ProcessInfo {
     pub(crate) fn of(pid: u32) -> Result<Option<Self>> {
-        let Some(stat) = proc::stat(pid)? else { return Ok(None) };
+        proc::stat(pid)?.map(|stat| Self::with_stat(pid, stat)).transpose()
+    }
+
+    pub(super) fn with_stat(pid: u32, stat: Stat) -> Result<Self> {
         let arguments = proc::command_line(pid, &stat)?;
         let mut name = stat.comm.clone();
         complete_name(pid, &mut name, &arguments);
-        Ok(Some(Self { pid, stat, name, arguments }))
+        Ok(Self { pid, stat, name, arguments })
+    }
+
+    pub(crate) fn command(&self) -> Vec<Vec<u8>> {
+        command(&self.name, &self.arguments)
     }
 
     pub(crate) fn joined_arguments(&self) -> Vec<u8> {
@@ -45,7 +52,7 @@ pub(crate) fn words(text: &[u8]) -> impl Iterator<Item = &[u8]> {
 
 /// The program and its arguments. A first argument with spaces is a path only if it has a slash and
 /// ends in the process's name; otherwise it is a rewritten title, whose first word is the program.
-pub(crate) fn command<'a>(name: &[u8], arguments: &'a [u8]) -> Vec<&'a [u8]> {
+pub(crate) fn command(name: &[u8], arguments: &[u8]) -> Vec<Vec<u8>> {
     let first = program(arguments);
     let first_word = words(first).next().unwrap_or_default();
     let path = before_options(first);
@@ -54,7 +61,7 @@ pub(crate) fn command<'a>(name: &[u8], arguments: &'a [u8]) -> Vec<&'a [u8]> {
     let mut command: Vec<_> = if is_path { vec![path] } else { Vec::new() };
     command.extend(words(&first[if is_path { path.len() } else { 0 }..]));
     command.extend(split(arguments).skip(1).filter(|argument| !argument.is_empty()));
-    command
+    command.into_iter().map(<[u8]>::to_vec).collect()
 }
 
 fn before_options(title: &[u8]) -> &[u8] {

@@ -1,11 +1,12 @@
 //! A handle to one process that PID reuse cannot fool.
 
 pub(crate) mod command_line;
-pub(crate) mod descendants;
 pub(crate) mod exit;
 pub(crate) mod info;
 pub(crate) mod pipes;
 pub(crate) mod programs;
+mod shell_line;
+pub(crate) mod snapshot;
 pub(crate) mod table;
 pub(crate) mod threads;
 pub(crate) mod tree;
@@ -19,6 +20,7 @@ use std::sync::Arc;
 use rustix::io::Errno;
 
 use self::info::ProcessInfo;
+use self::snapshot::Snapshot;
 use crate::error::OsResult;
 use crate::fallback::Pin;
 use crate::sys::stat::Stat;
@@ -182,7 +184,19 @@ impl Process {
     ///
     /// [`Error::NoProc`] or [`Error::Os`] if `/proc` cannot be read.
     pub fn ancestors(&self) -> Result<Vec<u32>> {
-        self.stat()?.map_or(Ok(Vec::new()), proc::ancestors)
+        Ok(self.inspect(|pid| Snapshot::default().ancestors(pid).map(Some))?.unwrap_or_default())
+    }
+
+    /// Its running descendants, parents before their children. The list misses those that fork or
+    /// change their parent meanwhile, and orphans that were adopted elsewhere.
+    /// [`Target::tree`](crate::Target::tree) keeps following them.
+    ///
+    /// # Errors
+    ///
+    /// As for [`ancestors`](Self::ancestors).
+    pub fn descendants(&self) -> Result<Vec<Self>> {
+        let listed = self.inspect(|pid| Snapshot::default().descendants(pid).map(Some))?.unwrap_or_default();
+        listed.iter().filter_map(|(pid, stat)| Self::open_described(*pid, stat, self.allowed).transpose()).collect()
     }
 
     /// Polls the pidfd again after epoll has reported it: an `exec` in a thread can make it readable for a moment.

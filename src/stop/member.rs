@@ -7,7 +7,7 @@ use rustix::io::Errno;
 use crate::escape::escape_bytes;
 use crate::process::command_line;
 use crate::process::info;
-use crate::process::programs::{PASS_ONLY_TERM, SCRIPT_RUNNERS};
+use crate::process::programs::OnStop;
 use crate::sys::stat::Stat;
 use crate::sys::{kill, proc};
 use crate::{Backend, Error, Process, Result, Signal};
@@ -94,19 +94,16 @@ impl Member {
     /// wrapper that is known to behave like one.
     pub(super) fn is_bare_shell(&self, children: &[&Self]) -> Result<bool> {
         let (Some(stat), Some(signal)) = (&self.stat, self.signal) else { return Ok(false) };
-        let is_named = |names| info::words(&stat.comm).next().is_some_and(|name| command_line::is_one_of(name, names));
-        if is_named(PASS_ONLY_TERM) {
+        let on_stop = command_line::tool(&info::command(&stat.comm, &proc::command_line(self.pid, stat)?)).on_stop;
+        if on_stop == OnStop::PassesOnlyTerm {
             return Ok(signal != Signal::TERM);
-        } else if is_named(SCRIPT_RUNNERS) && signal == Signal::INT {
+        } else if on_stop == OnStop::PassesToShell && signal == Signal::INT {
             return children.iter().try_fold(true, |all, child| Ok(all && child.is_bare_shell(&[])?));
         }
-        // A shell always catches INT, so its trap for TERM stands in.
+        // An INT trap cannot be seen in /proc, so a TERM trap is taken as a sign of one.
         let has_trap = stat.catches(Signal::TERM) || signal != Signal::INT && stat.catches(signal);
         let dies = signal.is_fatal_by_default() && !stat.handles(signal) && !stat.ignores(signal);
-        if has_trap || dies && self.is_reaped_by_caller {
-            return Ok(false);
-        }
-        Ok(command_line::is_shell(&info::command(&stat.comm, &proc::command_line(self.pid, stat)?)))
+        Ok(on_stop == OnStop::Shell && !(has_trap || dies && self.is_reaped_by_caller))
     }
 
     /// A process that has ended meanwhile is no error.

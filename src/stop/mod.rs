@@ -123,7 +123,8 @@ impl Stop {
             }
         }
         // A stopped process cannot act on a signal, whether ours or its master's.
-        for member in members.iter().filter(|member| member.stat.as_ref().is_some_and(|stat| stat.state == b'T')) {
+        let is_suspended = |member: &&Member| member.stat.as_ref().is_some_and(|stat| stat.state == b'T');
+        for member in members.iter().filter(|member| member.signal.is_some()).filter(is_suspended) {
             let _ = member.send(Signal::CONT);
         }
         for unseen in sent.iter().filter(|sent| sent.member.stat.is_none() && !sent.is_forced) {

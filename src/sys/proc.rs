@@ -224,28 +224,6 @@ pub(crate) fn descriptor_path(file: &OwnedFd) -> std::path::PathBuf {
     format!("/proc/thread-self/fd/{}", file.as_raw_fd()).into()
 }
 
-/// The parent, its parent and so on, as far as they can be seen.
-pub(crate) fn ancestors(mut stat: Stat) -> Result<Vec<u32>> {
-    let mut line = Vec::new();
-    while stat.parent != 0 && !line.contains(&stat.parent) {
-        line.push(stat.parent);
-        match self::stat(stat.parent)? {
-            Some(parent) if parent.start <= stat.start => stat = parent,
-            _ => break,
-        }
-    }
-    Ok(line)
-}
-
-/// This process and its ancestors, which a wait must not depend on, nor a stray signal hit.
-pub(crate) fn self_and_ancestors() -> Result<Vec<u32>> {
-    check()?;
-    let own = std::process::id();
-    let mut line = stat(own)?.map_or(Ok(Vec::new()), ancestors)?;
-    line.insert(0, own);
-    Ok(line)
-}
-
 /// The numbered entries of a directory, with their inode numbers.
 fn list(directory: impl AsFd) -> rustix::io::Result<Vec<(u32, u64)>> {
     let mut entries = Vec::new();

@@ -3,17 +3,20 @@
 use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
-use super::event::{Outcome, Remark};
+use super::event::{News, Outcome};
 use super::event_loop::{CONNECTOR, EventLoop, FILES, Id, Ready};
 use super::files::FileWatcher;
 use super::id_map::IdMap;
 use super::monitor::Monitor;
 use super::notice::{Inbox, Notice};
 use super::tracker::{Context, Tracker};
+use crate::process::snapshot::Snapshot;
 use crate::{Deadline, Error, Result};
 
 /// The most syncs in one turn. A sync may find a member that has ended already, which takes another sync.
 const SYNCS: usize = 8;
+
+type Queue = VecDeque<News<Id>>;
 
 #[derive(Debug)]
 pub(super) struct Dispatcher {
@@ -23,9 +26,8 @@ pub(super) struct Dispatcher {
     monitor: Monitor,
     files: FileWatcher,
     records_are_queued: bool,
-    /// The trackers' remarks, which the waiter takes after each turn.
-    pub remarks: Vec<Remark>,
-    /// The targets whose trackers want them stopped, each with its grace. The waiter takes these too.
+    snapshot: Snapshot,
+    /// The targets whose trackers want them stopped, each with its grace. The waiter takes these after each turn.
     pub stop_requests: Vec<(Id, Duration)>,
 }
 
@@ -46,14 +48,20 @@ impl Dispatcher {
             monitor: Monitor::new(),
             files: FileWatcher::default(),
             records_are_queued: false,
-            remarks: Vec::new(),
+            snapshot: Snapshot::default(),
             stop_requests: Vec::new(),
         }
     }
 
-    pub(super) fn add(&mut self, id: Id, tracker: Box<dyn Tracker>, event_loop: &mut EventLoop) -> Result<()> {
+    pub(super) fn add(
+        &mut self,
+        id: Id,
+        tracker: Box<dyn Tracker>,
+        event_loop: &mut EventLoop,
+        news: &mut Queue,
+    ) -> Result<()> {
         self.entries.insert(id, Entry { tracker, watched: BTreeSet::new(), due: Deadline::NEVER });
-        self.call(id, event_loop, |tracker, context| tracker.start(context).map(|()| None))?;
+        self.call(id, event_loop, news, |tracker, context| tracker.start(context).map(|()| None))?;
         Ok(())
     }
 
@@ -97,6 +105,11 @@ impl Dispatcher {
         self.monitor.make_due();
     }
 
+    /// Has the next turn call every tracker.
+    pub(super) fn wake_all(&mut self) {
+        self.inbox.extend(self.entries.iter().map(|(id, _)| (id, Notice::Due)));
+    }
+
     /// Takes in what the loop saw.
     pub(super) fn post(&mut self, ready: Ready) {
         match ready {
@@ -115,46 +128,43 @@ impl Dispatcher {
 
     /// Delivers all that is waiting or due, and appends the outcomes. After a shortage of descriptors
     /// or memory, what could not be done is tried again in the next turn.
-    pub(super) fn turn(&mut self, event_loop: &mut EventLoop, outcomes: &mut VecDeque<(Id, Outcome)>) -> Result<()> {
+    pub(super) fn turn(&mut self, event_loop: &mut EventLoop, news: &mut Queue) -> Result<()> {
         let mut result = Ok(());
+        self.snapshot = Snapshot::default();
         if self.records_are_queued {
             let caught_up = self.monitor.catch_up(event_loop, &mut self.inbox);
             self.records_are_queued = caught_up.as_ref().is_err_and(Error::is_shortage);
-            result = self.fail_subscribers(caught_up, event_loop, outcomes);
+            result = self.fail_subscribers(caught_up, event_loop, news);
         }
         let due = self.due.iter().take_while(|(due, _)| due.has_passed());
         self.inbox.extend(due.map(|&(_, id)| (id, Notice::Due)));
-        result = result.and(self.deliver(event_loop, outcomes));
+        result = result.and(self.deliver(event_loop, news));
         for _ in 0..SYNCS {
             if !self.monitor.due().has_passed() {
                 break;
             }
             let synced = self.monitor.sync(event_loop, &mut self.inbox);
-            result = result.and(self.fail_subscribers(synced, event_loop, outcomes));
-            result = result.and(self.deliver(event_loop, outcomes));
+            result = result.and(self.fail_subscribers(synced, event_loop, news));
+            result = result.and(self.deliver(event_loop, news));
         }
+        self.snapshot = Snapshot::default();
         result
     }
 
     /// A lasting error of the monitor fails the trackers that depend on the monitor, and no others.
-    fn fail_subscribers(
-        &mut self,
-        result: Result<()>,
-        event_loop: &mut EventLoop,
-        outcomes: &mut VecDeque<(Id, Outcome)>,
-    ) -> Result<()> {
+    fn fail_subscribers(&mut self, result: Result<()>, event_loop: &mut EventLoop, news: &mut Queue) -> Result<()> {
         let error = match result {
             Err(error) if !error.is_shortage() => error,
             other => return other,
         };
         for id in self.monitor.dependants() {
             self.remove(id, event_loop);
-            outcomes.push_back((id, Outcome::Failed(error.duplicate())));
+            news.push_back(News::Over(id, Outcome::Failed(error.duplicate())));
         }
         Ok(())
     }
 
-    fn deliver(&mut self, event_loop: &mut EventLoop, outcomes: &mut VecDeque<(Id, Outcome)>) -> Result<()> {
+    fn deliver(&mut self, event_loop: &mut EventLoop, news: &mut Queue) -> Result<()> {
         let mut result = Ok(());
         // A tracker's notices keep their order, so one that must be retried holds back the later ones.
         let (mut retries, mut held_up) = (Inbox::new(), BTreeSet::new());
@@ -163,7 +173,7 @@ impl Dispatcher {
                 retries.push_back((id, notice));
                 continue;
             }
-            let outcome = match self.call(id, event_loop, |tracker, context| tracker.handle(&notice, context)) {
+            let outcome = match self.call(id, event_loop, news, |tracker, context| tracker.handle(&notice, context)) {
                 Ok(None) => continue,
                 Ok(Some(outcome)) => outcome,
                 Err(error) if error.is_shortage() => {
@@ -175,7 +185,7 @@ impl Dispatcher {
                 Err(error) => Outcome::Failed(error),
             };
             self.remove(id, event_loop);
-            outcomes.push_back((id, outcome));
+            news.push_back(News::Over(id, outcome));
         }
         if result.is_err() {
             self.inbox = retries;
@@ -188,12 +198,13 @@ impl Dispatcher {
         &mut self,
         id: Id,
         event_loop: &mut EventLoop,
+        news: &mut Queue,
         method: impl FnOnce(&mut dyn Tracker, &mut Context<'_>) -> Result<Option<Outcome>>,
     ) -> Result<Option<Outcome>> {
-        let Self { entries, monitor, files, inbox, remarks, stop_requests, .. } = self;
+        let Self { entries, monitor, files, inbox, snapshot, stop_requests, .. } = self;
         let Some(entry) = entries.get_mut(id) else { return Ok(None) };
         let watched = &mut entry.watched;
-        let mut context = Context { id, watched, stop_requests, event_loop, monitor, files, inbox, remarks };
+        let mut context = Context { id, watched, stop_requests, event_loop, monitor, files, inbox, news, snapshot };
         let result = method(&mut *entry.tracker, &mut context);
         let due = entry.tracker.due();
         if due != entry.due {

@@ -2,7 +2,9 @@
 
 use std::path::PathBuf;
 
-use crate::select::pidfile::awaited::Obstacle;
+use crate::select::pidfile::Obstacle;
+use crate::select::runs::Admission;
+use crate::select::selector::found::{self, Found};
 use crate::stop::Sent;
 use crate::{Error, Exit, Process, Result};
 
@@ -37,29 +39,53 @@ impl Event<()> {
     }
 }
 
-/// Something for the programs to tell the user, which ends no target.
+/// What a waiter has to tell. The programs get all of it, and [`Event`] is the part that is public.
+#[derive(Debug)]
+pub enum News<K> {
+    /// The target with this key is over.
+    Over(K, Outcome),
+    /// Something has happened that ends no target.
+    Remark(Remark),
+    /// A [`Canceller`](crate::Canceller) was used.
+    Cancelled,
+}
+
+/// Something for the programs to tell the user or to act on.
 #[derive(Debug)]
 pub enum Remark {
     /// An awaited pidfile exists, but does not count.
     PassedOver(PathBuf, Obstacle),
     /// A step of a stop has sent these signals.
     Sent(Vec<Sent>),
+    /// A match has appeared below a wrapper.
+    Appeared(Admission),
 }
 
-/// An event before it has its key.
+/// How a target has come to be over.
 #[derive(Debug)]
-pub(crate) enum Outcome {
+pub enum Outcome {
+    /// It has ended.
     Ended(Exit),
-    Found(Result<Vec<Process>>),
+    /// A pidfile's search has found these, has given up with none, or has failed.
+    Named(Result<Vec<Process>>),
+    /// The same for a selector's search.
+    Matched(Result<Vec<Found>>),
+    /// It is a wrapper that still runs, but can no longer be running the job.
+    LetGo,
+    /// It can no longer be followed.
     Failed(Error),
 }
 
-impl Outcome {
-    pub(super) fn into_event<K>(self, key: K) -> Event<K> {
-        match self {
-            Self::Ended(exit) => Event::Ended(key, exit),
-            Self::Found(found) => Event::Found(key, found),
-            Self::Failed(error) => Event::Failed(key, error),
-        }
+impl<K> News<K> {
+    pub(super) fn into_event(self) -> Option<Event<K>> {
+        Some(match self {
+            Self::Over(key, Outcome::Ended(exit)) => Event::Ended(key, exit),
+            Self::Over(key, Outcome::Named(named)) => Event::Found(key, named),
+            Self::Over(key, Outcome::Matched(found)) => Event::Found(key, found.map(found::processes)),
+            Self::Over(key, Outcome::Failed(error)) => Event::Failed(key, error),
+            Self::Cancelled => Event::Cancelled,
+            // Only the programs have targets that are let go.
+            Self::Over(_, Outcome::LetGo) | Self::Remark(_) => return None,
+        })
     }
 }

@@ -26,7 +26,7 @@ use mio::unix::SourceFd;
 use mio::{Interest, Registry, Token, Waker};
 
 use self::dispatch::Dispatcher;
-use self::event::{Outcome, Remark};
+use self::event::{News, Outcome};
 use self::event_loop::{CANCEL, EventLoop, Id, Ready};
 use self::id_map::IdMap;
 use self::stops::Stops;
@@ -71,12 +71,10 @@ pub struct Waiter<K> {
     dispatcher: Option<Box<Dispatcher>>,
     /// A buffer for one turn, kept to spare an allocation between a target's end and its event.
     ready: Vec<Ready>,
-    outcomes: VecDeque<(Id, Outcome)>,
+    /// What has not been told yet.
+    news: VecDeque<News<Id>>,
     stops: Option<Stops>,
     canceller: Option<Canceller>,
-    cancelled: bool,
-    /// `None` unless the caller has asked for remarks. A waiting remark ends a wait as a cancellation does.
-    pub(crate) remarks: Option<Vec<Remark>>,
 }
 
 impl<K> Waiter<K> {
@@ -91,11 +89,9 @@ impl<K> Waiter<K> {
             keys: IdMap::new(),
             dispatcher: None,
             ready: Vec::with_capacity(4),
-            outcomes: VecDeque::with_capacity(4),
+            news: VecDeque::with_capacity(4),
             stops: None,
             canceller: None,
-            cancelled: false,
-            remarks: None,
         })
     }
 
@@ -118,7 +114,7 @@ impl<K> Waiter<K> {
             Kind::Process { process, tree: None, status: false } => self.event_loop.add(id, id, process),
             kind => {
                 let dispatcher = self.dispatcher.get_or_insert_with(|| Box::new(Dispatcher::new()));
-                dispatcher.add(id, kind.into_tracker(), &mut self.event_loop)
+                dispatcher.add(id, kind.into_tracker(), &mut self.event_loop, &mut self.news)
             }
         };
         if let Err(error) = added.and_then(|()| self.event_loop.wake_by(self.due())) {
@@ -163,16 +159,26 @@ impl<K> Waiter<K> {
     /// [`Error::Os`](crate::Error::Os) if descriptors or memory run out. All targets stay, and the
     /// next call tries again. Any other error concerns one target, and comes as [`Event::Failed`].
     pub fn wait(&mut self, deadline: Deadline) -> Result<Event<K>> {
+        while let Some(news) = self.wait_for_news(deadline)? {
+            if let Some(event) = news.into_event() {
+                return Ok(event);
+            }
+        }
+        Ok(if self.is_empty() { Event::Empty } else { Event::TimedOut })
+    }
+
+    /// `None` at the deadline, or if no target is left.
+    pub(crate) fn wait_for_news(&mut self, deadline: Deadline) -> Result<Option<News<K>>> {
         let mut expired = false;
         loop {
-            if let Some(event) = self.take_event() {
-                return Ok(event);
+            if let Some(news) = self.take_news() {
+                return Ok(Some(news));
             } else if self.is_empty() {
                 self.stops = None;
                 self.close_unused();
-                return Ok(Event::Empty);
+                return Ok(None);
             } else if expired {
-                return Ok(Event::TimedOut);
+                return Ok(None);
             }
             expired = deadline.has_passed();
             if expired {
@@ -189,11 +195,20 @@ impl<K> Waiter<K> {
     ///
     /// As for [`wait`](Self::wait).
     pub fn try_wait(&mut self) -> Result<Option<Event<K>>> {
-        if let Some(event) = self.take_event() {
-            return Ok(Some(event));
+        while let Some(news) = self.try_news()? {
+            if let Some(event) = news.into_event() {
+                return Ok(Some(event));
+            }
+        }
+        Ok(None)
+    }
+
+    pub(crate) fn try_news(&mut self) -> Result<Option<News<K>>> {
+        if let Some(news) = self.take_news() {
+            return Ok(Some(news));
         }
         self.turn(Deadline::PAST)?;
-        Ok(self.take_event())
+        Ok(self.take_news())
     }
 
     /// A handle with which another thread can end a wait.
@@ -236,36 +251,33 @@ impl<K> Waiter<K> {
         let slept = self.event_loop.sleep(until, &mut self.ready);
         for ready in self.ready.drain(..) {
             match (ready, &mut self.dispatcher) {
-                (Ready::Descriptor(CANCEL), _) => self.cancelled = true,
+                (Ready::Descriptor(CANCEL), _) if matches!(self.news.front(), Some(News::Cancelled)) => {}
+                (Ready::Descriptor(CANCEL), _) => self.news.push_front(News::Cancelled),
                 (Ready::Ended { id, owner, process }, _) if id == owner => {
-                    self.outcomes.push_back((id, Outcome::Ended(Exit::of(process))));
+                    self.news.push_back(News::Over(id, Outcome::Ended(Exit::of(process))));
                 }
                 (Ready::Failed { owner, error }, dispatcher) => {
                     if let Some(dispatcher) = dispatcher {
                         dispatcher.remove(owner, &mut self.event_loop);
                     }
-                    self.outcomes.push_back((owner, Outcome::Failed(error)));
+                    self.news.push_back(News::Over(owner, Outcome::Failed(error)));
                 }
                 (ready, Some(dispatcher)) => dispatcher.post(ready),
                 (_, None) => {}
             }
         }
         let delivered = match &mut self.dispatcher {
-            Some(dispatcher) => dispatcher.turn(&mut self.event_loop, &mut self.outcomes),
+            Some(dispatcher) => dispatcher.turn(&mut self.event_loop, &mut self.news),
             None => Ok(()),
         };
-        let remarks = self.dispatcher.as_mut().map(|dispatcher| std::mem::take(&mut dispatcher.remarks));
-        self.remark(remarks.unwrap_or_default());
         let stepped = self.step_stops();
         self.event_loop.wake_by(self.due())?;
         slept.and(delivered).and(stepped)
     }
 
-    fn remark(&mut self, remarks: Vec<Remark>) {
-        if let Some(kept) = self.remarks.as_mut().filter(|_| !remarks.is_empty()) {
-            kept.extend(remarks);
-            self.cancelled = true;
-        }
+    /// Has the next turn call every tracker, after a change to a state that one shares with its owner.
+    pub(crate) fn wake_trackers(&mut self) {
+        self.dispatcher.iter_mut().for_each(|dispatcher| dispatcher.wake_all());
     }
 
     /// Brings what is known of every target up to date.
@@ -275,23 +287,24 @@ impl<K> Waiter<K> {
             dispatcher.make_due();
         }
         let turned = self.turn(Deadline::PAST);
-        if self.cancelled || !self.outcomes.is_empty() {
-            // The turn took the wake-up that a host's loop would have had for these.
+        if !self.news.is_empty() {
+            // The events that brought this news are read, so the descriptor would not wake a host's loop for it.
             self.event_loop.wake_by(Deadline::PAST)?;
         }
         turned
     }
 
-    fn take_event(&mut self) -> Option<Event<K>> {
-        if std::mem::take(&mut self.cancelled) {
-            return Some(Event::Cancelled);
-        }
+    fn take_news(&mut self) -> Option<News<K>> {
         loop {
-            let (id, outcome) = self.outcomes.pop_front()?;
-            // An outcome without a key is that of a target which the caller has removed.
-            if let Some(key) = self.keys.remove(id) {
-                return Some(outcome.into_event(key));
-            }
+            return Some(match self.news.pop_front()? {
+                News::Over(id, outcome) => match self.keys.remove(id) {
+                    Some(key) => News::Over(key, outcome),
+                    // The caller has removed the target.
+                    None => continue,
+                },
+                News::Remark(remark) => News::Remark(remark),
+                News::Cancelled => News::Cancelled,
+            });
         }
     }
 

@@ -14,7 +14,7 @@ pub(crate) enum Notice {
     Ended(Process),
     /// One of the tracker's descriptors is ready, or its watched file has changed.
     Ready,
-    /// The tracker's due time has come.
+    /// The tracker's due time has come, or something has changed that may move it.
     Due,
     /// The proc connector's next records.
     Records(Arc<[Record]>),

@@ -4,8 +4,9 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::Waiter;
-use super::event::{Outcome, Remark};
+use super::event::{News, Outcome, Remark};
 use super::event_loop::Id;
+use crate::process::snapshot::Snapshot;
 use crate::stop::member::Member;
 use crate::{Deadline, Result, Signal};
 
@@ -56,7 +57,7 @@ impl<K> Waiter<K> {
         K: PartialEq,
     {
         let Some(id) = self.find(key) else { return Ok(false) };
-        self.stop_targets(vec![id], Signal::TERM, grace).map(|()| true)
+        self.stop_targets(vec![id], Some(Signal::TERM), grace).map(|()| true)
     }
 
     /// Like [`stop`](Self::stop), for all present targets as one job. A build tool does this on Ctrl-C.
@@ -65,14 +66,15 @@ impl<K> Waiter<K> {
     ///
     /// As for `stop`.
     pub fn stop_all(&mut self, grace: Duration) -> Result<()> {
-        self.stop_targets(self.ids(), Signal::TERM, grace)
+        self.stop_targets(self.ids(), Some(Signal::TERM), grace)
     }
 
     pub(crate) fn ids(&self) -> Vec<Id> {
         self.keys.iter().map(|(id, _)| id).collect()
     }
 
-    pub(crate) fn stop_targets(&mut self, ids: Vec<Id>, signal: Signal, grace: Duration) -> Result<()> {
+    /// Without a signal, there is only the KILL at the end of the grace.
+    pub(crate) fn stop_targets(&mut self, ids: Vec<Id>, signal: Option<Signal>, grace: Duration) -> Result<()> {
         self.prepare_for_signal(&ids)?;
         self.stops.get_or_insert_default().begin(ids, signal, grace);
         self.catch_up()
@@ -81,14 +83,14 @@ impl<K> Waiter<K> {
     /// Sends what the stops have due. The first refusal is the error, and the stops go on.
     pub(super) fn step_stops(&mut self) -> Result<()> {
         for (id, grace) in self.dispatcher.iter_mut().flat_map(|dispatcher| dispatcher.stop_requests.drain(..)) {
-            self.stops.get_or_insert_default().begin(vec![id], Signal::TERM, grace);
+            self.stops.get_or_insert_default().begin(vec![id], Some(Signal::TERM), grace);
         }
         let Some(mut stops) = self.stops.take() else { return Ok(()) };
-        let mut sent = Vec::new();
-        let stepped = stops.step(&mut sent, |id| match self.members(id) {
+        let (mut sent, mut snapshot) = (Vec::new(), Snapshot::default());
+        let stepped = stops.step(&mut sent, |id| match self.members(id, &mut snapshot) {
             Err(error) if !error.is_shortage() => {
                 self.forget(id);
-                self.outcomes.push_back((id, Outcome::Failed(error)));
+                self.news.push_back(News::Over(id, Outcome::Failed(error)));
                 Ok(None)
             }
             members => members,
@@ -101,14 +103,14 @@ impl<K> Waiter<K> {
         }
         let mut sent: Vec<_> = sent.into_iter().map(|(_, sent)| sent).collect();
         let refusal = sent.iter_mut().find_map(|sent| sent.error.take());
-        self.remark(Vec::from_iter((!sent.is_empty()).then_some(Remark::Sent(sent))));
+        self.news.extend((!sent.is_empty()).then_some(News::Remark(Remark::Sent(sent))));
         stepped.and(refusal.map_or(Ok(()), Err))
     }
 
     /// The processes that a signal for this target goes to. `None` if the target is over.
-    fn members(&self, id: Id) -> Result<Option<Vec<Member>>> {
+    fn members(&self, id: Id, snapshot: &mut Snapshot) -> Result<Option<Vec<Member>>> {
         match (self.tracker(id), self.event_loop.get(id)) {
-            (Some(tracker), _) => tracker.members().map(Some),
+            (Some(tracker), _) => tracker.members(snapshot).map(Some),
             (None, Some(process)) => Ok(Some(Vec::from_iter(Member::pinned(process.clone())?))),
             (None, None) => Ok(None),
         }
@@ -123,7 +125,8 @@ impl<K> Waiter<K> {
     pub(crate) fn members_of(&mut self, ids: &[Id]) -> Result<Vec<Member>> {
         self.prepare_for_signal(ids)?;
         self.catch_up()?;
-        let members: Vec<_> = ids.iter().map(|&id| self.members(id)).collect::<Result<_>>()?;
+        let mut snapshot = Snapshot::default();
+        let members: Vec<_> = ids.iter().map(|&id| self.members(id, &mut snapshot)).collect::<Result<_>>()?;
         let mut seen = BTreeSet::new();
         Ok(members.into_iter().flatten().flatten().filter(|member| seen.insert(member.pid)).collect())
     }

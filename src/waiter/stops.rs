@@ -20,13 +20,13 @@ pub(super) struct Stops {
 #[derive(Debug)]
 struct Group {
     targets: Vec<Id>,
-    signal: Signal,
+    signal: Option<Signal>,
     stop: Stop,
 }
 
 impl Stops {
     /// Begins a stop, or shortens the grace of the one that these targets have.
-    pub(super) fn begin(&mut self, targets: Vec<Id>, signal: Signal, grace: Duration) {
+    pub(super) fn begin(&mut self, targets: Vec<Id>, signal: Option<Signal>, grace: Duration) {
         match self.groups.iter_mut().find(|group| group.targets == targets) {
             Some(group) => group.stop.shorten(grace),
             None => self.groups.push(Group { targets, signal, stop: Stop::new(grace) }),
@@ -58,7 +58,9 @@ impl Stops {
                     }
                 }
                 *targets = left;
-                members.iter_mut().for_each(|member| member.signal = member.signal.map(|_| member.heeded(*signal)));
+                members
+                    .iter_mut()
+                    .for_each(|member| member.signal = member.signal.and(*signal).map(|it| member.heeded(it)));
                 Ok(members)
             };
             let stepped = stop.step(&mut self.ledger, count, list_all);

@@ -1,6 +1,6 @@
 //! The shape that every kind of target has, and what it may ask of the waiter.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, VecDeque};
 use std::fmt;
 use std::os::fd::BorrowedFd;
 use std::path::Path;
@@ -8,11 +8,12 @@ use std::time::Duration;
 
 use mio::Interest;
 
-use super::event::{Outcome, Remark};
+use super::event::{News, Outcome, Remark};
 use super::event_loop::{EventLoop, Id};
 use super::files::FileWatcher;
 use super::monitor::Monitor;
 use super::notice::{Inbox, Notice};
+use crate::process::snapshot::Snapshot;
 use crate::process::table::ProcessTable;
 use crate::stop::member::Member;
 use crate::{Deadline, Process, Result};
@@ -37,7 +38,7 @@ pub(crate) trait Tracker: Send + Sync {
     }
 
     /// The processes that a signal or a stop goes to.
-    fn members(&self) -> Result<Vec<Member>> {
+    fn members(&self, _: &mut Snapshot) -> Result<Vec<Member>> {
         self.processes()?.into_iter().filter_map(|process| Member::pinned(process).transpose()).collect()
     }
 
@@ -71,7 +72,9 @@ pub(crate) struct Context<'a> {
     pub(super) monitor: &'a mut Monitor,
     pub(super) files: &'a mut FileWatcher,
     pub(super) inbox: &'a mut Inbox,
-    pub(super) remarks: &'a mut Vec<Remark>,
+    pub(super) news: &'a mut VecDeque<News<Id>>,
+    /// What the trackers have read of `/proc` in this turn.
+    pub(super) snapshot: &'a mut Snapshot,
 }
 
 impl Context<'_> {
@@ -81,7 +84,7 @@ impl Context<'_> {
     }
 
     pub(crate) fn remark(&mut self, remark: Remark) {
-        self.remarks.push(remark);
+        self.news.push_back(News::Remark(remark));
     }
 
     /// Asks for [`Notice::Ended`].

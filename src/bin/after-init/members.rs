@@ -1,9 +1,8 @@
 //! All that `after-init` answers for: its descendants by parent links, and as PID 1 its whole namespace.
 
-use std::collections::BTreeMap;
 use std::path::Path;
 
-use after::internal::{self, Member};
+use after::internal::{Member, Snapshot};
 use after::{Backend, Signal};
 
 use crate::children::{Children, has_zombie, is_child};
@@ -52,23 +51,17 @@ pub fn list(children: &Children<'_>, backend: Backend) -> Vec<Member> {
 }
 
 fn descendants(backend: Backend) -> Option<Vec<Member>> {
-    let descendants = internal::descendants(std::process::id()).ok()?;
+    let descendants = Snapshot::default().descendants(std::process::id()).ok()?;
     Some(descendants.into_iter().map(|(pid, stat)| Member::listed(pid, stat, backend)).collect())
 }
 
 /// The namespace, without the interactive shells that have entered it, as by `docker exec`: they have no work to save.
 fn namespace() -> Option<Vec<Member>> {
     // PID 1 must run where seccomp kills for a pidfd call.
-    let read =
-        |pid| Some(Member::listed(pid, internal::stat(pid).ok()?.filter(|stat| !stat.has_ended())?, Backend::Poll));
-    let mut members: Vec<_> =
-        internal::processes().ok()?.into_iter().filter(|&pid| pid != 1).filter_map(read).collect();
-
-    let parents: BTreeMap<_, _> = members.iter().map(|member| (member.pid, member.parent())).collect();
-    let has_entered = |member: &Member| {
-        let ancestors = std::iter::successors(Some(member.parent()), |pid| parents.get(pid).copied());
-        ancestors.take(parents.len()).any(|pid| pid == 0)
-    };
+    let mut snapshot = Snapshot::default();
+    let others = snapshot.all().ok()?.into_iter().filter(|&(pid, _)| pid != 1);
+    let mut members: Vec<_> = others.map(|(pid, stat)| Member::listed(pid, stat, Backend::Poll)).collect();
+    let mut has_entered = |member: &Member| snapshot.ancestors(member.pid).is_ok_and(|line| !line.contains(&1));
     // A shell with job control never lets the terminal stop it.
     let has_job_control = |member: &Member| Signal::new(libc::SIGTSTP).is_some_and(|stop| member.ignores(stop));
     members.retain(|member| !(has_job_control(member) && has_entered(member)));

@@ -3,7 +3,7 @@
 use std::ffi::{OsStr, OsString};
 use std::path::Path;
 
-use after::{Mode, NearMiss, Pattern, Selector, Signal, escape};
+use after::{Mode, NearMiss, Pattern, Process, Selector, Signal, escape};
 
 use crate::common::path::find_program;
 use crate::output::label::Label;
@@ -48,6 +48,10 @@ pub fn for_no_match(plan: &Plan, word: &OsStr, selector: &Selector, near_miss: O
     Some(hints.join("\n  hint: "))
 }
 
+pub fn for_similar(process: &Process) -> String {
+    format!("{} has a similar name", Label::named(process))
+}
+
 /// For an unknown option that follows what looks like a command, as in `after 42 ls -la`.
 pub fn for_unknown_option(arguments: &[OsString]) -> Option<&'static str> {
     let is_option = |word: &OsString| word.as_encoded_bytes().starts_with(b"-");
@@ -67,6 +71,9 @@ fn is_list_of_pids(text: &OsStr) -> bool {
 fn suggestion(plan: &Plan, word: &OsStr, selector: &Selector, NearMiss { pattern, process, .. }: &NearMiss) -> String {
     if let Some(hint) = versioned(word, selector) {
         return hint;
+    } else if plan.signal.is_some() && pattern.mode() == Mode::Exact && pattern.ignores_case() == plan.ignore_case {
+        let line = escape(process.command_line().unwrap_or_default());
+        return format!("{} matches only loosely, and a signal takes the very words: {line}", Label::named(process));
     }
     let mode = match pattern.mode() {
         Mode::Exact => "-x ",

@@ -6,30 +6,24 @@ use crate::output::label::Label;
 
 pub struct Key {
     pub label: Label,
-    pub role: Role,
+    pub effect: Effect,
     /// The process, kept only if the output will say whether it is stopped.
     pub process: Option<Process>,
 }
 
-/// Enough to remove one process from the waiter.
-impl PartialEq for Key {
-    fn eq(&self, other: &Self) -> bool {
-        self.label.pid().is_some() && self.label.pid() == other.label.pid()
-    }
-}
-
 impl Key {
-    pub fn new(label: Label, role: Role) -> Self {
-        Self { label, role, process: None }
+    pub fn new(label: Label, effect: Effect) -> Self {
+        Self { label, effect, process: None }
     }
 }
 
+/// What the end of a target means for the wait.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Role {
-    /// The target's end counts toward the condition and the status.
+pub enum Effect {
+    /// It counts toward the condition and the status.
     Counts,
-    /// The target is only waited for. If it is a match, its job may count it.
-    Nested,
-    /// The search for that query of the plan.
-    Search(usize),
+    /// It is a match that is only waited for, or that counts through its run.
+    InRun,
+    /// It is the search for that query of the plan.
+    Finds(usize),
 }

@@ -23,7 +23,6 @@ pub fn list(plan: &Plan, mut targets: Vec<Pinned>) -> Result<(), Failure> {
     let mut text = String::new();
     for target in targets {
         match target {
-            Pinned::Gone(_) => {}
             Pinned::Cgroup(cgroup) if plan.json => text += &Label::cgroup(cgroup.path()).json("waiting", None),
             Pinned::Cgroup(cgroup) => {
                 text += &format!("{}\t[cgroup of {}]\n", escape(cgroup.path()), cgroup.processes()?.len())
@@ -38,9 +37,12 @@ pub fn list(plan: &Plan, mut targets: Vec<Pinned>) -> Result<(), Failure> {
                     };
                 }
             }
-            Pinned::Process { process, nested, .. } => {
-                let tree = if plan.tree && !nested { tree_of(&process)? } else { Vec::new() };
-                text += &lines(plan, &[vec![process], tree].concat(), &mut seen);
+            target => {
+                for process in processes(target) {
+                    let tree =
+                        if plan.tree && !seen.contains(&process.pid()) { tree_of(&process)? } else { Vec::new() };
+                    text += &lines(plan, &[vec![process], tree].concat(), &mut seen);
+                }
             }
         }
     }
@@ -52,10 +54,11 @@ fn list_turns(plan: &Plan, targets: Vec<Pinned>) -> Result<(), Failure> {
     let mut waiter = Waiter::new()?;
     for target in targets {
         match target {
-            Pinned::Process { process, nested, .. } => waiter.add((), plan.target(process, nested))?,
             Pinned::Cgroup(cgroup) => waiter.add((), cgroup)?,
             // A lock's holders are targets of their own.
-            Pinned::Locks(_) | Pinned::Gone(_) => {}
+            target => {
+                processes(target).into_iter().try_for_each(|process| waiter.add((), plan.target(process, true)))?
+            }
         }
     }
     let mut members = internal::members(&mut waiter)?;
@@ -75,6 +78,14 @@ fn list_turns(plan: &Plan, targets: Vec<Pinned>) -> Result<(), Failure> {
         };
     }
     print(&text)
+}
+
+fn processes(target: Pinned) -> Vec<Process> {
+    match target {
+        Pinned::Process(process) => vec![process],
+        Pinned::Matches(_, found) => found.into_iter().map(|found| found.process).collect(),
+        _ => Vec::new(),
+    }
 }
 
 fn tree_of(root: &Process) -> Result<Vec<Process>, Failure> {

@@ -7,7 +7,6 @@ mod common;
 mod complete;
 mod filters;
 mod hints;
-mod jobs;
 mod key;
 mod limits;
 mod list;

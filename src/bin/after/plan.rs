@@ -27,6 +27,7 @@ pub struct Plan {
     pub locks: Vec<PathBuf>,
     pub guard: Option<Guard>,
     pub mode: Mode,
+    pub ignore_case: bool,
     /// The patterns behind the first target, which may have been meant as a command.
     pub later_words: Vec<OsString>,
     pub backend: Backend,
@@ -63,7 +64,6 @@ pub struct Guard {
     pub selector: Selector,
     /// The options, for a message.
     pub wanted: String,
-    pub has_name: bool,
 }
 
 impl Plan {
@@ -94,6 +94,7 @@ impl Plan {
             locks: cli.lock,
             guard,
             mode,
+            ignore_case: cli.ignore_case,
             later_words: later_words.filter(|word| values::pid_in(word).is_none()).collect(),
             backend,
             interval: time(&cli.interval)?,
@@ -124,10 +125,10 @@ impl Plan {
         plan.check().map(|()| plan)
     }
 
-    /// The waiter's target for a process. For a wait, a nested match is covered by the tree of the match above it.
-    pub fn target(&self, process: Process, is_nested: bool) -> Target {
+    /// The waiter's target for a process. For a wait, the tree of a topmost match covers the matches below it.
+    pub fn target(&self, process: Process, is_top: bool) -> Target {
         match (self.tree, self.stop) {
-            (true, stop) if !is_nested || stop => Target::tree(process),
+            (true, stop) if is_top || stop => Target::tree(process),
             (false, true) => internal::tree_in_session(process),
             _ => process.into(),
         }
@@ -197,7 +198,8 @@ fn patterns(cli: &Cli) -> impl Iterator<Item = &OsString> {
 }
 
 fn pattern(cli: &Cli, word: &OsStr, mode: Mode) -> after::Result<Pattern> {
-    if cli.ignore_case { Pattern::ignoring_case(word, mode) } else { Pattern::new(word, mode) }
+    let pattern = if cli.ignore_case { Pattern::ignoring_case(word, mode) } else { Pattern::new(word, mode) }?;
+    Ok(if cli.stop.is_some() || cli.signal.is_some() { internal::strict(pattern) } else { pattern })
 }
 
 /// Divides the words into PIDs and searches.
@@ -253,5 +255,5 @@ fn guard(cli: &Cli, has_ids: bool, has_patterns: bool, backend: Backend) -> Resu
         None if filtered && has_ids && !has_patterns => (Selector::all(), "the filters".into()),
         None => return Ok(None),
     };
-    Ok(Some(Guard { selector: filters::apply(cli, selector, backend)?, wanted, has_name: cli.name.is_some() }))
+    Ok(Some(Guard { selector: filters::apply(cli, selector, backend)?, wanted }))
 }

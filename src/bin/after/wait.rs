@@ -4,35 +4,34 @@ use std::collections::BTreeSet;
 use std::os::fd::AsFd;
 use std::time::Duration;
 
-use after::internal::{self, Remark};
-use after::{Deadline, Event, Process, Target, Waiter};
+use after::internal::{self, Admission, Matches, News, Outcome, Purpose, Remark, Status};
+use after::{Deadline, Process, Target, Waiter};
 use rustix::event::{PollFd, PollFlags, poll};
 
 use crate::common::code::Code;
 use crate::common::failure::Failure;
-use crate::jobs::{Change, Jobs};
-use crate::key::{Key, Role};
+use crate::key::{Effect, Key};
 use crate::output::label::Label;
 use crate::output::report::Report;
 use crate::plan::Plan;
 use crate::query::Query;
-use crate::sending::{self, Sending};
+use crate::sending;
 use crate::status::Statuses;
-use crate::status::verdict::{Status, Verdict};
-use crate::targets::pinned::{Match, Pinned};
+use crate::status::tally::Tally;
+use crate::targets::pinned::Pinned;
 use crate::targets::{pidfile, search};
 
 pub struct Wait<'a> {
     plan: &'a Plan,
     waiter: Waiter<Key>,
     report: Report<'a>,
-    verdict: Verdict,
+    tally: Tally,
     statuses: Statuses,
-    jobs: Jobs<'a>,
-    /// How many targets count, ended or not.
-    total: usize,
+    /// All processes go through this if there is a search, which may find any of them.
+    matches: Option<Matches<Label>>,
     phase: Phase,
-    sending: Sending,
+    /// The targets' children that `--signal` has left out.
+    unsignalled: Vec<Process>,
 }
 
 enum Phase {
@@ -46,28 +45,20 @@ enum Phase {
     Following,
 }
 
-/// What is left when the time is up.
-enum Remainder {
-    /// These targets, each with its running processes.
-    Targets(Vec<(Label, Vec<Process>)>),
-    /// Only the status of this target, which has ended.
-    Status(Label),
-}
-
 impl<'a> Wait<'a> {
     pub fn new(plan: &'a Plan, targets: Vec<Pinned>) -> Result<Self, Failure> {
+        let purpose = Purpose { status: plan.status, tree: plan.tree, signal: plan.signal.is_some() };
+        let has_search = plan.queries.iter().any(|query| matches!(query, Query::Search { .. }));
         let mut wait = Self {
             plan,
             waiter: Waiter::new()?,
             report: Report::new(plan),
-            verdict: Verdict::default(),
+            tally: Tally::EMPTY,
             statuses: Statuses::default(),
-            jobs: Jobs::new(plan),
-            total: 0,
+            matches: has_search.then(|| Matches::new(purpose)),
             phase: Phase::Waiting,
-            sending: Sending::NOTHING,
+            unsignalled: Vec::new(),
         };
-        internal::take_remarks(&mut wait.waiter);
         if let Some(interval) = plan.interval {
             wait.waiter.set_interval(interval);
         }
@@ -82,18 +73,18 @@ impl<'a> Wait<'a> {
         if self.plan.appear {
             self.await_appearance()?;
         }
-        if let Some(count) = self.plan.count.filter(|&count| count > self.total) {
+        if let Some(count) = self.plan.count.filter(|&count| count > self.tally.total) {
             let code = if self.plan.queries.is_empty() { Code::Usage } else { Code::NoMatch };
             return Err(Failure::new(
                 code,
-                format_args!("--count {count} is more than the {} to wait for", self.total),
+                format_args!("--count {count} is more than the {} to wait for", self.tally.total),
             ));
         }
-        self.sending = Sending::begin(self.plan, &mut self.waiter, &mut self.report)?;
+        self.unsignalled = sending::begin(self.plan, &mut self.waiter, &mut self.report)?;
         while !self.is_met()
-            && let Some(event) = self.waiter.try_wait()?
+            && let Some(news) = internal::news(&mut self.waiter, None)?
         {
-            self.on_event(event)?;
+            self.on_news(news)?;
         }
         Ok(())
     }
@@ -106,13 +97,13 @@ impl<'a> Wait<'a> {
             self.run_until(Self::is_met)?;
         }
         self.statuses.traces.let_go();
-        self.sending.finish(&mut self.report);
-        self.report.close(&self.verdict);
-        if self.plan.status { self.verdict.code() } else { Ok(Code::Success) }
+        sending::warn_of_survivors(&self.unsignalled, &mut self.report);
+        self.report.close(&self.tally);
+        if self.plan.status { self.tally.code() } else { Ok(Code::Success) }
     }
 
     pub fn is_met(&self) -> bool {
-        self.plan.count.map_or(self.waiter.is_empty(), |count| self.verdict.ends >= count)
+        self.plan.count.map_or(self.waiter.is_empty(), |count| self.tally.ends >= count)
     }
 
     /// Waits until each query names something. Under `--list` it gives what they name.
@@ -129,28 +120,24 @@ impl<'a> Wait<'a> {
 
     fn run_until(&mut self, done: impl Fn(&Self) -> bool) -> Result<(), Failure> {
         while !done(self) {
-            let deadline = self.plan.deadline.min(self.sending.kill_at);
-            let until = deadline.min(self.report.poll_at).min(self.jobs.due());
-            match self.next_event(until)? {
-                Event::TimedOut if until < deadline && !deadline.has_passed() => {
-                    self.report.poll_for_stops(self.waiter.keys());
-                    let changes = self.jobs.poll()?;
-                    self.apply(changes)?;
-                }
-                event => self.on_event(event)?,
+            let until = self.plan.deadline.min(self.report.poll_at);
+            match self.next_news(until)? {
+                Some(news) => self.on_news(news)?,
+                None if until < self.plan.deadline => self.report.poll_suspended(self.waiter.keys()),
+                None => self.time_out()?,
             }
         }
         Ok(())
     }
 
-    fn next_event(&mut self, until: Deadline) -> Result<Event<Key>, Failure> {
+    fn next_news(&mut self, until: Deadline) -> Result<Option<News<Key>>, Failure> {
         while self.needs_terminal() && !until.has_passed() {
-            if let Some(event) = self.waiter.try_wait()? {
-                return Ok(event);
+            if let Some(news) = internal::news(&mut self.waiter, None)? {
+                return Ok(Some(news));
             }
             self.serve_terminal(until);
         }
-        Ok(self.waiter.wait(until)?)
+        Ok(internal::news(&mut self.waiter, Some(until))?)
     }
 
     fn needs_terminal(&self) -> bool {
@@ -170,112 +157,98 @@ impl<'a> Wait<'a> {
         self.statuses.traces.suspend_if_asked();
     }
 
-    /// The one place where the waiter's events are handled.
-    fn on_event(&mut self, event: Event<Key>) -> Result<(), Failure> {
-        match event {
-            Event::Ended(key, exit) => {
-                let status = if self.report.needs_status() { self.statuses.of(&exit) } else { Status::Gone };
-                self.count_end(key, status)
+    /// The one place where the waiter's news is handled.
+    fn on_news(&mut self, news: News<Key>) -> Result<(), Failure> {
+        let plan = self.plan;
+        match news {
+            News::Over(key, Outcome::Ended(exit)) => {
+                let status = self.report.needs_status().then(|| self.statuses.of(&exit));
+                self.count_end(key, status.unwrap_or(Status::Unread))?;
             }
-            Event::Found(Key { role: Role::Search(query), .. }, found) => self.add_found(query, found?),
-            Event::Failed(_, error) => Err(error.into()),
-            Event::Cancelled => {
-                self.tell_remarks();
-                Ok(())
+            News::Over(key, Outcome::LetGo) => self.count_end(key, Status::LetGo)?,
+            News::Over(_, Outcome::Failed(error)) => return Err(error.into()),
+            News::Over(_, Outcome::Named(named)) => {
+                self.add_found(named?.into_iter().map(Pinned::Process).collect())?
             }
-            Event::TimedOut if self.sending.kill_at <= self.plan.deadline => {
-                self.sending.kill(&mut self.waiter, &mut self.report)
+            News::Over(Key { effect: Effect::Finds(query), .. }, Outcome::Matched(found)) => {
+                let found = search::matches(plan, &plan.queries[query], found?, &mut |it| self.report.warn(it))?;
+                self.add_found(Vec::from_iter(found))?;
             }
-            Event::TimedOut | Event::Empty => self.time_out(),
-            other => Err(Failure::cannot("handle an event", format_args!("{:?}", std::mem::discriminant(&other)))),
-        }
-    }
-
-    fn tell_remarks(&mut self) {
-        for remark in internal::take_remarks(&mut self.waiter) {
-            match remark {
-                Remark::PassedOver(path, obstacle)
-                    if matches!(self.phase, Phase::Appearing(_) | Phase::Listing(..)) =>
-                {
-                    let why = pidfile::explain(self.plan, &Query::Pidfile(path), &obstacle);
-                    self.report.warn(format_args!("{why}; waiting for it to change"));
-                }
-                Remark::PassedOver(..) => {}
-                Remark::Sent(sent) => sending::tell(&sent, &mut self.report),
+            News::Remark(Remark::Appeared(admission)) => self.add_process(&admission, false)?,
+            News::Remark(Remark::Sent(sent)) => sending::tell(plan, &sent, &mut self.report),
+            News::Remark(Remark::PassedOver(path, obstacle))
+                if matches!(self.phase, Phase::Appearing(_) | Phase::Listing(..)) =>
+            {
+                let why = pidfile::explain(plan, &Query::Pidfile(path), &obstacle);
+                self.report.warn(format_args!("{why}; waiting for it to change"));
             }
-        }
-    }
-
-    fn add(&mut self, target: Pinned) -> Result<(), Failure> {
-        let (label, target) = match target {
-            Pinned::Gone(label) => {
-                self.total += 1;
-                return self.count_end(Key::new(label, Role::Counts), Status::Gone);
-            }
-            Pinned::Cgroup(cgroup) => (Label::cgroup(cgroup.path()), Target::from(cgroup)),
-            Pinned::Locks(locks) => {
-                let label = Label::Locks(locks.iter().map(|lock| lock.path().into()).collect());
-                (label, internal::locks(locks, self.plan.quiet_time))
-            }
-            Pinned::Process { process, nested, found } => return self.add_process(&process, nested, found),
-        };
-        self.total += 1;
-        self.waiter.add(Key::new(label.clone(), Role::Counts), target)?;
-        self.report.waiting(&label, None)
-    }
-
-    fn add_process(&mut self, process: &Process, nested: bool, found: Option<Box<Match>>) -> Result<(), Failure> {
-        let admission = found.map(|found| self.jobs.admit(process, &found));
-        let (role, is_a_target) = match &admission {
-            Some(admission) if self.counts_jobs() => (Role::Nested, admission.begins_a_job),
-            _ if nested => (Role::Nested, false),
-            _ => (Role::Counts, true),
-        };
-        let wants_status = self.plan.status && admission.map_or(!nested, |admission| admission.may_count);
-        let label = self.report.label(process);
-        let key = Key { label: label.clone(), role, process: self.report.needs_status().then(|| process.clone()) };
-        let target = self.plan.target(process.clone(), !is_a_target);
-        self.total += usize::from(is_a_target);
-        self.waiter.add(key, if wants_status { target.with_status() } else { target })?;
-        if wants_status && let Some(risk) = self.waiter.status_risk(process) {
-            self.statuses.secure(self.plan, &label, process, risk, &mut self.report);
-        }
-        // Last, so that a reader of this event can rely on the target being watched.
-        self.report.waiting(&label, Some(process.backend()))
-    }
-
-    /// Whether a job counts as one target. Otherwise each of its first matches does.
-    fn counts_jobs(&self) -> bool {
-        self.plan.status || self.plan.tree
-    }
-
-    fn count_end(&mut self, Key { label, role, .. }: Key, status: Status) -> Result<(), Failure> {
-        if let Some(pid) = label.pid() {
-            self.apply(self.jobs.before_end(pid)?)?;
-        }
-        self.report.ended(&label, status)?;
-        if let Some((label, status)) = self.jobs.on_end(label.clone(), status).filter(|_| self.counts_jobs()) {
-            self.verdict.record(label, status);
-        }
-        if role == Role::Counts {
-            self.verdict.record(label, status);
+            _ => {}
         }
         Ok(())
     }
 
-    fn apply(&mut self, changes: Vec<Change>) -> Result<(), Failure> {
-        for change in changes {
-            let pid = match &change {
-                Change::Appeared(target) => target.process().map(Process::pid),
-                Change::Retired(pid) => Some(*pid),
-            };
-            let awaited =
-                self.waiter.keys().find(|key| key.label.pid() == pid).map(|key| Key::new(key.label.clone(), key.role));
-            match (change, awaited) {
-                (Change::Appeared(target), None) => self.add(target)?,
-                (Change::Retired(_), Some(key)) if self.waiter.remove(&key) => self.count_end(key, Status::Retired)?,
-                _ => {}
+    fn add(&mut self, target: Pinned) -> Result<(), Failure> {
+        let (label, target) = match (target, &self.matches) {
+            (Pinned::Gone(label), _) => {
+                self.tally.total += 1;
+                return self.count_end(Key::new(label, Effect::Counts), Status::Gone);
             }
+            (Pinned::Cgroup(cgroup), _) => (Label::cgroup(cgroup.path()), Target::from(cgroup)),
+            (Pinned::Locks(locks), _) => {
+                let label = Label::Locks(locks.iter().map(|lock| lock.path().into()).collect());
+                (label, internal::locks(locks, self.plan.quiet_time))
+            }
+            (Pinned::Process(process), Some(matches)) => {
+                return self.add_process(&matches.admit_process(process), true);
+            }
+            (Pinned::Process(process), None) => {
+                return self.add_process(&Admission { process, is_new: true, is_top: true, may_count: true }, true);
+            }
+            (Pinned::Matches(selector, found), matches) => {
+                let admitted = matches.as_ref().map(|matches| matches.admit(&selector, found, &mut self.waiter));
+                return admitted.transpose()?.iter().flatten().try_for_each(|it| self.add_process(it, true));
+            }
+        };
+        self.tally.total += 1;
+        self.waiter.add(Key::new(label.clone(), Effect::Counts), target)?;
+        self.report.waiting(&label, None)
+    }
+
+    /// `was_sought` is `false` for a process that has appeared below a wrapper.
+    fn add_process(&mut self, admission: &Admission, was_sought: bool) -> Result<(), Failure> {
+        let (plan, Admission { process, is_new, is_top, may_count }) = (self.plan, admission);
+        let counts = was_sought && !self.counts_runs();
+        self.tally.total += usize::from(if counts { *is_new } else { *is_top });
+        let label = self.report.label(process);
+        if *is_new {
+            let target = plan.target(process.clone(), *is_top);
+            let mut target = if plan.status { target.with_status() } else { target };
+            if let Some(matches) = &self.matches {
+                target = matches.target(process.clone(), target);
+            }
+            let effect = if counts { Effect::Counts } else { Effect::InRun };
+            let kept = self.report.needs_status().then(|| process.clone());
+            self.waiter.add(Key { label: label.clone(), effect, process: kept }, target)?;
+        }
+        if let Some(risk) = (plan.status && *may_count).then(|| self.waiter.status_risk(process)).flatten() {
+            self.statuses.secure(plan, &label, process, risk, &mut self.report);
+        }
+        // Last, so that a reader of this event can rely on the target being watched.
+        if *is_new { self.report.waiting(&label, Some(process.backend())) } else { Ok(()) }
+    }
+
+    /// Whether a topmost match with all below it counts as one target. Otherwise each match of a search does.
+    fn counts_runs(&self) -> bool {
+        self.matches.is_some() && (self.plan.status || self.plan.tree)
+    }
+
+    fn count_end(&mut self, Key { label, effect, .. }: Key, status: Status) -> Result<(), Failure> {
+        self.report.ended(&label, status)?;
+        let runs = self.matches.as_ref().zip(label.pid()).map(|(matches, pid)| matches.record(pid, &label, status));
+        let runs = runs.filter(|_| self.counts_runs()).into_iter().flatten();
+        for (label, status, is_an_end) in runs.chain((effect == Effect::Counts).then_some((label, status, true))) {
+            self.tally.ends += usize::from(is_an_end);
+            self.tally.verdict.record(label, status);
         }
         Ok(())
     }
@@ -284,15 +257,14 @@ impl<'a> Wait<'a> {
         for (index, query) in self.plan.queries.iter().enumerate() {
             self.report.note(format_args!("looking for {query}"));
             self.waiter.add(
-                Key::new(Label::query(query), Role::Search(index)),
+                Key::new(Label::query(query), Effect::Finds(index)),
                 self.plan.search(query).within(timeout(self.plan, query)),
             )?;
         }
         Ok(())
     }
 
-    fn add_found(&mut self, query: usize, found: Vec<Process>) -> Result<(), Failure> {
-        let found = search::matches(self.plan, query, found, &mut |warning| self.report.warn(warning))?;
+    fn add_found(&mut self, mut found: Vec<Pinned>) -> Result<(), Failure> {
         match &mut self.phase {
             Phase::Listing(left, listed) => {
                 *left -= 1;
@@ -304,35 +276,27 @@ impl<'a> Wait<'a> {
             Phase::Following | Phase::Waiting => {}
         }
         let awaited: BTreeSet<_> = self.waiter.keys().filter_map(|key| key.label.pid()).collect();
-        let is_new = |target: &Pinned| target.process().is_none_or(|process| !awaited.contains(&process.pid()));
-        for target in found.into_iter().filter(is_new) {
-            self.add(target)?;
-        }
-        Ok(())
+        let is_new = |process: &Process| self.matches.is_some() || !awaited.contains(&process.pid());
+        found.retain(|target| !matches!(target, Pinned::Process(process) if !is_new(process)));
+        found.into_iter().try_for_each(|target| self.add(target))
     }
 
-    /// Fails with what is left, unless an event has come meanwhile.
+    /// Fails with what is left, unless news has come meanwhile.
     fn time_out(&mut self) -> Result<(), Failure> {
-        let remainder = self.remainder()?;
-        match (self.waiter.try_wait()?, remainder) {
-            (Some(event), _) => self.on_event(event),
-            (None, Remainder::Targets(left)) => Err(self.report.timed_out(&left)?),
-            (None, Remainder::Status(label)) => Err(Failure::new(
-                Code::Failed,
-                format_args!("{label} has ended, but the time was up before its status was known"),
-            )),
-        }
-    }
-
-    fn remainder(&mut self) -> Result<Remainder, Failure> {
         let all = self.waiter.running()?.into_iter().map(|(key, processes)| (key.label.clone(), processes));
         let (ended, left): (Vec<_>, Vec<_>) =
             all.partition(|(label, processes)| processes.is_empty() && label.pid().is_some());
+        if let Some(news) = internal::news(&mut self.waiter, None)? {
+            return self.on_news(news);
+        }
         let is_searching = left.iter().any(|(label, _)| matches!(label, Label::Query(_)));
-        let would_be_met = self.plan.count.map_or(left.is_empty(), |count| self.verdict.ends + ended.len() >= count);
-        Ok(match ended.into_iter().next() {
-            Some((label, _)) if self.plan.status && would_be_met && !is_searching => Remainder::Status(label),
-            _ => Remainder::Targets(left),
+        let would_be_met = self.plan.count.map_or(left.is_empty(), |count| self.tally.ends + ended.len() >= count);
+        Err(match ended.first() {
+            Some((label, _)) if self.plan.status && would_be_met && !is_searching => Failure::new(
+                Code::Failed,
+                format_args!("{label} has ended, but the time was up before its status was known"),
+            ),
+            _ => self.report.timed_out(&left)?,
         })
     }
 }

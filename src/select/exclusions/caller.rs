@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use crate::clock;
 use crate::process::info::ProcessInfo;
+use crate::process::snapshot;
 use crate::sys::proc;
 use crate::{Deadline, Result};
 
@@ -22,7 +23,7 @@ pub(crate) struct Caller {
 
 impl Caller {
     pub(crate) fn new() -> Result<Self> {
-        let chain: Vec<_> = proc::self_and_ancestors()?.into_iter().map(ProcessInfo::of).collect::<Result<_>>()?;
+        let chain: Vec<_> = snapshot::self_and_ancestors()?.into_iter().map(ProcessInfo::of).collect::<Result<_>>()?;
         Ok(Self { chain: chain.into_iter().flatten().collect(), timeout: Deadline::after(TIMEOUT) })
     }
 

@@ -1,7 +1,8 @@
 //! Whether a name and a command line match.
 
 mod file;
-pub(crate) mod relation;
+pub(crate) mod matching;
+mod phrase;
 
 use std::borrow::Cow;
 use std::ffi::OsStr;
@@ -9,9 +10,11 @@ use std::os::unix::ffi::OsStrExt;
 
 use regex_lite::{Regex, RegexBuilder};
 
-use self::relation::{Finding, Phrase, Relation};
+use self::matching::Match;
+use self::phrase::Phrase;
 use crate::escape::escape_bytes;
-use crate::process::info::{join, words};
+use crate::process::command_line::{self, DEPTH, Words};
+use crate::process::info::{self, ProcessInfo, join, words};
 use crate::{Error, Result};
 
 const MOST_BYTES: usize = 64 << 10;
@@ -61,6 +64,8 @@ pub struct Pattern {
     ignore_case: bool,
     /// Whether a name need only begin with the text.
     is_prefix: bool,
+    /// Whether a [loose](matching::Doubt::Loose) match is none.
+    is_strict: bool,
     phrase: Phrase,
     regex: Option<Regex>,
 }
@@ -109,7 +114,21 @@ impl Pattern {
         let regex = (mode == Mode::Regex).then(compile).transpose()?;
         let folded = fold(text, ignore_case).into_owned();
         let phrase = Phrase::new(&folded, text);
-        Ok(Self { original: text.to_vec(), text: folded, mode, ignore_case, is_prefix: false, phrase, regex })
+        Ok(Self {
+            original: text.to_vec(),
+            text: folded,
+            mode,
+            ignore_case,
+            is_prefix: false,
+            is_strict: false,
+            phrase,
+            regex,
+        })
+    }
+
+    /// The same pattern without its loose matches, which must get no signal.
+    pub(crate) fn strict(self) -> Self {
+        Self { is_strict: true, ..self }
     }
 
     /// How it is compared.
@@ -134,7 +153,7 @@ impl Pattern {
         }
         let all = modes.into_iter().flat_map(|mode| [(mode, false), (mode, true)]);
         all.filter(|&(mode, ignore_case)| {
-            ignore_case >= self.ignore_case && (mode, ignore_case) != (self.mode, self.ignore_case)
+            ignore_case >= self.ignore_case && (self.is_strict || (mode, ignore_case) != (self.mode, self.ignore_case))
         })
         .filter_map(|(mode, ignore_case)| Self::build(&self.original, mode, ignore_case).ok())
         .collect()
@@ -151,31 +170,44 @@ impl Pattern {
         matches!(self.mode, Mode::Words | Mode::Exact)
     }
 
-    /// How a process matches, if it does. `arguments` is as in `/proc/PID/cmdline`. A literal match counts as running.
-    pub(crate) fn finding(&self, pid: Option<u32>, name: &[u8], arguments: &[u8]) -> Option<Finding> {
-        let runs = Finding::plain(Relation::Runs);
+    /// How a process matches, if it does. `arguments` is as in `/proc/PID/cmdline`.
+    pub(crate) fn match_of(&self, pid: Option<u32>, name: &[u8], arguments: &[u8]) -> Option<Match> {
+        let as_words = || self.phrase.match_of(pid, &fold(name, self.ignore_case), &fold(arguments, self.ignore_case));
         if !self.needs_name() {
-            return self.is_in(if arguments.is_empty() { name } else { arguments }).then_some(runs);
+            self.is_in(if arguments.is_empty() { name } else { arguments }).then_some(())?;
+            let found = as_words().unwrap_or_else(|| self.literal_match(&info::command(name, arguments), DEPTH));
+            return Some(Match { doubt: None, ..found });
         } else if self.is_prefix && fold(name, true).starts_with(&self.text) {
-            return Some(runs);
+            return Some(Match::RUNS);
         }
-        self.as_words(pid, name, arguments)
-            .filter(|finding| self.mode == Mode::Words || finding.relation == Relation::Runs)
+        as_words().filter(|found| (self.mode == Mode::Words || found.runs()) && !(self.is_strict && found.is_loose()))
     }
 
-    /// How a process would match the same text in [`Mode::Words`].
-    pub(crate) fn as_words(&self, pid: Option<u32>, name: &[u8], arguments: &[u8]) -> Option<Finding> {
-        self.phrase.finding(pid, &fold(name, self.ignore_case), &fold(arguments, self.ignore_case))
+    pub(crate) fn match_in(&self, info: &ProcessInfo) -> Option<Match> {
+        self.match_of(Some(info.pid), &info.name, &info.arguments)
+    }
+
+    /// Text that is no whole word is a mention, by the innermost command that has all of it.
+    fn literal_match(&self, command: &Words, depth: usize) -> Match {
+        let inside = command_line::inner(command).filter(|_| depth > 0).and_then(|(role, commands)| {
+            let inner = commands.iter().find(|inner| self.is_in(&inner.join(&0)))?;
+            Some(self.literal_match(inner, depth - 1).through(role))
+        });
+        inside.unwrap_or(Match::MENTIONS)
     }
 
     pub(crate) fn matches(&self, name: &[u8], arguments: &[u8]) -> bool {
-        self.finding(None, name, arguments).is_some()
+        self.match_of(None, name, arguments).is_some()
     }
 
     /// Whether the pattern stands anywhere in the command, whatever that does with its arguments.
-    pub(crate) fn is_among(&self, command: &[&[u8]]) -> bool {
+    pub(crate) fn is_among(&self, command: &Words) -> bool {
         let line = command.join(&0);
-        if self.needs_name() { self.phrase.is_among(&[&fold(&line, self.ignore_case)]) } else { self.is_in(&line) }
+        if self.needs_name() {
+            self.phrase.is_among(&[fold(&line, self.ignore_case).into()])
+        } else {
+            self.is_in(&line)
+        }
     }
 
     fn is_in(&self, line: &[u8]) -> bool {

@@ -5,7 +5,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
-use super::{Contents, Unread};
+use super::{Contents, Obstacle, Unread};
 use crate::{Backend, Deadline, Error, Pidfile, Process, Result, Selector};
 
 /// How long a pidfile without a final newline must stay unchanged to count as whole.
@@ -30,18 +30,6 @@ pub enum Reading {
     /// It is missing or empty.
     Absent,
     PassedOver(Obstacle),
-}
-
-/// Why a pidfile that exists does not count.
-#[derive(Clone, Debug)]
-pub enum Obstacle {
-    Unreadable,
-    /// The process with this PID has ended.
-    Ended(u32),
-    /// The file is older than this process.
-    Stale(Process),
-    /// This process fails the guard.
-    Refused(Process),
 }
 
 /// How to tell a file that an earlier run has left.
@@ -101,35 +89,27 @@ impl AwaitedPidfile {
     }
 
     fn judge(&self, contents: &Contents) -> Result<Reading> {
-        let pidfile = match Pidfile::parse(&self.path, contents) {
+        let mut pidfile = match Pidfile::parse(&self.path, contents) {
             Err(Error::Gone { pid }) => return Ok(Reading::PassedOver(Obstacle::Ended(pid))),
             other => other?,
         };
-        // The right name outweighs the file's age, which a step of the clock can spoil.
-        let is_named = self.guard.as_ref().is_some_and(|guard| guard.pattern.is_some());
-        let age_counts = !is_named && matches!(self.staleness, Staleness::OlderThanProcess);
+        if matches!(self.staleness, Staleness::Unchanged(_)) {
+            pidfile.written = None;
+        }
         let (mut running, mut first_obstacle) = (Vec::new(), None);
         for &id in pidfile.ids().iter().filter(|id| id.pid() != std::process::id()) {
-            let obstacle = match Process::open_listed(id, self.backend)? {
-                None => Obstacle::Ended(id.pid()),
-                Some(process) if process.has_ended()? => Obstacle::Ended(id.pid()),
-                Some(process) if age_counts && pidfile.looks_stale(&process) => Obstacle::Stale(process),
-                Some(process) if !self.passes_guard(&process)? => Obstacle::Refused(process),
-                Some(process) => {
-                    running.push(process);
-                    continue;
-                }
-            };
-            first_obstacle.get_or_insert(obstacle);
+            match Process::open_listed(id, self.backend)? {
+                Some(process) if !process.has_ended()? => match pidfile.obstacle(&process, self.guard.as_ref())? {
+                    None => running.push(process),
+                    obstacle => first_obstacle = first_obstacle.or(obstacle),
+                },
+                _ => first_obstacle = first_obstacle.or(Some(Obstacle::Ended(id.pid()))),
+            }
         }
         if running.is_empty() {
             return Ok(first_obstacle.map_or(Reading::Absent, Reading::PassedOver));
         }
         Ok(Reading::Names(running))
-    }
-
-    fn passes_guard(&self, process: &Process) -> Result<bool> {
-        self.guard.as_ref().map_or(Ok(true), |guard| guard.matches(process))
     }
 }
 

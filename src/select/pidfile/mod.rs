@@ -17,7 +17,7 @@ use super::namespace::Namespace;
 use crate::clock;
 use crate::error::{OsResult, unusable};
 use crate::sys::timer::Timer;
-use crate::{Deadline, Error, Process, ProcessId, Result};
+use crate::{Deadline, Error, Process, ProcessId, Result, Selector};
 
 const SIZE_LIMIT: usize = 8 << 20;
 
@@ -103,6 +103,29 @@ impl Pidfile {
         let slack = Duration::from_millis(if coarse { 2100 } else { 100 });
         file_age > process_age + slack && self.ids.contains(&process.pid().into())
     }
+
+    /// Why a process that the file names does not count, if it does not.
+    pub(crate) fn obstacle(&self, process: &Process, guard: Option<&Selector>) -> Result<Option<Obstacle>> {
+        if !guard.map_or(Ok(true), |guard| guard.matches(process))? {
+            return Ok(Some(Obstacle::Refused(process.clone())));
+        }
+        // The right name outweighs the file's age, which a step of the clock can spoil.
+        let is_named = guard.is_some_and(|guard| guard.pattern.is_some());
+        Ok((!is_named && self.looks_stale(process)).then(|| Obstacle::Stale(process.clone())))
+    }
+}
+
+/// Why a pidfile that exists does not count.
+#[derive(Clone, Debug)]
+pub enum Obstacle {
+    /// This user may not read it.
+    Unreadable,
+    /// The process with this PID has ended.
+    Ended(u32),
+    /// The file is older than this process.
+    Stale(Process),
+    /// This process fails the guard.
+    Refused(Process),
 }
 
 fn translate(ids: &[ProcessId], namespace: Namespace) -> Result<Vec<ProcessId>> {

@@ -2,6 +2,7 @@
 
 use crate::Result;
 use crate::process::info::ProcessInfo;
+use crate::process::snapshot::Snapshot;
 use crate::select::namespace::Namespace;
 use crate::sys::proc;
 
@@ -17,14 +18,14 @@ pub(super) struct Filters {
 }
 
 impl Filters {
-    pub(super) fn pass(&self, info: &ProcessInfo) -> Result<bool> {
+    pub(super) fn pass(&self, info: &ProcessInfo, snapshot: &mut Snapshot) -> Result<bool> {
         let allows = |allowed: &[u32], value| allowed.is_empty() || allowed.contains(&value);
         let is_placed = allows(&self.parents, info.stat.parent)
             && allows(&self.groups, info.stat.group)
             && allows(&self.sessions, info.stat.session);
         Ok(is_placed
             && self.allows_user(info.pid)?
-            && !self.is_under_excluded(info)?
+            && !self.is_under_excluded(info.pid, snapshot)?
             && self.namespace.map_or(Ok(true), |namespace| namespace.contains(info.pid))?)
     }
 
@@ -32,11 +33,8 @@ impl Filters {
         Ok(self.users.is_empty() || proc::effective_user(pid)?.is_some_and(|user| self.users.contains(&user)))
     }
 
-    fn is_under_excluded(&self, info: &ProcessInfo) -> Result<bool> {
-        if self.not_under.is_empty() {
-            return Ok(false);
-        }
-        let ancestors = proc::ancestors(info.stat.clone())?;
-        Ok(ancestors.iter().chain([&info.pid]).any(|pid| self.not_under.contains(pid)))
+    fn is_under_excluded(&self, pid: u32, snapshot: &mut Snapshot) -> Result<bool> {
+        let is_excluded = |pid: &u32| self.not_under.contains(pid);
+        Ok(!self.not_under.is_empty() && (is_excluded(&pid) || snapshot.ancestors(pid)?.iter().any(is_excluded)))
     }
 }

@@ -1,19 +1,20 @@
 //! A pattern and filters, and the processes that pass them.
 
 mod filters;
-mod matches;
+pub(crate) mod found;
 mod scan;
 
 use std::ffi::OsStr;
 
 use self::filters::Filters;
-use self::matches::{Match, drop_later_runs, drop_needless_mentions, drop_waiting_shells, matches_by_name};
+use self::found::{Found, matches_by_name};
 use self::scan::{Reader, scan};
 use super::exclusions::caller::Caller;
 use super::exclusions::{readers, waiters};
 use super::namespace::Namespace;
-use super::pattern::relation::Relation;
+use super::pattern::matching::Match;
 use crate::process::info::ProcessInfo;
+use crate::process::snapshot::Snapshot;
 use crate::sys::{proc, split};
 use crate::{Backend, Error, Mode, Pattern, Process, Result};
 
@@ -179,7 +180,7 @@ impl Selector {
     /// [`Error::NoProc`] if `/proc` is absent or another namespace's;
     /// otherwise as for [`Process::open_with`].
     pub fn find(&self) -> Result<Vec<Process>> {
-        self.find_or_try(Vec::new()).map(|(found, _)| found)
+        self.find_or_try(Vec::new()).map(|(found, _)| found::processes(found))
     }
 
     /// Like [`find`](Self::find), and if nothing is found, tells from the same scan whether a
@@ -189,7 +190,8 @@ impl Selector {
     ///
     /// As for `find`.
     pub fn find_or_suggest(&self) -> Result<(Vec<Process>, Option<NearMiss>)> {
-        self.find_or_try(self.pattern.as_ref().map(Pattern::looser).unwrap_or_default())
+        let (found, near_miss) = self.find_or_try(self.pattern.as_ref().map(Pattern::looser).unwrap_or_default())?;
+        Ok((found::processes(found), near_miss))
     }
 
     /// Whether one process passes the pattern and the filters, as a check on a PID from elsewhere.
@@ -200,9 +202,10 @@ impl Selector {
     /// [`Error::Unsupported`] if `/proc` hides it; otherwise as for [`find`](Self::find).
     pub fn matches(&self, process: &Process) -> Result<bool> {
         let caller = Caller::new()?;
-        let passes = |pid| match caller.settle(pid)? {
-            Some(info) => Ok(Some(self.relation(self.pattern.as_ref(), &info).is_some() && self.filters.pass(&info)?)),
-            None => Ok(None),
+        let passes = |pid| {
+            let Some(info) = caller.settle(pid)? else { return Ok(None) };
+            let is_match = self.match_in(self.pattern.as_ref(), &info).is_some();
+            Ok(Some(is_match && self.filters.pass(&info, &mut Snapshot::default())?))
         };
         match process.inspect(passes)? {
             None if !process.has_ended()? => Err(Error::Unsupported {
@@ -213,7 +216,7 @@ impl Selector {
     }
 
     /// Like [`find`](Self::find), among these PIDs alone. It is cheap where none matches.
-    pub(crate) fn find_among(&self, pids: impl IntoIterator<Item = u32>) -> Result<Vec<Process>> {
+    pub(crate) fn find_among(&self, pids: impl IntoIterator<Item = u32>) -> Result<Vec<Found>> {
         let mut candidates = Vec::new();
         let mut reader = Reader::new()?;
         for pid in pids.into_iter().filter(|&pid| pid != std::process::id()) {
@@ -227,7 +230,7 @@ impl Selector {
         self.confirm(candidates, self.pattern.as_ref(), &Caller::new()?)
     }
 
-    pub(crate) fn find_or_try(&self, looser: Vec<Pattern>) -> Result<(Vec<Process>, Option<NearMiss>)> {
+    pub(crate) fn find_or_try(&self, looser: Vec<Pattern>) -> Result<(Vec<Found>, Option<NearMiss>)> {
         let caller = Caller::new()?;
         let Some(pattern) = &self.pattern else {
             let all = proc::processes()?;
@@ -238,7 +241,7 @@ impl Selector {
         let found = self.confirm(candidates.next().unwrap_or_default(), Some(pattern), &caller)?;
         if found.is_empty() {
             for (pattern, pids) in looser.into_iter().zip(candidates) {
-                if let Some(process) = self.confirm(pids, Some(&pattern), &caller)?.into_iter().next() {
+                if let Some(Found { process, .. }) = self.confirm(pids, Some(&pattern), &caller)?.into_iter().next() {
                     return Ok((found, Some(NearMiss { pattern, process })));
                 }
             }
@@ -246,34 +249,38 @@ impl Selector {
         Ok((found, None))
     }
 
-    fn relation(&self, pattern: Option<&Pattern>, info: &ProcessInfo) -> Option<Relation> {
-        let Some(pattern) = pattern else { return Some(Relation::Runs) };
-        let relation = pattern.finding(Some(info.pid), &info.name, &info.arguments)?.relation;
-        (self.mentions != Mentions::Never || relation > Relation::Mentions).then_some(relation)
+    /// Filters alone find only runners. Mentions are ruled out only where words are compared.
+    fn match_in(&self, pattern: Option<&Pattern>, info: &ProcessInfo) -> Option<Match> {
+        let Some(pattern) = pattern else { return Some(Match::RUNS) };
+        pattern
+            .match_in(info)
+            .filter(|how| !how.is_mention || self.mentions != Mentions::Never || !pattern.needs_name())
     }
 
     /// Pins the candidates, and keeps those that pass as pinned.
-    fn confirm(&self, pids: Vec<u32>, pattern: Option<&Pattern>, caller: &Caller) -> Result<Vec<Process>> {
-        let mut found = Vec::new();
-        let mut waiters_ancestors = Vec::new();
+    fn confirm(&self, pids: Vec<u32>, pattern: Option<&Pattern>, caller: &Caller) -> Result<Vec<Found>> {
+        let (mut found, mut waiters_ancestors, snapshot) = (Vec::new(), Vec::new(), &mut Snapshot::default());
         for pid in pids {
             let Some(process) = Process::open_listed(pid, self.backend)? else { continue };
             let Some(info) = caller.settle(pid)? else { continue };
             if waiters::is_waiter(&info) {
-                waiters_ancestors.extend(proc::ancestors(info.stat)?);
-            } else if let Some(relation) = self.relation(pattern, &info)
+                waiters_ancestors.extend(snapshot.ancestors(pid)?);
+            } else if let Some(how) = self.match_in(pattern, &info)
                 && self.may_find(&info, pattern, caller)
-                && self.filters.pass(&info)?
+                && self.filters.pass(&info, snapshot)?
                 && !process.has_ended()?
             {
-                found.push(Match { process, info, relation });
+                found.push(Found { process, how, info });
             }
         }
         if let Some(pattern) = pattern {
-            drop_waiting_shells(&mut found, pattern, &waiters_ancestors);
-            drop_needless_mentions(&mut found, self.mentions == Mentions::AlsoAlone)?;
+            found::drop_waiting_shells(&mut found, pattern, &waiters_ancestors);
+            if pattern.needs_name() {
+                found::drop_needless_loose_matches(&mut found);
+                found::drop_needless_mentions(&mut found, self.mentions == Mentions::AlsoAlone, snapshot)?;
+            }
             if !self.ancestors {
-                drop_later_runs(&mut found, pattern, caller)?;
+                found::drop_later_runs(&mut found, pattern, caller, snapshot)?;
             }
         }
         if pattern.is_none() || !self.filters.parents.is_empty() {
@@ -281,13 +288,12 @@ impl Selector {
             found.retain(|found| !readers.contains(&found.info.pid));
         }
         found.sort_unstable_by_key(|found| found.info.pid);
-        let age = |found: &Match| (found.info.stat.start, found.info.pid);
-        let picked = match self.pick {
+        let age = |found: &Found| (found.info.stat.start, found.info.pid);
+        Ok(match self.pick {
             Pick::All => found,
             Pick::Newest => found.into_iter().max_by_key(age).into_iter().collect(),
             Pick::Oldest => found.into_iter().min_by_key(age).into_iter().collect(),
-        };
-        Ok(picked.into_iter().map(|found| found.process).collect())
+        })
     }
 
     /// The rules for the caller's own family.

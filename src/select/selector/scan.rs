@@ -65,7 +65,7 @@ impl Reader {
 
     /// Whether the process that was read last, which has this PID, matches.
     pub(super) fn matches(&self, pid: u32, pattern: &Pattern) -> bool {
-        pattern.finding(Some(pid), &self.name, &self.arguments).is_some()
+        pattern.match_of(Some(pid), &self.name, &self.arguments).is_some()
     }
 
     /// Gives `false` if the process has gone.

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use mio::Interest;
 
-use crate::sys::proc;
+use crate::process::snapshot;
 use crate::waiter::event::Outcome;
 use crate::waiter::notice::Notice;
 use crate::waiter::tracker::{Context, Tracker};
@@ -60,7 +60,7 @@ impl Tracker for CgroupTracker {
     }
 
     fn processes(&self) -> Result<Vec<Process>> {
-        let callers = proc::self_and_ancestors()?;
+        let callers = snapshot::self_and_ancestors()?;
         Ok(self.cgroup.processes()?.into_iter().filter(|process| !callers.contains(&process.pid())).collect())
     }
 

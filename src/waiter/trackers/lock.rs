@@ -7,8 +7,8 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use crate::pace::Pace;
+use crate::process::snapshot::{self, Snapshot};
 use crate::stop::member::Member;
-use crate::sys::proc;
 use crate::waiter::event::Outcome;
 use crate::waiter::notice::Notice;
 use crate::waiter::tracker::{Context, Tracker};
@@ -64,7 +64,7 @@ impl LockTracker {
 
     /// The caller's ancestors may hold a lock too, but get no signal.
     fn holders(lock: &Lock) -> Result<Vec<Member>> {
-        let callers = proc::self_and_ancestors()?;
+        let callers = snapshot::self_and_ancestors()?;
         let others = lock.seen_holders()?.into_iter().filter(|holder| !callers.contains(&holder.pid()));
         others.filter_map(|holder| Member::pinned(holder).transpose()).collect()
     }
@@ -103,13 +103,13 @@ impl Tracker for LockTracker {
     }
 
     fn processes(&self) -> Result<Vec<Process>> {
-        let callers = proc::self_and_ancestors()?;
+        let callers = snapshot::self_and_ancestors()?;
         let holders: Vec<_> = self.locks.iter().map(Lock::holders).collect::<Result<_>>()?;
         Ok(holders.into_iter().flatten().flatten().filter(|holder| !callers.contains(&holder.pid())).collect())
     }
 
     /// Those that held a lock at the first signal and still do, and their children that share it.
-    fn members(&self) -> Result<Vec<Member>> {
+    fn members(&self, _: &mut Snapshot) -> Result<Vec<Member>> {
         let holders: Vec<_> = self.locks.iter().map(Self::holders).collect::<Result<_>>()?;
         let holders = holders.concat();
         let was_signalled = |holder: &&Member| self.signalled.as_ref().is_none_or(|it| it.contains(&holder.identity()));

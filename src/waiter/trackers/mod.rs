@@ -2,6 +2,7 @@
 
 pub(super) mod cgroup;
 pub(crate) mod lock;
+pub(crate) mod matches;
 pub(super) mod pidfile;
 pub(super) mod selector;
 pub(super) mod status;

@@ -3,7 +3,8 @@
 use std::mem::{Discriminant, discriminant};
 use std::time::Duration;
 
-use crate::select::pidfile::awaited::{AwaitedPidfile, Obstacle, Reading};
+use crate::select::pidfile::Obstacle;
+use crate::select::pidfile::awaited::{AwaitedPidfile, Reading};
 use crate::waiter::event::{Outcome, Remark};
 use crate::waiter::notice::Notice;
 use crate::waiter::tracker::{Context, Tracker};
@@ -42,11 +43,11 @@ impl Tracker for PidfileTracker {
         let interval = context.interval();
         let next_poll = |is_slow| Deadline::after(interval.max(if is_slow { SLOW_POLL } else { POLL }));
         self.poll_at = match self.pidfile.read() {
-            Err(error) => return Ok(Some(Outcome::Found(Err(error)))),
-            Ok(Reading::Names(processes)) => return Ok(Some(Outcome::Found(Ok(processes)))),
+            Err(error) => return Ok(Some(Outcome::Named(Err(error)))),
+            Ok(Reading::Names(processes)) => return Ok(Some(Outcome::Named(Ok(processes)))),
             // It has come in time, so its verdict is awaited past the limit.
             Ok(Reading::HalfWritten(whole_at)) => next_poll(is_watched).min(whole_at),
-            Ok(_) if is_last => return Ok(Some(Outcome::Found(Ok(Vec::new())))),
+            Ok(_) if is_last => return Ok(Some(Outcome::Named(Ok(Vec::new())))),
             Ok(Reading::Absent) => next_poll(is_watched).min(self.limit),
             Ok(Reading::PassedOver(obstacle)) => {
                 // A process that fails the guard may yet call `exec`, of which inotify says nothing.

@@ -5,12 +5,13 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use crate::pace::Pace;
+use crate::select::selector::found::Found;
 use crate::sys::connector::Record;
 use crate::sys::proc::LastPid;
 use crate::waiter::event::Outcome;
 use crate::waiter::notice::Notice;
 use crate::waiter::tracker::{Context, Tracker};
-use crate::{Deadline, Process, Result, Selector};
+use crate::{Deadline, Result, Selector};
 
 /// The least time between two scans, with the connector and without.
 const SLOW_SCAN: Duration = Duration::from_millis(1250);
@@ -25,13 +26,13 @@ pub(crate) struct SelectorTracker {
     timeout: Duration,
     limit: Deadline,
     scans: Pace,
-    news: News,
+    newcomers: Newcomers,
     probes: Pace,
 }
 
 /// How new processes become known.
 #[derive(Debug)]
-enum News {
+enum Newcomers {
     /// The PIDs that records have named since the last probe.
     Records(BTreeSet<u32>),
     /// The newest PID at the scan before the last, and at the last. What was forked just before a
@@ -42,28 +43,30 @@ enum News {
 impl SelectorTracker {
     pub(crate) fn new(selector: Selector, timeout: Duration) -> Self {
         let (scans, probes) = (Pace::with_share(0.008), Pace::with_share(0.005));
-        Self { selector, timeout, limit: Deadline::NEVER, scans, news: News::Counter([0; 2]), probes }
+        Self { selector, timeout, limit: Deadline::NEVER, scans, newcomers: Newcomers::Counter([0; 2]), probes }
     }
 
-    fn scan(&mut self, interval: Duration) -> Result<Vec<Process>> {
-        let least = match &mut self.news {
-            News::Records(pids) => {
+    fn scan(&mut self, interval: Duration) -> Result<Vec<Found>> {
+        let least = match &mut self.newcomers {
+            Newcomers::Records(pids) => {
                 pids.clear();
                 SLOW_SCAN
             }
-            News::Counter(marks) => {
+            Newcomers::Counter(marks) => {
                 let newest = newest_pid()?;
                 *marks = [if marks[1] == 0 { newest.saturating_sub(4) } else { marks[1] }, newest];
                 SCAN
             }
         };
-        self.scans.run(interval.max(least), || self.selector.find())
+        self.scans.run(interval.max(least), || Ok(self.selector.find_or_try(Vec::new())?.0))
     }
 
-    fn probe(&mut self, interval: Duration) -> Result<Vec<Process>> {
-        match &mut self.news {
-            News::Records(pids) => self.probes.run(Duration::ZERO, || self.selector.find_among(std::mem::take(pids))),
-            News::Counter([mark, _]) => self.probes.run(interval.max(PROBE), || {
+    fn probe(&mut self, interval: Duration) -> Result<Vec<Found>> {
+        match &mut self.newcomers {
+            Newcomers::Records(pids) => {
+                self.probes.run(Duration::ZERO, || self.selector.find_among(std::mem::take(pids)))
+            }
+            Newcomers::Counter([mark, _]) => self.probes.run(interval.max(PROBE), || {
                 let newest = newest_pid()?;
                 let before = newest.saturating_sub(PROBE_PIDS).max(if *mark <= newest { *mark } else { 0 });
                 self.selector.find_among(before + 1..=newest)
@@ -72,7 +75,7 @@ impl SelectorTracker {
     }
 
     fn on_records(&mut self, records: &[Record]) {
-        let News::Records(pids) = &mut self.news else { return };
+        let Newcomers::Records(pids) = &mut self.newcomers else { return };
         for record in records {
             match *record {
                 Record::Fork { child: pid, .. } | Record::Exec { pid } | Record::Renamed { pid } => {
@@ -85,8 +88,8 @@ impl SelectorTracker {
     }
 
     fn probe_at(&self) -> Deadline {
-        match &self.news {
-            News::Records(pids) if pids.is_empty() => Deadline::NEVER,
+        match &self.newcomers {
+            Newcomers::Records(pids) if pids.is_empty() => Deadline::NEVER,
             _ => self.probes.due(),
         }
     }
@@ -97,7 +100,7 @@ impl Tracker for SelectorTracker {
         self.limit = Deadline::after(self.timeout);
         if !self.timeout.is_zero() && context.subscribe_to_records()? {
             // These probes cost only while processes are being started.
-            (self.news, self.probes) = (News::Records(BTreeSet::new()), Pace::with_share(0.1));
+            (self.newcomers, self.probes) = (Newcomers::Records(BTreeSet::new()), Pace::with_share(0.1));
         }
         Ok(())
     }
@@ -114,7 +117,7 @@ impl Tracker for SelectorTracker {
         } else {
             return Ok(None);
         };
-        Ok((is_last || !found.as_ref().is_ok_and(Vec::is_empty)).then_some(Outcome::Found(found)))
+        Ok((is_last || !found.as_ref().is_ok_and(Vec::is_empty)).then_some(Outcome::Matched(found)))
     }
 
     fn due(&self) -> Deadline {

@@ -7,10 +7,11 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::status::StatusTracker;
+use crate::process::snapshot;
 use crate::process::table::{Changes, Row};
 use crate::process::tree::TreeMembers;
 use crate::sys::connector::Record;
-use crate::sys::{kill, proc};
+use crate::sys::kill;
 use crate::waiter::event::Outcome;
 use crate::waiter::notice::Notice;
 use crate::waiter::tracker::{Context, Tracker};
@@ -149,7 +150,7 @@ impl TreeTracker {
 impl Tracker for TreeTracker {
     fn start(&mut self, context: &mut Context<'_>) -> Result<()> {
         let pid = self.root.pid();
-        self.members.callers = proc::self_and_ancestors()?;
+        self.members.callers = snapshot::self_and_ancestors()?;
         // The root is read first: it may be reaped during the first scan, and leave a session behind.
         let row = context.table()?.read(pid)?.filter(|row| row.start.is_some() && self.root.holds_pid());
         if row.is_none() && !self.root.has_ended()? {

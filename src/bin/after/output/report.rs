@@ -5,6 +5,7 @@ use std::fmt::Display;
 use std::process::ExitStatus;
 use std::time::Duration;
 
+use after::internal::Status;
 use after::{Backend, Deadline, Process};
 
 use crate::common::code::Code;
@@ -14,7 +15,7 @@ use crate::key::Key;
 use crate::output::label::{Label, NAMED, some_of};
 use crate::output::live::Live;
 use crate::plan::Plan;
-use crate::status::verdict::{Status, Verdict};
+use crate::status::tally::{Tally, in_words};
 
 pub struct Report<'a> {
     plan: &'a Plan,
@@ -82,8 +83,8 @@ impl<'a> Report<'a> {
         self.event("waiting", label, None)
     }
 
-    /// Tells which targets have been stopped or continued, if it is time. No event would say so.
-    pub fn poll_for_stops<'k>(&mut self, keys: impl Iterator<Item = &'k Key>) {
+    /// Tells which targets have been suspended or continued, if it is time. No event would say so.
+    pub fn poll_suspended<'k>(&mut self, keys: impl Iterator<Item = &'k Key>) {
         const MOST: usize = 1000;
         if !self.poll_at.has_passed() {
             return;
@@ -102,17 +103,16 @@ impl<'a> Report<'a> {
     }
 
     pub fn ended(&mut self, label: &Label, status: Status) -> Result<(), Failure> {
-        self.note(format_args!("{label} {status}"));
+        self.note(format_args!("{label} {}", in_words(status)));
         self.event("exited", label, status.known())
     }
 
     /// The terminal's closing line.
-    pub fn close(&mut self, verdict: &Verdict) {
-        let (Some(live), Some((label, status))) = (&mut self.live, &verdict.deciding) else { return };
-        let failed = status.known().is_some_and(|status| !status.success());
-        let summary = match verdict.ends {
-            1 => format!("{label} {status}"),
-            ends if failed => format!("{ends} targets ended; {label} {status}"),
+    pub fn close(&mut self, tally: &Tally) {
+        let (Some(live), Some((label, status))) = (&mut self.live, &tally.verdict.0) else { return };
+        let summary = match tally.ends {
+            1 => format!("{label} {}", in_words(*status)),
+            ends if status.is_failure() => format!("{ends} targets ended; {label} {}", in_words(*status)),
             ends if status.known().is_some() => format!("{ends} targets exited with code 0"),
             ends => format!("{ends} targets ended"),
         };

@@ -1,10 +1,10 @@
 //! The targets' statuses: from the library, or by tracing, or at least a warning at the start.
 
-pub mod verdict;
+pub mod tally;
 
+use after::internal::Status;
 use after::{Exit, Process, Unknown};
 
-use self::verdict::Status;
 use crate::output::label::Label;
 use crate::output::report::Report;
 use crate::plan::Plan;
@@ -36,7 +36,7 @@ impl Statuses {
     pub fn of(&mut self, exit: &Exit) -> Status {
         match exit.pid().and_then(|pid| self.traces.status(pid)) {
             Some(status) => Status::Known(status),
-            None => exit.status().into(),
+            None => exit.status().map_or_else(Status::Unknown, Status::Known),
         }
     }
 }

@@ -32,7 +32,7 @@ pub fn by_locks(plan: &Plan) -> Result<Vec<Pinned>, Failure> {
     for lock in locks.iter().filter(|_| plan.stop) {
         let callers = Process::open_with(std::process::id(), plan.backend)?.ancestors()?;
         let holders = internal::seen_holders(lock)?.into_iter().filter(|holder| !callers.contains(&holder.pid()));
-        targets.extend(holders.map(|process| Pinned::Process { process, nested: true, found: None }));
+        targets.extend(holders.map(Pinned::Process));
     }
     if plan.count.is_some() {
         targets.extend(locks.into_iter().map(|lock| Pinned::Locks(vec![lock])));
@@ -49,7 +49,7 @@ fn warn(plan: &Plan, lock: &Lock) -> Result<(), Failure> {
             "cannot confirm that '{name}' is free: it cannot be opened, and here /proc/locks may hide a holder"
         ));
     } else if let Some(process) = named_process(plan, lock.path())
-        && !internal::is_held(lock)?
+        && lock.holders()?.is_none()
     {
         let hint = format!("to wait for that process, use 'after -F {name}'");
         plan.warn(format_args!("'{name}' is not locked, but names {}\n  hint: {hint}", Label::named(&process)));

@@ -9,8 +9,8 @@ use std::collections::BTreeSet;
 
 use after::{Cgroup, Error, escape};
 
-use self::pidfile::by_pidfile;
-use self::pinned::{Pinned, absent, by_id, refusal};
+use self::pidfile::{by_pidfile, refusal};
+use self::pinned::{Pinned, absent, by_id};
 use self::search::by_search;
 use crate::common::failure::Failure;
 use crate::output::label::Label;
@@ -22,19 +22,17 @@ pub fn resolve(plan: &Plan) -> Result<Vec<Pinned>, Failure> {
     let own = std::process::id();
     let mut targets = Vec::with_capacity(plan.pids.len());
     for &id in &plan.pids {
-        let target = by_id(plan, id, own)?;
-        match refusal(plan, &target)? {
-            Some(why) => targets.extend(absent(
-                plan,
-                Label::Process { pid: id.pid(), name: None },
-                format!("nothing matched: {why}"),
-            )?),
-            None => targets.push(target),
+        match (by_id(plan, id, own)?, &plan.guard) {
+            (Pinned::Process(process), Some(guard)) if !guard.selector.matches(&process)? => {
+                let label = Label::Process { pid: id.pid(), name: None };
+                targets.extend(absent(plan, label, format!("nothing matched: {}", refusal(plan, &process)))?);
+            }
+            (target, _) => targets.push(target),
         }
     }
-    for (index, query) in plan.queries.iter().enumerate().filter(|_| !plan.appear) {
+    for query in plan.queries.iter().filter(|_| !plan.appear) {
         targets.extend(match query {
-            Query::Search { pattern, selector } => by_search(plan, index, pattern.as_deref(), selector)?,
+            Query::Search { pattern, selector } => by_search(plan, query, pattern.as_deref(), selector)?,
             Query::Pidfile(path) => by_pidfile(plan, query, path, own)?,
         });
     }
@@ -62,15 +60,14 @@ fn warn_of_union(plan: &Plan) {
     }
 }
 
-/// Keeps one of each, and the one that counts if there is a choice.
+/// Keeps one of each. The library sorts out the processes that searches have found.
 fn without_repeats(mut targets: Vec<Pinned>) -> Vec<Pinned> {
-    targets.sort_by_key(|target| matches!(target, Pinned::Process { nested: true, .. }));
     let (mut running, mut gone, mut paths) = (BTreeSet::new(), BTreeSet::new(), BTreeSet::new());
     targets.retain(|target| match target {
-        Pinned::Process { process, .. } => running.insert(process.pid()),
+        Pinned::Process(process) => running.insert(process.pid()),
         Pinned::Gone(Label::Process { pid, .. }) => gone.insert(*pid),
         Pinned::Cgroup(cgroup) => paths.insert(cgroup.path().to_owned()),
-        Pinned::Locks(_) | Pinned::Gone(_) => true,
+        Pinned::Matches(..) | Pinned::Locks(_) | Pinned::Gone(_) => true,
     });
     targets
 }

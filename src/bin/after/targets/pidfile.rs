@@ -2,10 +2,10 @@
 
 use std::path::Path;
 
-use after::internal::Obstacle;
-use after::{Error, Pidfile};
+use after::internal::{self, Obstacle};
+use after::{Error, Pidfile, Process};
 
-use super::pinned::{Pinned, absent, by_id, refusal};
+use super::pinned::{Pinned, absent, by_id};
 use crate::common::code::Code;
 use crate::common::failure::Failure;
 use crate::output::label::Label;
@@ -29,30 +29,28 @@ pub fn by_pidfile(plan: &Plan, query: &Query, path: &Path, own: u32) -> Result<V
     let (mut targets, mut refused) = (Vec::new(), None);
     for &id in pidfile.ids() {
         let target = by_id(plan, id, own)?;
-        match refusal(plan, &target)? {
-            Some(why) => refused = Some(why),
-            None => targets.push(target),
+        if let Pinned::Process(process) = &target {
+            match internal::obstacle(&pidfile, process, plan.guard.as_ref().map(|guard| &guard.selector))? {
+                Some(stale @ Obstacle::Stale(_)) if plan.signal.is_some() => {
+                    let hint = "nothing was signalled; if it is the right process, add --name NAME, or give its PID";
+                    return Err(
+                        Failure::new(Code::Failed, explain(plan, query, &stale)).hint(format!("{hint}, {}", id.pid()))
+                    );
+                }
+                Some(stale @ Obstacle::Stale(_)) => plan.warn(explain(plan, query, &stale)),
+                Some(obstacle) => {
+                    refused = Some(explain(plan, query, &obstacle));
+                    continue;
+                }
+                None => {}
+            }
         }
+        targets.push(target);
     }
-    if let Some(why) = refused.filter(|_| targets.is_empty()) {
-        return absent(plan, Label::query(query), format!("nothing matched: in {query}, {why}"));
+    match refused.filter(|_| targets.is_empty()) {
+        Some(why) => absent(plan, Label::query(query), format!("nothing matched: {why}")),
+        None => Ok(targets),
     }
-    // The right name outweighs the file's age, which a step of the clock can spoil.
-    let age_counts = !plan.guard.as_ref().is_some_and(|guard| guard.has_name);
-    for process in
-        targets.iter().filter_map(Pinned::process).filter(|process| age_counts && pidfile.looks_stale(process))
-    {
-        let stale = explain(plan, query, &Obstacle::Stale(process.clone()));
-        if plan.signal.is_some() {
-            let hint = format!(
-                "nothing was signalled; if it is the right process, add --name NAME, or give its PID, {}",
-                process.pid()
-            );
-            return Err(Failure::new(Code::Failed, stale).hint(hint));
-        }
-        plan.warn(stale);
-    }
-    Ok(targets)
 }
 
 /// Why a pidfile that exists does not count, in words.
@@ -61,9 +59,11 @@ pub fn explain(plan: &Plan, query: &Query, obstacle: &Obstacle) -> String {
         Obstacle::Unreadable => format!("cannot read {query}: Permission denied"),
         Obstacle::Ended(pid) => format!("{query} is stale: {pid} has ended"),
         Obstacle::Stale(process) => format!("{query} looks stale: it is older than {}", Label::named(process)),
-        Obstacle::Refused(process) => {
-            let wanted = plan.guard.as_ref().map_or("", |guard| &guard.wanted);
-            format!("in {query}, {} does not pass {wanted}", Label::named(process))
-        }
+        Obstacle::Refused(process) => format!("in {query}, {}", refusal(plan, process)),
     }
+}
+
+/// That a process has failed the guard, in words.
+pub fn refusal(plan: &Plan, process: &Process) -> String {
+    format!("{} does not pass {}", Label::named(process), plan.guard.as_ref().map_or("", |guard| &guard.wanted))
 }

@@ -1,12 +1,11 @@
 //! The targets that a pattern or the filters find.
 
-use std::collections::BTreeSet;
 use std::ffi::OsStr;
 
-use after::internal::{self, Casting, Relation, Sighting};
-use after::{Mode, Process, Selector, escape};
+use after::internal::{self, Doubt, Found};
+use after::{Mode, Selector, escape};
 
-use super::pinned::{Match, Pinned, absent};
+use super::pinned::{Pinned, absent};
 use crate::common::code::Code;
 use crate::common::failure::Failure;
 use crate::hints;
@@ -14,22 +13,20 @@ use crate::output::label::{Label, some_of};
 use crate::plan::Plan;
 use crate::query::Query;
 
-pub fn by_search(plan: &Plan, index: usize, word: Option<&OsStr>, selector: &Selector) -> Result<Vec<Pinned>, Failure> {
-    let query = &plan.queries[index];
-    let (found, hint) = if plan.exited {
-        let (found, similar) = internal::find_or_similar(selector)?;
-        let similar = similar.map(|process| format!("{} has a similar name", Label::named(&process)));
-        let misplaced = word.filter(|_| found.is_empty()).and_then(|word| hints::for_misplaced(plan, word));
-        (found, misplaced.or(similar))
-    } else {
-        let (found, near_miss) = selector.find_or_suggest()?;
-        let hint =
-            word.filter(|_| found.is_empty()).and_then(|word| hints::for_no_match(plan, word, selector, near_miss));
-        (found, hint)
-    };
+pub fn by_search(
+    plan: &Plan,
+    query: &Query,
+    word: Option<&OsStr>,
+    selector: &Selector,
+) -> Result<Vec<Pinned>, Failure> {
+    let (found, near_miss) = internal::find(selector, plan.exited)?;
     if !found.is_empty() {
-        return matches(plan, index, found, &mut |warning| plan.warn(warning));
+        return Ok(Vec::from_iter(matches(plan, query, found, &mut |warning| plan.warn(warning))?));
     }
+    let hint = word.and_then(|word| match plan.exited {
+        true => hints::for_misplaced(plan, word).or(near_miss.map(|it| hints::for_similar(&it.process))),
+        false => hints::for_no_match(plan, word, selector, near_miss),
+    });
     let message = format!(
         "no process matches {query}{}",
         hint.as_ref().map(|hint| format!("\n  hint: {hint}")).unwrap_or_default()
@@ -40,56 +37,28 @@ pub fn by_search(plan: &Plan, index: usize, word: Option<&OsStr>, selector: &Sel
     absent(plan, Label::query(query), message)
 }
 
-/// The targets for what the query with this index has found, each after its ancestors.
+/// The target for what a search has found, after the warnings that it calls for.
 pub fn matches(
     plan: &Plan,
-    index: usize,
-    found: Vec<Process>,
+    query: &Query,
+    mut found: Vec<Found>,
     warn: &mut dyn FnMut(String),
-) -> Result<Vec<Pinned>, Failure> {
-    let query = &plan.queries[index];
-    let Query::Search { pattern, selector } = query else {
-        return Ok(found.into_iter().map(Pinned::plain).collect());
-    };
-    let mut cast = Vec::with_capacity(found.len());
-    for process in found {
-        let casting =
-            if let Sighting::Plays(casting) = internal::sight(selector, &process)? { Some(casting) } else { None };
-        cast.push((process, casting));
-    }
+) -> Result<Option<Pinned>, Failure> {
+    let (Query::Search { pattern, selector }, false) = (query, found.is_empty()) else { return Ok(None) };
     if let Some(word) = pattern {
-        warn_of_mentions(plan, query, word, &cast, warn);
-        sort_out_unresolved(plan, word, &mut cast, warn)?;
+        warn_of_mentions(plan, query, word, &found, warn);
+        sort_out_unresolved(plan, word, &mut found, warn)?;
     }
-
-    let pids: BTreeSet<_> = cast.iter().map(|(process, _)| process.pid()).collect();
-    let mut targets = Vec::with_capacity(cast.len());
-    for (process, casting) in cast {
-        let mut above = if pids.len() > 1 { process.ancestors()? } else { Vec::new() };
-        above.retain(|pid| pids.contains(pid));
-        let nested = (plan.status || plan.tree) && !above.is_empty();
-        targets.push((
-            above.len(),
-            Pinned::Process { process, nested, found: Some(Box::new(Match { query: index, casting, above })) },
-        ));
-    }
-    if !plan.list {
-        targets.sort_by_key(|&(depth, _)| depth);
-    }
-    Ok(targets.into_iter().map(|(_, target)| target).collect())
+    Ok(Some(Pinned::Matches(selector.clone(), found)))
 }
 
-type Cast = Vec<(Process, Option<Casting>)>;
-
 /// Warns of a wait that rests on mentions alone.
-fn warn_of_mentions(plan: &Plan, query: &Query, word: &OsStr, cast: &Cast, warn: &mut dyn FnMut(String)) {
-    let is_mention = |casting: &Option<Casting>| casting.is_some_and(|it| it.finding.relation == Relation::Mentions);
-    if let Some((first, _)) =
-        cast.first().filter(|_| plan.mode == Mode::Words && cast.iter().all(|it| is_mention(&it.1)))
-    {
-        let others = if cast.len() > 1 { format!(" and {} more", cast.len() - 1) } else { String::new() };
+fn warn_of_mentions(plan: &Plan, query: &Query, word: &OsStr, found: &[Found], warn: &mut dyn FnMut(String)) {
+    if plan.mode == Mode::Words && found.iter().all(|found| found.how.is_mention) {
+        let others = if found.len() > 1 { format!(" and {} more", found.len() - 1) } else { String::new() };
         let hint = hints::for_misplaced(plan, word).map(|hint| format!("\n  hint: {hint}")).unwrap_or_default();
-        warn(format!("nothing runs {query}; it is only an argument of {}{others}{hint}", Label::named(first)));
+        let first = Label::named(&found[0].process);
+        warn(format!("nothing runs {query}; it is only an argument of {first}{others}{hint}"));
     }
 }
 
@@ -97,21 +66,20 @@ fn warn_of_mentions(plan: &Plan, query: &Query, word: &OsStr, cast: &Cast, warn:
 fn sort_out_unresolved(
     plan: &Plan,
     word: &OsStr,
-    cast: &mut Cast,
+    found: &mut Vec<Found>,
     warn: &mut dyn FnMut(String),
 ) -> Result<(), Failure> {
-    let is_unresolved = |casting: &Option<Casting>| casting.is_some_and(|casting| !casting.finding.is_resolved);
-    let doubtful: Vec<_> =
-        cast.iter().filter(|it| is_unresolved(&it.1)).map(|(process, _)| Label::named(process)).collect();
+    let is_unresolved = |found: &Found| found.how.doubt == Some(Doubt::File);
+    let doubtful: Vec<_> = found.iter().filter(|it| is_unresolved(it)).map(|it| Label::named(&it.process)).collect();
     if doubtful.is_empty() {
         return Ok(());
     }
     let doubt = format!("cannot tell whether '{}' is the file of {}", escape(word), some_of(doubtful.iter()));
     if plan.signal.is_none() {
         warn(format!("{doubt}; waiting all the same"));
-    } else if doubtful.len() < cast.len() {
+    } else if doubtful.len() < found.len() {
         warn(format!("{doubt}; sending no signal there"));
-        cast.retain(|it| !is_unresolved(&it.1));
+        found.retain(|found| !is_unresolved(found));
     } else {
         return Err(
             Failure::new(Code::Failed, doubt).hint("nothing was signalled; give the PID, or the name without a slash")
