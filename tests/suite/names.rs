@@ -60,6 +60,9 @@ fn each_command_line_runs_launches_mentions_or_stands_by() {
         ("grep -r $JOB", NEVER),
         ("tail -f $JOB", NEVER),
         ("runsv $JOB", NEVER),
+        ("git log -p $JOB", NEVER),
+        ("git -C src lg $JOB", NEVER),
+        ("git -c a=b clone /srv/$JOB", MENTIONS),
     ] {
         let t = Rig::new();
         let process = pose(&t, line);
@@ -89,6 +92,26 @@ fn title_gives_its_first_word_and_not_its_last_path() {
     let t = Rig::new();
     let browser = titled(&t, "$JOB-long-named", "/opt/My Apps/$JOB-long-named --type=renderer --dir=/a/b");
     assert_eq!(t.list("-x $JOB-long-named"), [browser.pid()]);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn cut_name_yields_to_the_very_name_and_never_gets_a_signal() {
+    isolated(|| {
+        let t = Rig::new();
+        let mut longer = pose(&t, "backup-database-verify");
+        assert_eq!(t.list("backup-database"), [longer.pid()]);
+        t.after("--stop backup-database").exits(1).says("hint: ").says("(backup-database-verify)");
+        t.after("-e --signal TERM backup-database").exits(0).says("(backup-database-verify)");
+        t.after("--appear -t 50ms --stop backup-database").exits(124);
+        t.after(format!("--stop {longer} --name backup-database")).exits(1);
+
+        let mut meant = pose(&t, "backup-database");
+        assert_eq!(t.list("backup-database"), [meant.pid()]);
+        t.after("--stop backup-database").exits(0);
+        meant.dies_by(libc::SIGTERM);
+        longer.keeps_running();
+    });
 }
 
 #[test]

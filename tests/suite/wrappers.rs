@@ -85,7 +85,7 @@ fn wrappers_0_alone_is_unknown_and_its_failure_counts() {
     let t = Rig::new();
     write_job(&t);
     for (rest, code, message) in
-        [("exit 0", 125, "only wraps the job"), ("exec sleep 1000", 125, "only wraps"), ("exit 4", 4, "")]
+        [("exit 0", 125, "only wraps the job"), ("exec sh -i", 125, "only wraps"), ("exit 4", 4, "")]
     {
         let mut run = start(&t, &format!("sh -c \"$JOB.sh; echo; read line; {rest}\"")).ready();
         run.tell(3);
@@ -159,4 +159,118 @@ fn shell_that_becomes_the_job_under_another_title_is_still_waited_for() {
     after.keeps_running().keeps_running();
     run.release();
     after.exits(0);
+}
+
+/// `$JOB.sh` turns at once into a program of another name, which runs until it is told to end.
+fn write_starter(t: &Rig) {
+    t.alias("started");
+    t.sh("printf '#!/bin/sh\nexec started\n' >$JOB.sh; chmod +x $JOB.sh").exits(0);
+}
+
+/// `after` stands still meanwhile, so that it cannot see the script run.
+fn goes_on_unseen(run: &mut Run, after: &Run) {
+    stop(after.pid());
+    run.tell("");
+    assert_eq!(run.number(), run.pid());
+    send(after.pid(), libc::SIGCONT);
+}
+
+on_both!(wrapper_that_has_become_the_job_is_waited_for_whatever_its_line_says);
+fn wrapper_that_has_become_the_job_is_waited_for_whatever_its_line_says(t: &Rig) {
+    write_starter(t);
+    for line in ["$JOB.sh $(date +%F)", "exec $JOB.sh || exit 1", "exec $JOB.sh `date`; echo failed"] {
+        let mut run = t.run(format!("bash -c 'echo; read line; {line}'")).ready();
+        let mut after = watching(t, "");
+        goes_on_unseen(&mut run, &after);
+        after.keeps_running().keeps_running();
+        run.release();
+        after.exits(0);
+    }
+}
+
+on_both!(wrapper_that_has_become_its_second_run_is_waited_for);
+fn wrapper_that_has_become_its_second_run_is_waited_for(t: &Rig) {
+    write_starter(t);
+    t.write(&format!("{}.sh", t.name), "#!/bin/sh\n[ $1 ] && exec started; echo; read line");
+    let mut run = t.run("sh -c '$JOB.sh; read line; exec $JOB.sh again; :'").ready();
+    let mut after = watching(t, "");
+    run.tell("");
+    after.event("exited");
+    goes_on_unseen(&mut run, &after);
+    after.keeps_running().keeps_running();
+    run.release();
+    after.exits(0);
+}
+
+#[test]
+fn wrapper_is_let_go_unseen_as_a_shell_only_if_that_is_interactive() {
+    let t = Rig::new();
+    let script = "sh -c 'echo ready; read line; exec sh; $JOB'";
+    let mut pty = pty::Pty::start(&mut t.line(script), 80);
+    pty.expect("ready");
+    let mut after = t.waiting(1, "$JOB");
+    pty.press("\n");
+    after.exits(0);
+    drop(pty);
+
+    // This one reads a script from its input.
+    let mut run = t.run(script).ready();
+    let mut after = t.waiting(1, "$JOB");
+    run.tell("\necho");
+    run.line();
+    after.keeps_running().keeps_running();
+}
+
+#[test]
+#[ignore = "needs Linux 6.15"]
+fn wrapper_plays_its_part_for_each_pattern() {
+    let t = Rig::new();
+    write_job(&t);
+    t.sh("cp $JOB.sh b$JOB.sh").exits(0);
+    for patterns in ["$JOB.sh b$JOB.sh", "b$JOB.sh $JOB.sh", "--any $JOB.sh b$JOB.sh", "PID b$JOB.sh $JOB.sh"] {
+        let mut run = start(&t, "sh -c \"$JOB.sh; b$JOB.sh | cat\"").ready();
+        let mut after = t.waiting(2, format!("--status {}", patterns.replace("PID", &run.to_string())));
+        run.tell(0);
+        // The second runner is the only one that is new.
+        while !after.line().contains("waiting") {}
+        run.tell(7);
+        assert_eq!(after.exits(7).out.matches(&format!("\"pid\":{run},")).count(), 1, "{patterns}");
+    }
+}
+
+#[test]
+#[ignore = "needs Linux 6.15"]
+fn lock_that_was_never_taken_is_no_success() {
+    let t = Rig::new();
+    let _holder = t.run("flock lock $JOB").ready();
+    for option in ["-E 0", "-E0", "--conflict-exit-code=0"] {
+        let flock = t.run(format!("flock -w 1 {option} lock b$JOB"));
+        stop(flock.pid());
+        let mut after = t.waiting(1, "--status b$JOB");
+        send(flock.pid(), libc::SIGCONT);
+        after.exits(125).says("only wraps the job");
+    }
+}
+
+#[test]
+#[ignore = "needs Linux 6.15"]
+fn runner_that_a_wrapper_leaves_unseen_is_found_as_an_orphan() {
+    let t = Rig::new();
+    write_job(&t);
+    for line in ["$JOB.sh &", "(read line <&9; $JOB.sh; :) & exit"] {
+        let mut run = start(&t, &format!("setsid sh -c \"echo; read line; {line}\"")).ready();
+        let mut after = watching(&t, "--status");
+        stop(after.pid());
+        run.tell("");
+        await_state(run.pid(), 'Z');
+        send(after.pid(), libc::SIGCONT);
+        after.event("waiting");
+        if line.starts_with('(') {
+            after.event("exited");
+            run.tell("");
+            after.event("waiting");
+        }
+        run.tell(4);
+        after.exits(4);
+    }
 }

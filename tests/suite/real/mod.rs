@@ -4,6 +4,7 @@
 mod dpkg;
 mod finding;
 mod following;
+mod launchers;
 mod stopping;
 mod wrapped;
 mod zoo;
