@@ -25,6 +25,7 @@ const SECTIONS: &[Section] = &[
     ("appear", "--appear among 1,000 processes", appearing::appear),
     ("lock", "--lock", appearing::lock),
     ("trees", "--tree among 1,000 other processes", trees::trees),
+    ("wrappers", "200 wrappers that end in turn without a runner", trees::wrappers),
     ("job", "a Job around /bin/true, from start to end", trees::job),
     ("stop", "stopping jobs that ignore TERM", stopping::stop),
     ("init", "after-init, packaged", init::compare),

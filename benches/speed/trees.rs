@@ -1,8 +1,8 @@
 //! The measures of `--tree`, and of the library's `Job`.
 
 use std::os::unix::process::CommandExt;
-use std::process::{Command, ExitStatus};
-use std::time::Instant;
+use std::process::{Command, ExitStatus, Stdio};
+use std::time::{Duration, Instant};
 
 use after::{Job, QuickCommand};
 
@@ -31,6 +31,40 @@ pub fn trees(programs: &Programs) {
         drop(idle);
         let cpu = interleave(&[()], 3, |()| wait_for_crowd(programs, &mut after(), 1000, true).0);
         row(&name, cpu[0], "s of CPU, 1,000 in turn", goal(0.5));
+    }
+}
+
+/// The processor time of a wait for 200 shells, each of which could run the job and never does.
+fn wait_for_wrappers(after: &std::path::Path) -> f64 {
+    let job = format!("absent-{}", std::process::id());
+    let start =
+        |_| Running::start(command("/bin/sh").args(["-c", &format!("read line && {job}")]).stdin(Stdio::piped()));
+    let wrappers: Vec<_> = (0..200).map(start).collect();
+    let mut running = Running::start(command(after).arg(&job));
+    std::thread::sleep(Duration::from_millis(300));
+    for wrapper in wrappers {
+        drop(wrapper);
+        std::thread::sleep(Duration::from_millis(2));
+    }
+    running.await_state('Z');
+    let cpu = running.cpu();
+    running.succeed();
+    cpu
+}
+
+pub fn wrappers(programs: &Programs) {
+    for (name, path) in programs.builds() {
+        let cpu = interleave(&[0, 1000], 5, |&others| {
+            let _crowd = programs.targets(others);
+            wait_for_wrappers(&path)
+        });
+        let unit = format!("x the CPU alone ({:.0} ms)", cpu[1] * 1e3);
+        row(
+            &format!("{name}, among 1,000 others"),
+            cpu[1] / cpu[0],
+            &unit,
+            if name == "after" { AtMost(2.0) } else { Goal::None },
+        );
     }
 }
 

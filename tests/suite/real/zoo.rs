@@ -94,7 +94,8 @@ fn each_name_that_a_tool_shows_finds_the_program() {
 
             for name in shown.iter().map(String::as_str).chain(accepted).chain(typed.iter().copied()) {
                 // A name that the kernel has cut gets no signal.
-                let is_cut = name.len() >= 14 && arguments.contains(name) && !typed.contains(&name) && shown.contains(name);
+                let is_cut =
+                    name.len() >= 14 && arguments.contains(name) && !typed.contains(&name) && shown.contains(name);
                 for mode in &["-le", "-le --signal TERM"][..if is_cut { 1 } else { 2 }] {
                     let found = Run::start(t.line(format!("after {mode}")).arg(name)).exits(0);
                     assert!(found.pids().contains(&run.pid()) && found.err.is_empty(), "{mode} {name:?}: {command}");
