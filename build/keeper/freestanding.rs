@@ -32,7 +32,6 @@ numbers! {
     SYS_ppoll = 271, 73;
     SYS_prctl = 157, 167;
     SYS_read = 0, 63;
-    SYS_readlinkat = 267, 78;
     SYS_recvmsg = 47, 212;
     SYS_rt_sigaction = 13, 134;
     SYS_rt_sigprocmask = 14, 135;
@@ -40,6 +39,7 @@ numbers! {
     SYS_setsid = 112, 157;
     SYS_signalfd4 = 289, 74;
     SYS_wait4 = 61, 260;
+    SYS_waitid = 247, 95;
     SYS_write = 1, 64;
 }
 
@@ -50,6 +50,7 @@ pub const EMFILE: i32 = 24;
 pub const F_DUPFD_CLOEXEC: i32 = 1030;
 pub const MSG_CMSG_CLOEXEC: i32 = 0x4000_0000;
 pub const O_CLOEXEC: i32 = 0o200_0000;
+pub const P_PID: u32 = 1;
 pub const POLLIN: i16 = 1;
 pub const PR_SET_CHILD_SUBREAPER: i32 = 36;
 pub const PR_SET_NAME: i32 = 15;
@@ -60,7 +61,9 @@ pub const SIGCHLD: i32 = 17;
 pub const SIGCONT: i32 = 18;
 pub const SIGKILL: i32 = 9;
 pub const SIGTERM: i32 = 15;
+pub const WEXITED: i32 = 4;
 pub const WNOHANG: i32 = 1;
+pub const WNOWAIT: i32 = 0x100_0000;
 pub const __WALL: i32 = 0x4000_0000;
 
 /// Gives `-errno` on failure.

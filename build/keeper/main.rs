@@ -8,13 +8,9 @@
 
 #[path = "../../src/job/keeper"]
 mod keeper {
-    pub mod last_stop;
+    pub mod plain_stop;
     pub mod life;
     pub mod message;
-}
-#[path = "../../src/stop"]
-mod stop {
-    pub mod rules;
 }
 #[path = "../../src/sys"]
 mod sys {

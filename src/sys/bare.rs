@@ -52,16 +52,23 @@ pub unsafe fn fork() -> Result<u32> {
     call_with_numbers(libc::SYS_clone, arguments).map(|pid| pid as u32)
 }
 
-/// A PID of 0 or less, which would mean a group, is ignored.
-pub fn kill(pid: u32, signal: Signal) {
-    if pid as i32 > 0 {
-        let _ = call_with_numbers(libc::SYS_kill, [pid as i32, signal as i32]);
-    }
+/// Says whether the signal was sent. A PID of 0 or less, which would mean a group, is ignored.
+pub fn kill(pid: u32, signal: Signal) -> bool {
+    pid as i32 > 0 && call_with_numbers(libc::SYS_kill, [pid as i32, signal as i32]).is_ok()
+}
+
+/// Whether the PID is that of an unreaped child, and so cannot change hands.
+pub fn is_child(pid: u32) -> bool {
+    let only_look = libc::WEXITED | libc::WNOHANG | libc::WNOWAIT | libc::__WALL;
+    // The kernel accepts a null pointer for the result.
+    call_with_numbers(libc::SYS_waitid, [libc::P_PID as i32, pid as i32, 0, only_look]).is_ok()
 }
 
 #[derive(Clone, Copy)]
 #[repr(i32)]
 pub enum Signal {
+    /// Only tests whether the process exists.
+    None = 0,
     Term = libc::SIGTERM,
     Kill = libc::SIGKILL,
     Cont = libc::SIGCONT,
@@ -152,12 +159,6 @@ pub fn read_file(path: &CStr, bytes: &mut [u8]) -> Result<usize> {
     }
 }
 
-pub fn read_link(path: &CStr, bytes: &mut [u8]) -> Result<usize> {
-    let arguments = [libc::AT_FDCWD as usize, path.as_ptr() as usize, bytes.as_mut_ptr() as usize, bytes.len()];
-    // SAFETY: the path is a C string, and the buffer is valid for its length.
-    unsafe { call(libc::SYS_readlinkat, arguments) }
-}
-
 /// # Safety
 ///
 /// Nothing may use the descriptor again.
@@ -193,7 +194,7 @@ pub unsafe fn close_from(first: Fd) {
 }
 
 /// The decimal numbers in a text.
-pub fn numbers(text: &[u8]) -> impl Iterator<Item = u32> {
+pub fn numbers(text: &[u8]) -> impl DoubleEndedIterator<Item = u32> {
     let digits = text.split(|byte| !byte.is_ascii_digit()).filter(|digits| !digits.is_empty());
     digits.map(|digits| {
         digits.iter().fold(0u32, |number, digit| number.wrapping_mul(10).wrapping_add((digit - b'0').into()))

@@ -5,8 +5,8 @@
 
 use core::time::Duration;
 
-use super::last_stop::LastStop;
 use super::message::{Ending, LENGTH, Message, Orders};
+use super::plain_stop::{INTERVAL, PlainStop};
 use crate::sys::bare::{self, Fd, Reaped};
 use crate::sys::split::{Fresh, KEEPER_NAME, SOCKET};
 
@@ -34,12 +34,12 @@ pub fn keep(process: Fresh, orders: Orders) -> ! {
     send(Message::Started { keeper: bare::own_pid(), command: orders.command });
 
     let mut job = Job { orders, status: None };
-    let mut stop = LastStop::new();
+    let mut stop = PlainStop::new();
     loop {
         job.reap();
         match bare::poll([SOCKET, host, signals], None) {
             [true, ..] => match receive() {
-                Some(Message::Signalled(pid)) => stop.note(pid),
+                Some(Message::Signalled(pid)) => drop(stop.note(pid)),
                 Some(_) => bare::exit(0),
                 None => break,
             },
@@ -48,10 +48,10 @@ pub fn keep(process: Fresh, orders: Orders) -> ! {
         }
     }
     let Some(grace) = orders.grace else { bare::exit(0) };
-    stop.begin(grace);
+    let kill_at = bare::since_boot().saturating_add(grace);
     loop {
-        let pause = stop.step(job.status.is_none().then_some(orders.command));
-        let [has_signal] = bare::poll([signals], Some(pause));
+        stop.step(orders.command, kill_at <= bare::since_boot());
+        let [has_signal] = bare::poll([signals], Some(INTERVAL));
         drain(signals, has_signal);
         job.reap();
     }
