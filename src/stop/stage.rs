@@ -1,0 +1,48 @@
+//! How far a stop's grace has got. Times are since boot.
+
+use std::time::Duration;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Stage {
+    Grace { until: Duration, length: Duration },
+    LastCall { until: Duration },
+    Kill,
+}
+
+/// The longest time from the last call to KILL.
+pub(crate) const LAST_CALL: Duration = Duration::from_secs(1);
+
+impl Stage {
+    /// A grace of `Duration::MAX` never ends, and one of zero leaves only KILL.
+    pub(super) fn new(now: Duration, grace: Duration) -> Self {
+        if grace.is_zero() { Self::Kill } else { Self::Grace { until: now.saturating_add(grace), length: grace } }
+    }
+
+    /// Takes a grace that starts now, if that ends sooner than this stage.
+    pub(super) fn shorten(&mut self, now: Duration, grace: Duration) {
+        let sooner = now.saturating_add(grace);
+        match *self {
+            Self::Grace { until, .. } if sooner < until || grace.is_zero() => *self = Self::new(now, grace),
+            Self::LastCall { until } => *self = Self::LastCall { until: until.min(sooner) },
+            _ => {}
+        }
+    }
+
+    /// Goes on to the next stage if this one is over. There is a last call only for someone who has not had the signal.
+    pub(super) fn advance(&mut self, now: Duration, have_all_had_it: bool) {
+        *self = match *self {
+            _ if now < self.end() => return,
+            Self::Grace { length, .. } if !have_all_had_it => Self::LastCall { until: now + LAST_CALL.min(length / 5) },
+            _ => Self::Kill,
+        }
+    }
+
+    pub(super) fn end(self) -> Duration {
+        if let Self::Grace { until, .. } | Self::LastCall { until } = self { until } else { Duration::MAX }
+    }
+
+    /// The length of the grace, while that lasts.
+    pub(super) fn grace(self) -> Duration {
+        if let Self::Grace { length, .. } = self { length } else { Duration::ZERO }
+    }
+}
