@@ -1,0 +1,31 @@
+//! The steps of a stop, in words.
+
+use after::Signal;
+use after::internal::Step;
+
+use super::output::some_of;
+
+/// The signals that ask a program to end. Each can be a container's STOPSIGNAL.
+pub const STOP_SIGNALS: [Signal; 3] = [Signal::TERM, Signal::INT, Signal::QUIT];
+
+/// The messages for a step, each with whether it is a warning.
+pub fn describe(step: &Step, has_group_flag: bool) -> Vec<(bool, String)> {
+    let mut messages = Vec::new();
+    if !step.waits_for.is_empty() {
+        let hint = step.held_trap.as_ref().map(|[shell, command]| {
+            let flag = if has_group_flag { "use -g, or " } else { "" };
+            format!("\n  hint: {shell} runs its trap only when {command} has ended; {flag}stop {} itself", command.pid)
+        });
+        messages
+            .push((true, format!("still waiting for {}{}", some_of(step.waits_for.iter()), hint.unwrap_or_default())));
+    }
+    let killed: Vec<_> = step.sent.iter().filter(|sent| sent.is_forced).map(|sent| sent.member.to_string()).collect();
+    if !killed.is_empty() {
+        messages.push((true, format!("the grace is over; sending KILL to {}", killed.join(", "))));
+    }
+    messages.extend(step.sent.iter().filter(|sent| !sent.is_forced).map(|sent| match &sent.error {
+        Some(error) => (true, error.to_string()),
+        None => (false, format!("sending {} to {}", sent.signal, sent.member)),
+    }));
+    messages
+}

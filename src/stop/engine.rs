@@ -1,0 +1,188 @@
+//! A stop that is under way: when it looks at its members, and what it sends them.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::ledger::Ledger;
+use super::member::Member;
+use super::place::{Place, Reaction, Turn};
+use super::rules;
+use super::stage::Stage;
+use super::survey::survey;
+use crate::pace::Pace;
+use crate::{Deadline, Error, Result, Signal, clock};
+
+/// The members are polled at an interval that grows from the first to the second.
+const INTERVALS: [Duration; 2] = [Duration::from_millis(10), Duration::from_millis(100)];
+/// The share of a core that the polling of all stops may take in the long run.
+const SHARE: f64 = 0.1;
+/// KILL is repeated for what was forked meanwhile. A process that survives it for this long is stuck in the kernel.
+const KILL_TIMEOUT: Duration = Duration::from_secs(2);
+/// How long a stop without a grace stands still before it says who holds it up.
+pub(super) const PATIENCE: Duration = Duration::from_secs(5);
+
+#[derive(Debug)]
+pub(crate) struct Stop {
+    stage: Stage,
+    /// Whether the caller reaps the orphans, and wants their statuses.
+    pub(super) reaps: bool,
+    /// `None` once the stop has said who holds it up.
+    pub(super) patience: Option<Duration>,
+    last_sent: Duration,
+    /// How many members that have had their turn were running, and since when that is so.
+    progress: (usize, Duration),
+    due: Deadline,
+}
+
+/// What one step of a stop has done and seen.
+#[derive(Debug, Default)]
+pub struct Step {
+    pub sent: Vec<Sent>,
+    /// Not empty once in a stop, when that has stood still: the members that it waits for.
+    pub waits_for: Vec<Member>,
+    /// A shell among those that holds its trap back, and the foreground command that it waits for.
+    pub held_trap: Option<[Member; 2]>,
+}
+
+/// A stop signal, or the first KILL for a member.
+#[derive(Debug)]
+pub struct Sent {
+    pub member: Member,
+    pub signal: Signal,
+    /// Whether it is a KILL because the grace is over.
+    pub is_forced: bool,
+    pub error: Option<Error>,
+}
+
+impl Stop {
+    /// With a grace of `Duration::MAX` nothing is killed.
+    pub(crate) fn new(grace: Duration) -> Self {
+        let (now, patience) = (clock::since_boot(), Some(if grace == Duration::MAX { PATIENCE } else { grace }));
+        Self {
+            stage: Stage::new(now, grace),
+            reaps: false,
+            patience,
+            last_sent: now,
+            progress: (0, now),
+            due: Deadline::PAST,
+        }
+    }
+
+    /// Takes a grace that starts now, if that ends sooner than the present one.
+    pub(crate) fn shorten(&mut self, grace: Duration) {
+        self.stage.shorten(clock::since_boot(), grace);
+        self.due = Deadline::PAST;
+    }
+
+    /// Whether KILL has been repeated for so long that what is left cannot be killed.
+    pub(super) fn has_given_up(&self) -> bool {
+        self.stage == Stage::Kill && clock::since_boot() > self.last_sent + KILL_TIMEOUT
+    }
+
+    /// When to call [`step`](Self::step) again.
+    pub(crate) fn due(&self) -> Deadline {
+        self.due
+    }
+
+    /// Sends what is due. `started` is the processor time before the members were listed, and `stops` is how many stops share the core.
+    pub(crate) fn step(
+        &mut self,
+        ledger: &mut Ledger,
+        members: Result<Vec<Member>>,
+        started: Duration,
+        stops: usize,
+    ) -> Result<Step> {
+        let step = members.and_then(|members| self.send_turns(ledger, members));
+        // Each signal sets something off, so the polls are quick after one however much they cost, and then back off.
+        let quiet = clock::since_boot().saturating_sub(self.last_sent);
+        let mut pace = Pace::with_share(SHARE / stops as f64);
+        pace.rest(started, (quiet / 8).clamp(INTERVALS[0], INTERVALS[1]));
+        self.due = pace.due().min(Deadline::after(quiet.max(INTERVALS[0]))).min(Deadline::at(self.stage.end()));
+        step
+    }
+
+    fn send_turns(&mut self, ledger: &mut Ledger, mut members: Vec<Member>) -> Result<Step> {
+        let has_signal: Vec<_> = members.iter().filter(|member| member.signal.is_some()).cloned().collect();
+        let mut places = survey(&mut members, ledger, self.reaps)?;
+        let (now, was_in_grace) = (clock::since_boot(), matches!(self.stage, Stage::Grace { .. }));
+        self.stage.advance(now, has_signal.iter().all(|member| ledger.entry(member).history.has_had_turn));
+        let is_last_call = was_in_grace && matches!(self.stage, Stage::LastCall { .. });
+        let mut step = self.holdup(&members, &places, now, is_last_call);
+
+        let is_forced = self.stage == Stage::Kill;
+        for index in rules::decide(&mut places, self.stage, now) {
+            let (member, entry) = (&members[index], ledger.entry(&members[index]));
+            let Some(signal) = is_forced.then_some(Signal::KILL).or(member.signal) else {
+                entry.has_ignored_it = true;
+                continue;
+            };
+            let error = member.send(signal).err();
+            // After a shortage of descriptors the member keeps its turn.
+            places[index].history.has_had_turn = !error.as_ref().is_some_and(Error::is_shortage);
+            entry.has_ignored_it = member.ignores(signal);
+            if !(is_forced && std::mem::replace(&mut entry.has_had_kill, true)) {
+                step.sent.push(Sent { member: member.clone(), signal, is_forced, error });
+            }
+        }
+        members.iter().zip(places).for_each(|(member, place)| ledger.entry(member).history = place.history);
+        // A stopped process cannot act on a signal, whether ours or its master's.
+        let suspended = has_signal.iter().filter(|member| member.stat.as_ref().is_some_and(|stat| stat.state == b'T'));
+        let unseen = step.sent.iter().map(|sent| &sent.member).filter(|member| member.stat.is_none());
+        suspended.chain(unseen).for_each(|member| drop(member.send(Signal::CONT)));
+        if !step.sent.is_empty() {
+            self.last_sent = clock::since_boot();
+        }
+        Ok(step)
+    }
+
+    /// Who holds the stop up, if it has just run out of patience or of its grace.
+    fn holdup(&mut self, members: &[Member], places: &[Place], now: Duration, is_last_call: bool) -> Step {
+        let had_turn = places.iter().filter(|place| place.history.has_had_turn).count();
+        if had_turn != self.progress.0 {
+            self.progress = (had_turn, now);
+        }
+        let has_stood_still = |patience: &mut Duration| is_last_call || now - self.progress.1 >= *patience;
+        if self.stage == Stage::Kill || self.patience.take_if(has_stood_still).is_none() {
+            return Step::default();
+        }
+        let is_awaited = |Place { history, ancestors, .. }: &Place| match history.has_had_turn {
+            true => !matches!(history.reaction, Reaction::Wraps | Reaction::Bypassed),
+            false => history.reads_a_log && ancestors.is_empty() && had_turn == 0,
+        };
+        let all = || members.iter().zip(places);
+        let foreground = all().rfind(|(_, place)| place.history.holds_up_a_trap && !place.history.has_had_turn);
+        Step {
+            sent: Vec::new(),
+            waits_for: all().filter(|(_, place)| is_awaited(place)).map(|(member, _)| member.clone()).collect(),
+            held_trap: foreground
+                .and_then(|(it, place)| Some([members[*place.ancestors.first()?].clone(), it.clone()])),
+        }
+    }
+}
+
+/// Why a member would not get the signal at once, with the PID of the process that it would wait for.
+#[derive(Clone, Copy, Debug)]
+pub enum Hold {
+    LeftTo(u32),
+    Reads(u32),
+    /// It would get no signal at all.
+    EndsWith(u32),
+}
+
+/// What the first step of a stop would do with each member, by rising PID. Nothing is sent.
+pub(crate) fn preview(mut members: Vec<Member>, signal: Signal) -> Result<Vec<(u32, Option<Hold>)>> {
+    members.iter_mut().for_each(|member| member.signal = Some(member.heeded(signal)));
+    let mut places = survey(&mut members, &mut Ledger::default(), false)?;
+    let now = clock::since_boot();
+    rules::decide(&mut places, Stage::new(now, Duration::MAX), now);
+    let hold = |(member, place): (&Member, &Place)| match place.turn {
+        Turn::LeftTo(ancestor) => Some(Hold::LeftTo(members[ancestor].pid)),
+        Turn::Reads(writer) => Some(Hold::Reads(members[writer].pid)),
+        _ if member.signal.is_none() => {
+            members.iter().find(|it| it.parent() == member.pid).map(|it| Hold::EndsWith(it.pid))
+        }
+        _ => None,
+    };
+    let holds: BTreeMap<_, _> = members.iter().zip(&places).map(|it| (it.0.pid, hold(it))).collect();
+    Ok(holds.into_iter().collect())
+}

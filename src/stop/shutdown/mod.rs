@@ -1,0 +1,287 @@
+//! An init's stop, in two phases. A signal from outside *drains* the main process and its heirs. Then, or when the run
+//! has ended by itself, the services and all other leftovers are *closed*.
+//!
+//! Both phases only choose the engine's members, their signals and the grace.
+
+mod heirs;
+
+use std::process::ExitStatus;
+use std::time::Duration;
+
+use self::heirs::{Heirs, died_of};
+use super::census::census;
+use super::conduct::Conduct;
+use super::engine::{PATIENCE, Sent, Step, Stop};
+use super::ledger::{Entry, Ledger};
+use super::member::{Identity, KEYS, Member};
+use super::place::Reaction;
+use crate::clock::thread_cpu_time;
+use crate::process::programs::UNKNOWN;
+use crate::sys::kill::{self, Children};
+use crate::sys::proc;
+use crate::{Backend, Deadline, Result, Signal};
+
+/// The index of the main process among the services, and so of its family.
+const MAIN: usize = 0;
+
+#[derive(Clone, Debug)]
+pub struct Settings {
+    pub grace: Duration,
+    /// Whether the heirs have no more than the grace, whatever the main process has died of.
+    pub limits_heirs: bool,
+    /// What stands for TERM, if anything.
+    pub term: Option<Signal>,
+    /// For each service, the signal of its own choice.
+    pub signals: Vec<Option<Signal>>,
+    pub backend: Backend,
+}
+
+/// Whom a stop signal from outside is for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Addressee {
+    Main,
+    /// The main process with its process group.
+    Group,
+    /// This process group, which has had the signal from the terminal. The main process has died of it.
+    Told(u32),
+    /// The main process and every orphan, one of which may be its daemon.
+    Orphans,
+    /// All that the main process has left running. They have no limit.
+    Survivors,
+}
+
+/// The processes that the init has started, as of now.
+#[derive(Debug)]
+pub struct Services {
+    /// The PID of each while it runs. The main process comes first.
+    pub running: Vec<Option<u32>>,
+    /// The status of the main process, once that has ended and no daemon is still to take its place.
+    pub main_status: Option<ExitStatus>,
+}
+
+pub struct Shutdown {
+    settings: Settings,
+    ledger: Ledger,
+    stop: Stop,
+    /// For each service, the process that its family descends from.
+    roots: Vec<Option<Identity>>,
+    /// `None` in the second phase.
+    draining: Option<(Heirs, Addressee)>,
+    /// The process group that has had the signal as a whole.
+    told_group: Option<u32>,
+    /// Whether the grace has begun.
+    is_limited: bool,
+    /// How many members the last step had.
+    left: usize,
+    pub has_killed_a_service: bool,
+}
+
+impl Shutdown {
+    pub fn new(settings: Settings) -> Self {
+        Self {
+            roots: vec![None; settings.signals.len().max(1)],
+            settings,
+            ledger: Ledger::default(),
+            stop: Stop::new(Duration::MAX),
+            draining: None,
+            told_group: None,
+            is_limited: false,
+            left: 0,
+            has_killed_a_service: false,
+        }
+    }
+
+    /// Begins the first phase.
+    pub fn drain(&mut self, signal: Signal, to: Addressee, services: &Services) -> Result<Step> {
+        let main = services.running[MAIN].map(|pid| Member::started(pid, signal));
+        let conduct = main.as_ref().map(Conduct::of).transpose()?;
+        let heirs = Heirs::new(signal, conduct.as_ref().map_or(&UNKNOWN, |conduct| conduct.program));
+        let is_wrapper = heirs.is_behind_a_wrapper();
+        let handles = conduct.is_some_and(|conduct| conduct.reaction(&[]).0 != Reaction::Quits);
+        // QUIT is no stop for every program: Java only prints its threads.
+        let patience = if self.settings.grace.is_zero() { PATIENCE } else { self.settings.grace };
+        self.stop.patience = Some(patience).filter(|_| signal != Signal::QUIT || is_wrapper);
+        (self.stop.reaps, self.draining) = (true, Some((heirs, to)));
+        self.roots[MAIN] = Some(main.as_ref().map_or((u32::MAX, 0), Member::identity));
+
+        // A main process that is about to orphan its children must be looked at first. Any other gets the signal first.
+        let has_children = |main: &Member| {
+            main.stat.as_ref().is_some_and(|stat| proc::children(main.pid, stat).is_ok_and(|it| !it.is_empty()))
+        };
+        let is_ordinary = !is_wrapper && main.as_ref().is_some_and(|main| handles || !has_children(main));
+        let mut sent = Vec::new();
+        if let Some(main) = main.as_ref().filter(|_| is_ordinary) {
+            sent.push(self.send(main, signal, to)?);
+        }
+        let group = match to {
+            Addressee::Told(group) => Some(group),
+            _ => main.as_ref().filter(|_| is_ordinary && handles).map(|main| main.pid),
+        };
+        let takes_all = group.is_none() && main.is_none() || to == Addressee::Orphans;
+        let members = self.look(services, &|orphan| takes_all || group.is_some() && orphan.group() == group);
+        if let Some(main) = main.as_ref().filter(|_| !is_ordinary && to == Addressee::Group) {
+            sent.push(self.send(main, signal, to)?);
+        }
+        self.told_group = self.told_group.or(group.filter(|_| main.is_none()));
+        let mut step = self.step_with(members, services, thread_cpu_time(), true)?;
+        step.sent.splice(0..0, sent);
+        Ok(step)
+    }
+
+    fn send(&mut self, main: &Member, signal: Signal, to: Addressee) -> Result<Sent> {
+        // A daemon, or a service that has moved, may lead no group.
+        self.told_group =
+            Some(main.pid).filter(|&pid| to == Addressee::Group && kill::send_to_group(pid, signal).is_ok());
+        let error = if self.told_group.is_some() { None } else { main.send(signal).err() };
+        self.ledger.note_told(main)?;
+        Ok(Sent { member: main.clone(), signal, is_forced: false, error })
+    }
+
+    /// Begins the second phase.
+    pub fn close(&mut self) {
+        (self.stop, self.draining, self.is_limited) = (Stop::new(self.settings.grace), None, true);
+        (self.stop.reaps, self.left) = (true, usize::MAX);
+    }
+
+    /// The signal from outside, during the first phase.
+    pub fn signal(&self) -> Option<Signal> {
+        self.draining.as_ref().map(|(heirs, _)| heirs.signal)
+    }
+
+    /// When to call [`step`](Self::step), unless a service or the last child ends sooner.
+    pub fn due(&self, services: &Services) -> Deadline {
+        let is_main_alone = self.draining.is_some() && services.running[MAIN].is_some() && self.left <= 1;
+        if is_main_alone && self.stop.patience.is_none() { Deadline::NEVER } else { self.stop.due() }
+    }
+
+    /// Whether the present phase is over. The status of a zombie is still to come.
+    pub fn is_over(&self) -> bool {
+        self.left == 0 && kill::children() != Children::Zombie || self.stop.has_given_up()
+    }
+
+    pub fn step(&mut self, services: &Services) -> Result<Step> {
+        let (started, is_draining) = (thread_cpu_time(), self.draining.is_some());
+        let mut members = self.look(services, &|_| is_draining);
+        if members.is_empty() {
+            // One listing can miss a process that is just changing its parent.
+            members = self.look(services, &|_| is_draining);
+        }
+        self.step_with(members, services, started, false)
+    }
+
+    fn step_with(
+        &mut self,
+        members: Vec<Member>,
+        services: &Services,
+        started: Duration,
+        is_first: bool,
+    ) -> Result<Step> {
+        // Without `/proc` a process shows only as an orphan, long after its group had the signal.
+        for member in members.iter().filter(|member| self.draining.is_some() && (is_first || member.stat.is_none())) {
+            if self.told_group.is_some() && member.group() == self.told_group && member.signal == self.signal() {
+                self.ledger.note_told(member)?;
+            }
+        }
+        if let Some((heirs, to)) =
+            self.draining.as_ref().filter(|_| !self.is_limited && services.running[MAIN].is_none())
+        {
+            let are_the_job = services.main_status.is_none_or(|status| heirs.are_the_job(status));
+            let is_unlimited = are_the_job && !self.settings.limits_heirs && !self.ledger.is_ignored_by(&members);
+            if !is_unlimited && *to != Addressee::Survivors {
+                self.is_limited = true;
+                self.stop.shorten(self.settings.grace);
+            }
+        }
+        self.left = members.len();
+        let step = self.stop.step(&mut self.ledger, Ok(members), started, 1)?;
+        let is_service =
+            |sent: &Sent| self.ledger.last_with(sent.member.pid).is_some_and(|it| self.family(it).is_some());
+        self.has_killed_a_service |=
+            self.draining.is_none() && step.sent.iter().any(|it| it.is_forced && is_service(it));
+        Ok(step)
+    }
+
+    /// Lists the members of the present phase, each with its signal. An orphan no longer shows whose it is: a new one
+    /// goes to the service whose process group it is in, or else to the main process if it `is_heir`.
+    fn look(&mut self, services: &Services, is_heir: &dyn Fn(&Member) -> bool) -> Vec<Member> {
+        let started: Vec<_> = services.running.iter().flatten().copied().filter(|&pid| kill::is_child(pid)).collect();
+        let mut members = census(&started, self.settings.backend);
+        for (root, pid) in self.roots.iter_mut().zip(&services.running) {
+            *root = root.or(members.iter().find(|member| Some(member.pid) == *pid).map(Member::identity));
+        }
+        for orphan in members.iter().filter(|member| member.parent() == std::process::id() && member.pid != 0) {
+            if self.ledger.get(orphan).is_some() || self.roots.contains(&Some(orphan.identity())) {
+                continue;
+            }
+            let leader = self.roots[1..].iter().flatten().find(|root| Some(root.0) == orphan.group()).copied();
+            let entry = self.ledger.entry(orphan);
+            entry.ancestors.extend(leader.or(self.roots[MAIN].filter(|_| is_heir(orphan))));
+            entry.history.may_have_lost_its_writer = !matches!(self.draining, Some((_, Addressee::Survivors)));
+        }
+        self.ledger.observe(&members);
+        members.retain_mut(|member| {
+            let family = self.ledger.last_with(member.pid).and_then(|known| self.family(known));
+            member.signal = self.signal_for(family, member);
+            self.draining.is_none() || family == Some(MAIN)
+        });
+        members
+    }
+
+    /// The index of the service that a process belongs to.
+    fn family(&self, (own, entry): (&Identity, &Entry)) -> Option<usize> {
+        std::iter::once(own)
+            .chain(&entry.ancestors)
+            .find_map(|it| self.roots.iter().position(|root| *root == Some(*it)))
+    }
+
+    fn signal_for(&self, family: Option<usize>, member: &Member) -> Option<Signal> {
+        let chosen = match &self.draining {
+            // INT or QUIT is a request only to a program that handles it, and a survivor may be any program.
+            Some((heirs, Addressee::Survivors)) if KEYS.contains(&heirs.signal) && !member.handles(heirs.signal) => {
+                None
+            }
+            Some((heirs, _)) => Some(heirs.signal).filter(|&signal| member.heeded(signal) == signal),
+            None => family.and_then(|index| *self.settings.signals.get(index)?),
+        };
+        chosen.or(self.settings.term).map(|signal| member.heeded(signal))
+    }
+
+    /// Takes in the status of a child. Gives its name if it is a service, or of one's family, and has failed by itself.
+    pub fn on_reaped(&mut self, pid: u32, status: ExitStatus) -> Option<&str> {
+        let (&identity, entry) = self.ledger.last_with(pid)?;
+        let family = self.family((&identity, entry))?;
+        let sent = [
+            self.signal(),
+            self.settings.signals.get(family).copied().flatten(),
+            self.settings.term,
+            Some(Signal::TERM),
+        ];
+        let has_failed = !status.success() && !sent.into_iter().flatten().any(|signal| died_of(status, signal));
+        match &mut self.draining {
+            Some(_) if self.roots[MAIN] == Some(identity) => {}
+            Some((heirs, _)) if family == MAIN => heirs.on_reaped(identity, entry, has_failed.then_some(status)),
+            _ => return has_failed.then_some(&entry.name),
+        }
+        None
+    }
+
+    /// The job's status after the first phase, given that of the main process.
+    pub fn status(&self, main: ExitStatus) -> ExitStatus {
+        self.draining.as_ref().map_or(main, |(heirs, _)| heirs.status(main))
+    }
+
+    /// Those that stand for the main process when it has gone: the topmost of its family, without wrappers and the
+    /// readers of logs.
+    pub fn heads(&mut self, services: &Services) -> Vec<Member> {
+        let is_draining = self.draining.is_some();
+        let mut members = self.look(services, &|_| is_draining);
+        members.retain(|member| {
+            self.ledger.last_with(member.pid).is_some_and(|known @ (_, Entry { history, .. })| {
+                let is_wrapper = matches!(history.reaction, Reaction::Wraps | Reaction::Bypassed);
+                self.family(known) == Some(MAIN) && !history.reads_a_log && !is_wrapper
+            })
+        });
+        let is_below_another = |member: &&Member| members.binary_search_by_key(&member.parent(), |it| it.pid).is_ok();
+        members.iter().filter(|member| !is_below_another(member)).cloned().collect()
+    }
+}
