@@ -39,6 +39,10 @@ impl Deadline {
         self.0.saturating_sub(clock::since_boot())
     }
 
+    pub(crate) fn now() -> Self {
+        Self(clock::since_boot())
+    }
+
     pub(crate) fn at(since_boot: Duration) -> Self {
         Self(since_boot)
     }

@@ -13,10 +13,11 @@ pub use crate::select::runs::verdict::{Status, Verdict};
 pub use crate::select::runs::{Admission, Purpose};
 use crate::select::selector::Mentions;
 pub use crate::select::selector::found::Found;
-pub use crate::stop::ledger::Ledger;
+pub use crate::stop::census::census;
+pub use crate::stop::engine::{Hold, Step};
 pub use crate::stop::member::Member;
-pub use crate::stop::rules::Turn;
-pub use crate::stop::{Sent, Stop, first_turns, kill_warning};
+pub use crate::stop::shutdown::{Addressee, Services, Settings, Shutdown};
+pub use crate::sys::kill::is_child;
 pub use crate::sys::proc::check as check_proc;
 pub use crate::sys::signals::{SignalFd, SignalSet};
 pub use crate::waiter::event::{News, Outcome, Remark};
@@ -32,7 +33,7 @@ pub fn news<K>(waiter: &mut Waiter<K>, deadline: Option<Deadline>) -> Result<Opt
     }
 }
 
-/// A process and its descendants in the same session.
+/// A process and its descendants in the same session, or in one that a launcher among them has made.
 pub fn tree_in_session(root: Process) -> Target {
     Target::tree_in_session(root)
 }
@@ -45,6 +46,11 @@ pub fn stop_all<K>(waiter: &mut Waiter<K>, signal: Option<Signal>, grace: Durati
 /// The processes that a signal for all of a waiter's targets would go to.
 pub fn members<K>(waiter: &mut Waiter<K>) -> Result<Vec<Member>> {
     waiter.members_of(&waiter.ids())
+}
+
+/// What would hold back each process of a waiter's targets, if a stop began now.
+pub fn preview_stop<K>(waiter: &mut Waiter<K>, signal: Signal) -> Result<Vec<(u32, Option<Hold>)>> {
+    crate::stop::engine::preview(members(waiter)?, signal)
 }
 
 /// [`Selector::find_or_suggest`], with each match. With `by_name`, only a similar name is a near miss.

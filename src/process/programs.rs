@@ -28,6 +28,14 @@ pub(crate) enum OnStop {
     PassesOnlyTerm,
     /// It passes the signal on to the shell that runs its script, and that shell holds INT back.
     PassesToShell,
+    /// It passes the signal on with harm: to its whole process group, or with KILL soon behind it.
+    Harms,
+    /// It handles the signal only to clean up, and leaves its output cut.
+    GivesUp,
+    /// It only waits, for the time that its arguments give.
+    Sleeps,
+    /// It only waits if it has an option to follow a file.
+    Follows,
 }
 
 pub(crate) struct Program {
@@ -117,9 +125,10 @@ pub(crate) static PROGRAMS: &[Program] = &[
     ),
     // Viewers of logs and processes.
     bystander(
-        "tail head cat tee multitail lnav journalctl dmesg logread grep egrep fgrep zgrep rg ag ack watch inotifywait \
+        "head cat tee multitail lnav journalctl dmesg logread grep egrep fgrep zgrep rg ag ack watch inotifywait \
          top htop btop ps pgrep pkill pidof pstree lsof",
     ),
+    Program { on_stop: OnStop::Follows, ..bystander("tail") },
     // Supervisors, and what stays when its job has ended.
     bystander(
         "runsv runsvdir sv svlogd supervise svscan multilog s6-supervise s6-svscan s6-log supervisord supervisorctl \
@@ -163,8 +172,8 @@ pub(crate) static PROGRAMS: &[Program] = &[
         hides_status_with: "-b --background -l --list",
         ..relay("sudo doas", "-u -g -C -D -h -p -R -r -t -T -U --user --group --chdir", 0)
     },
-    Program { with_line: "-c --command", ..relay("su", "-s -g -G --shell", 1) },
-    Program { with_line: "-c --command", ..relay("runuser", "-u -l -s -g -G --user", 0) },
+    Program { with_line: "-c --command", on_stop: OnStop::Harms, ..relay("su", "-s -g -G --shell", 1) },
+    Program { with_line: "-c --command", on_stop: OnStop::Harms, ..relay("runuser", "-u -l -s -g -G --user", 0) },
     Program {
         with_line: "-c --command",
         hides_status_with: "-E --conflict-exit-code",
@@ -172,7 +181,7 @@ pub(crate) static PROGRAMS: &[Program] = &[
     },
     relay("env", "-u -C --unset --chdir", 0),
     relay("nice ionice", "-n -c --adjustment --class", 0),
-    relay("timeout", "-s -k --signal --kill-after", 1),
+    Program { on_stop: OnStop::Harms, ..relay("timeout", "-s -k --signal --kill-after", 1) },
     relay("time", "-f -o --format --output", 0),
     relay("stdbuf", "-i -o -e", 0),
     Program { hides_status_with: "-b --detach-on", ..relay("strace", "-b -e -o -p -s -u -E -P", 0) },
@@ -192,10 +201,13 @@ pub(crate) static PROGRAMS: &[Program] = &[
     wrapper("systemd-run", "-u -p -E --unit"),
     wrapper(AFTER_INIT, "-p -e -r --grace --with --while --pidfile --rewrite --remap-exit --parent-death"),
 
+    Program { on_stop: OnStop::Sleeps, ..plain("sleep") },
+    Program { on_stop: OnStop::GivesUp, ..plain("pg_dump pg_restore gzip pigz bzip2 xz zstd sort gpg pv") },
+
     // Build tools.
     Program { on_stop: OnStop::PassesOnlyTerm, ..plain("make gmake") },
     Program { becomes: "npm-cli.js", on_stop: OnStop::PassesToShell, ..plain("npm") },
-    Program { on_stop: OnStop::PassesToShell, ..plain("yarn pnpm") },
+    Program { on_stop: OnStop::PassesToShell, ..plain("yarn yarn.js yarnpkg pnpm pnpm.cjs") },
     Program {
         becomes: "org.codehaus.plexus.classworlds.launcher.Launcher org.apache.maven.wrapper.MavenWrapperMain",
         ..plain("mvn mvnw")

@@ -1,22 +1,26 @@
-//! What each process has been sent. Stops that may overlap share one ledger.
+//! What has been seen of each process, and what it has been sent. Stops that may overlap share one ledger.
 
 use std::collections::BTreeMap;
 
-use super::member::Member;
-use super::rules::{History, Pipe, Place, Progress};
+use super::conduct::Conduct;
+use super::member::{Identity, Member};
+use super::place::History;
 use crate::Result;
-use crate::process::pipes;
 use crate::sys::kill::{self, Holder};
 
 #[derive(Debug, Default)]
-pub struct Ledger {
-    entries: BTreeMap<(u32, u64), Entry>,
+pub(crate) struct Ledger {
+    /// An entry outlasts its process, for the moment at which that is reaped.
+    entries: BTreeMap<Identity, Entry>,
     /// How many entries the last pruning left.
     pruned_to: usize,
 }
 
 #[derive(Debug, Default)]
 pub(super) struct Entry {
+    /// The members among its ancestors when it was first seen, the nearest first.
+    pub ancestors: Vec<Identity>,
+    pub name: String,
     pub history: History,
     /// Whether the process was ignoring the signal when that was sent.
     pub has_ignored_it: bool,
@@ -24,63 +28,59 @@ pub(super) struct Entry {
 }
 
 impl Ledger {
-    /// Notes that the caller has sent a member its stop signal.
-    pub fn note(&mut self, member: &Member) {
-        let progress = &mut self.entry(member).history.progress;
-        if *progress != Progress::Signalled {
-            *progress = Progress::Told;
-        }
+    pub(super) fn get(&self, member: &Member) -> Option<&Entry> {
+        self.entries.get(&member.identity())
     }
 
-    /// Whether some members have had the signal, and all of those have ignored it.
-    pub fn is_ignored_by(&self, members: &[Member]) -> bool {
-        let entries = members.iter().filter_map(|member| self.entries.get(&member.identity()));
-        let mut signalled = entries.filter(|entry| entry.history.progress == Progress::Signalled).peekable();
-        signalled.peek().is_some() && signalled.all(|entry| entry.has_ignored_it)
+    /// The last process that was seen with this PID.
+    pub(super) fn last_with(&self, pid: u32) -> Option<(&Identity, &Entry)> {
+        self.entries.range((pid, 0)..=(pid, u64::MAX)).next_back()
     }
 
     pub(super) fn entry(&mut self, member: &Member) -> &mut Entry {
-        self.entries.entry(member.identity()).or_default()
+        self.entries.entry(member.identity()).or_insert_with(|| Entry { name: member.to_string(), ..Entry::default() })
     }
 
-    /// Forgets the processes that are gone. One that a listing has only missed keeps its entry.
-    pub(super) fn prune(&mut self) {
+    /// Enters the members that are new, each with its ancestors. They must be sorted by PID.
+    pub(super) fn observe(&mut self, members: &[Member]) {
         if self.entries.len() > 2 * self.pruned_to + 4096 {
+            // A process that a listing has only missed keeps its entry.
             self.entries.retain(|&(pid, _), _| kill::holder(pid) == Holder::Process);
             self.pruned_to = self.entries.len();
         }
-    }
-
-    /// The input for the rules. Command lines and descriptors are read only where a turn depends on them.
-    pub(super) fn describe(&mut self, members: &[Member]) -> Result<(Vec<Place>, Vec<Pipe>)> {
-        let mut children: BTreeMap<_, Vec<_>> = BTreeMap::new();
-        members.iter().for_each(|member| children.entry(member.parent()).or_default().push(member));
-        let own_input = pipes::behind(std::process::id(), 0);
-        let mut readers: BTreeMap<_, Vec<usize>> = BTreeMap::new();
-        let mut places = Vec::with_capacity(members.len());
-        for (index, member) in members.iter().enumerate() {
-            let is_new = !self.entries.contains_key(&member.identity());
-            let history = self.entry(member).history;
-            let mut place = Place { pid: member.pid, parent: member.parent(), history, ..Place::default() };
-            if history.progress != Progress::Signalled && member.stat.is_some() {
-                place.is_starting = member.is_starting();
-                place.is_bare_shell = children.get(&member.pid).map_or(Ok(false), |own| member.is_bare_shell(own))?;
-                // The caller's own input is shared by inheritance, and is no pipe within the job.
-                if let Some(input) = pipes::behind(member.pid, 0).filter(|input| Some(input) != own_input.as_ref()) {
-                    readers.entry(input).or_default().push(index);
-                    if is_new && pipes::input_is_closed(member.pid) {
-                        place.history.progress = Progress::Reading;
-                    }
+        let parent_of = |child: &Member| members.get(members.binary_search_by_key(&child.parent(), |it| it.pid).ok()?);
+        for member in members {
+            if self.get(member).is_some() {
+                continue;
+            }
+            let mut ancestors = Vec::new();
+            for ancestor in std::iter::successors(parent_of(member), |child| parent_of(child)).take(members.len()) {
+                ancestors.push(ancestor.identity());
+                if let Some(known) = self.get(ancestor) {
+                    ancestors.extend(&known.ancestors);
+                    break;
                 }
             }
-            places.push(place);
+            self.entry(member).ancestors = ancestors;
         }
+    }
 
-        let mut links = Vec::new();
-        for (writer, member) in members.iter().enumerate().filter(|_| !readers.is_empty() && members.len() > 1) {
-            let fed = pipes::written_by(member.pid)?.into_iter().filter_map(|pipe| readers.get(&pipe)).flatten();
-            links.extend(fed.filter(|&&reader| reader != writer).map(|&reader| (writer, reader)));
+    /// Notes that a member has had its signal from elsewhere. Its `stat` should be from before that.
+    pub(super) fn note_told(&mut self, member: &Member) -> Result<()> {
+        let conduct = Conduct::of(member)?;
+        let (reaction, _) = conduct.reaction(&[]);
+        let Entry { history, has_ignored_it, .. } = self.entry(member);
+        *has_ignored_it = member.signal.is_some_and(|signal| member.ignores(signal));
+        if !std::mem::replace(&mut history.has_had_turn, true) {
+            (history.reaction, history.is_server) = (reaction, conduct.is_server(reaction));
         }
-        Ok((places, links))
+        Ok(())
+    }
+
+    /// Whether some members have had the signal, and all of those have ignored it.
+    pub(super) fn is_ignored_by(&self, members: &[Member]) -> bool {
+        let mut told =
+            members.iter().filter_map(|member| self.get(member)).filter(|it| it.history.has_had_turn).peekable();
+        told.peek().is_some() && told.all(|entry| entry.has_ignored_it)
     }
 }

@@ -5,12 +5,16 @@ use std::fmt;
 use rustix::io::Errno;
 
 use crate::escape::escape_bytes;
-use crate::process::command_line;
 use crate::process::info;
-use crate::process::programs::OnStop;
 use crate::sys::stat::Stat;
 use crate::sys::{kill, proc};
 use crate::{Backend, Error, Process, Result, Signal};
+
+/// The stop signals that a terminal's keys send, and that every background job of a script ignores.
+pub(super) const KEYS: [Signal; 2] = [Signal::INT, Signal::QUIT];
+
+/// A PID with the start time, which together outlast PID reuse.
+pub(crate) type Identity = (u32, u64);
 
 #[derive(Clone, Debug)]
 pub struct Member {
@@ -18,10 +22,7 @@ pub struct Member {
     /// `None` if `/proc` does not show the process.
     pub stat: Option<Stat>,
     /// The stop signal for this member. With `None` its turn passes without one.
-    pub signal: Option<Signal>,
-    /// Set by a caller that reaps the orphans and wants their statuses. A dying shell can still reap a child
-    /// that exits at once, so the children of a shell that the signal ends are then signalled as orphans.
-    pub is_reaped_by_caller: bool,
+    pub(crate) signal: Option<Signal>,
     address: Address,
 }
 
@@ -30,7 +31,7 @@ enum Address {
     Pinned(Process),
     /// The process is pinned only when there is a signal for it.
     Listed(Backend),
-    /// An unreaped child of the caller, whose PID cannot be reused.
+    /// An unreaped child of the caller, whose PID cannot be reused, or an init's main process.
     Child,
     /// All processes of the namespace in which the caller is PID 1.
     Namespace,
@@ -38,7 +39,7 @@ enum Address {
 
 impl Member {
     /// `None` if the process has ended.
-    pub fn pinned(process: Process) -> Result<Option<Self>> {
+    pub(crate) fn pinned(process: Process) -> Result<Option<Self>> {
         let stat = match process.stat() {
             Err(Error::NoProc { .. }) => None,
             stat => stat?,
@@ -46,20 +47,26 @@ impl Member {
         Ok((!process.has_ended()?).then(|| Self::new(process.pid(), stat, Address::Pinned(process))))
     }
 
-    pub fn listed(pid: u32, stat: Stat, backend: Backend) -> Self {
+    pub(crate) fn listed(pid: u32, stat: Stat, backend: Backend) -> Self {
         Self::new(pid, Some(stat), Address::Listed(backend))
     }
 
-    pub fn unseen_child(pid: u32) -> Self {
+    /// An init's main process, with the signal for it.
+    pub(super) fn started(pid: u32, signal: Signal) -> Self {
+        let stat = proc::check().and_then(|()| proc::stat(pid)).ok().flatten();
+        Self { signal: Some(signal), ..Self::new(pid, stat, Address::Child) }
+    }
+
+    pub(crate) fn unseen_child(pid: u32) -> Self {
         Self::new(pid, None, Address::Child)
     }
 
-    pub fn whole_namespace() -> Self {
+    pub(crate) fn whole_namespace() -> Self {
         Self::new(0, None, Address::Namespace)
     }
 
     fn new(pid: u32, stat: Option<Stat>, address: Address) -> Self {
-        Self { pid, stat, signal: Some(Signal::TERM), is_reaped_by_caller: false, address }
+        Self { pid, stat, signal: Some(Signal::TERM), address }
     }
 
     /// The parent's PID, which is 0 outside this PID namespace.
@@ -67,43 +74,36 @@ impl Member {
         self.stat.as_ref().map_or_else(std::process::id, |stat| stat.parent)
     }
 
-    pub fn group(&self) -> Option<u32> {
+    pub(crate) fn group(&self) -> Option<u32> {
         self.stat.as_ref().map(|stat| stat.group).or_else(|| Some(kill::group_and_session(self.pid)?.0))
     }
 
-    /// The PID with the start time, which together outlast PID reuse.
-    pub fn identity(&self) -> (u32, u64) {
+    pub(crate) fn identity(&self) -> Identity {
         (self.pid, self.stat.as_ref().map_or(0, |stat| stat.start))
     }
 
-    pub fn ignores(&self, signal: Signal) -> bool {
+    pub(crate) fn ignores(&self, signal: Signal) -> bool {
         self.stat.as_ref().is_some_and(|stat| stat.ignores(signal))
     }
 
-    /// TERM in place of an INT or QUIT that the process ignores, as every background job of a script does.
-    pub fn heeded(&self, signal: Signal) -> Signal {
-        if [Signal::INT, Signal::QUIT].contains(&signal) && self.ignores(signal) { Signal::TERM } else { signal }
+    pub(super) fn handles(&self, signal: Signal) -> bool {
+        self.stat.as_ref().is_some_and(|stat| stat.handles(signal))
+    }
+
+    /// TERM in place of an INT or QUIT that the process ignores.
+    pub(crate) fn heeded(&self, signal: Signal) -> Signal {
+        if KEYS.contains(&signal) && self.ignores(signal) { Signal::TERM } else { signal }
     }
 
     pub(super) fn is_starting(&self) -> bool {
-        let handles = |stat: &Stat| [self.signal, Some(Signal::INT)].into_iter().flatten().any(|it| stat.handles(it));
-        self.stat.as_ref().is_some_and(|stat| stat.is_starting() && handles(stat))
+        let has_handlers = self.handles(Signal::INT) || self.signal.is_some_and(|signal| self.handles(signal));
+        has_handlers && self.stat.as_ref().is_some_and(Stat::is_starting)
     }
 
-    /// Whether the signal would get no further than this process: it is a shell without a trap, or a
-    /// wrapper that is known to behave like one.
-    pub(super) fn is_bare_shell(&self, children: &[&Self]) -> Result<bool> {
-        let (Some(stat), Some(signal)) = (&self.stat, self.signal) else { return Ok(false) };
-        let on_stop = command_line::tool(&info::command(&stat.comm, &proc::command_line(self.pid, stat)?)).on_stop;
-        if on_stop == OnStop::PassesOnlyTerm {
-            return Ok(signal != Signal::TERM);
-        } else if on_stop == OnStop::PassesToShell && signal == Signal::INT {
-            return children.iter().try_fold(true, |all, child| Ok(all && child.is_bare_shell(&[])?));
-        }
-        // An INT trap cannot be seen in /proc, so a TERM trap is taken as a sign of one.
-        let has_trap = stat.catches(Signal::TERM) || signal != Signal::INT && stat.catches(signal);
-        let dies = signal.is_fatal_by_default() && !stat.handles(signal) && !stat.ignores(signal);
-        Ok(on_stop == OnStop::Shell && !(has_trap || dies && self.is_reaped_by_caller))
+    /// The program and its arguments, as far as `/proc` shows them.
+    pub(super) fn command(&self) -> Result<Vec<Vec<u8>>> {
+        let Some(stat) = &self.stat else { return Ok(Vec::new()) };
+        Ok(info::command(&stat.comm, &proc::command_line(self.pid, stat)?))
     }
 
     /// A process that has ended meanwhile is no error.
@@ -122,6 +122,17 @@ impl Member {
             Err(cause) => Err(Error::Refused { pid: self.pid, name: None, signal, cause: cause.into() }),
         }
     }
+}
+
+/// Also keeps only the first member with each PID.
+pub(super) fn sort_by_pid(members: &mut Vec<Member>) {
+    sort_by(members, &|member| member.pid as usize);
+    members.dedup_by_key(|member| member.pid);
+}
+
+/// The key is no type parameter, since each copy of the sort would add some kB to `after-init`.
+pub(super) fn sort_by(members: &mut [Member], key: &dyn Fn(&Member) -> usize) {
+    members.sort_by_key(key);
 }
 
 impl fmt::Display for Member {

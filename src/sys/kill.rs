@@ -16,6 +16,20 @@ pub(crate) fn send(pid: u32, signal: Signal) -> Result<()> {
     rustix::process::kill_process(to_pid(pid)?, raw(signal))
 }
 
+/// Group 1 is refused, since to `kill` it means every process.
+pub(crate) fn send_to_group(group: u32, signal: Signal) -> Result<()> {
+    rustix::process::kill_process_group(to_pid(if group == 1 { 0 } else { group })?, raw(signal))
+}
+
+pub(crate) fn may_signal(pid: u32) -> bool {
+    to_pid(pid).and_then(rustix::process::test_kill_process) != Err(Errno::PERM)
+}
+
+/// As PID 1, whether another process is in the namespace. It may have entered from outside.
+pub(crate) fn namespace_has_others() -> bool {
+    std::process::id() == 1 && rustix::process::test_kill_process_group(rustix::process::Pid::INIT).is_ok()
+}
+
 /// Signals every other process of the PID namespace. Only its PID 1 may.
 pub(crate) fn send_to_namespace(signal: Signal) -> Result<()> {
     if std::process::id() != 1 {
@@ -69,8 +83,22 @@ pub(crate) fn is_subreaper() -> bool {
     rustix::process::child_subreaper().is_ok_and(|flag| flag.is_some())
 }
 
-/// Whether the PID is that of an unreaped child of this process.
-pub(crate) fn is_child(pid: u32) -> bool {
-    let only_look = WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
-    to_pid(pid).and_then(|pid| waitid(WaitId::Pid(pid), only_look)).is_ok()
+const ONLY_LOOK: WaitIdOptions = WaitIdOptions::EXITED.union(WaitIdOptions::NOHANG).union(WaitIdOptions::NOWAIT);
+
+/// Whether the PID is that of an unreaped child of this process. This needs no `/proc`.
+pub fn is_child(pid: u32) -> bool {
+    to_pid(pid).and_then(|pid| waitid(WaitId::Pid(pid), ONLY_LOOK)).is_ok()
+}
+
+/// What children this process has.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Children {
+    None,
+    Running,
+    /// At least one has ended, and is not reaped yet.
+    Zombie,
+}
+
+pub(crate) fn children() -> Children {
+    waitid(WaitId::All, ONLY_LOOK).map_or(Children::None, |ended| ended.map_or(Children::Running, |_| Children::Zombie))
 }

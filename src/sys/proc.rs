@@ -188,6 +188,11 @@ pub(crate) fn effective_user(pid: u32) -> Result<Option<u32>> {
     Ok(read(pid, "status")?.and_then(|status| numbers(&status, b"Uid:").nth(1)))
 }
 
+/// How many bytes a process and its reaped children have read and written, modulo 2^32.
+pub(crate) fn transferred(pid: u32) -> Result<u64> {
+    Ok(super::bare::numbers(&read(pid, "io")?.unwrap_or_default()).take(2).map(u64::from).sum())
+}
+
 /// The error for a number that could not be pinned: a thread's, or that of a process on its way out.
 pub(crate) fn not_a_process(pid: u32) -> Error {
     if kill::holder(pid) != Holder::Thread {

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use crate::select::pidfile::Obstacle;
 use crate::select::runs::Admission;
 use crate::select::selector::found::{self, Found};
-use crate::stop::Sent;
+use crate::stop::engine::Step;
 use crate::{Error, Exit, Process, Result};
 
 /// Why a wait returned. An event with a key takes that target out of the waiter.
@@ -55,8 +55,8 @@ pub enum News<K> {
 pub enum Remark {
     /// An awaited pidfile exists, but does not count.
     PassedOver(PathBuf, Obstacle),
-    /// A step of a stop has sent these signals.
-    Sent(Vec<Sent>),
+    /// A stop has sent signals, or has stood still.
+    Stepped(Box<Step>),
     /// A match has appeared below a wrapper.
     Appeared(Admission),
 }

@@ -40,8 +40,8 @@ impl<K> Waiter<K> {
     ///
     /// Each of its processes gets TERM once, from the top down:
     ///
-    /// - A process is left to its parent for as long as that lives, unless the parent is a shell without a trap.
-    /// - The reader of a pipe comes after the processes that write to it.
+    /// - A process is left to its ancestors for as long as they live, unless they are wrappers such as a shell without a trap.
+    /// - The reader of a server's log comes after that server, and the reader of other data before its writer.
     /// - At the end of the grace, whoever has not had TERM gets it, and KILL follows a fifth of the grace
     ///   later, a second at most. If all have had TERM, KILL comes at once.
     ///
@@ -86,8 +86,8 @@ impl<K> Waiter<K> {
             self.stops.get_or_insert_default().begin(vec![id], Some(Signal::TERM), grace);
         }
         let Some(mut stops) = self.stops.take() else { return Ok(()) };
-        let (mut sent, mut snapshot) = (Vec::new(), Snapshot::default());
-        let stepped = stops.step(&mut sent, |id| match self.members(id, &mut snapshot) {
+        let (mut steps, mut snapshot) = (Vec::new(), Snapshot::default());
+        let stepped = stops.step(&mut steps, |id| match self.members(id, &mut snapshot) {
             Err(error) if !error.is_shortage() => {
                 self.forget(id);
                 self.news.push_back(News::Over(id, Outcome::Failed(error)));
@@ -96,14 +96,18 @@ impl<K> Waiter<K> {
             members => members,
         });
         self.stops = Some(stops).filter(|stops| stops.due() != Deadline::NEVER);
-        for (id, sent) in &sent {
-            if let Some(tracker) = self.dispatcher.as_mut().and_then(|dispatcher| dispatcher.get_mut(*id)) {
-                tracker.on_signalled(&sent.member);
+        let mut refusal = None;
+        for (mut step, owners) in
+            steps.into_iter().filter(|(step, _)| !step.sent.is_empty() || !step.waits_for.is_empty())
+        {
+            for sent in &mut step.sent {
+                if let Some(tracker) = self.dispatcher.as_mut().and_then(|it| it.get_mut(owners[&sent.member.pid])) {
+                    tracker.on_signalled(&sent.member);
+                }
+                refusal = refusal.or(sent.error.take());
             }
+            self.news.push_back(News::Remark(Remark::Stepped(Box::new(step))));
         }
-        let mut sent: Vec<_> = sent.into_iter().map(|(_, sent)| sent).collect();
-        let refusal = sent.iter_mut().find_map(|sent| sent.error.take());
-        self.news.extend((!sent.is_empty()).then_some(News::Remark(Remark::Sent(sent))));
         stepped.and(refusal.map_or(Ok(()), Err))
     }
 

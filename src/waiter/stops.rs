@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::event_loop::Id;
+use crate::clock::thread_cpu_time;
+use crate::stop::engine::{Step, Stop};
 use crate::stop::ledger::Ledger;
 use crate::stop::member::Member;
-use crate::stop::{Sent, Stop};
 use crate::{Deadline, Result, Signal};
 
 #[derive(Debug, Default)]
@@ -38,17 +39,17 @@ impl Stops {
     }
 
     /// Steps each stop that is due. `list` gives a target's members, or `None` if that target is over.
-    /// Each signal is appended to `sent` with its member's target.
+    /// Each step is appended to `steps`, with the target of each of its members by PID.
     pub(super) fn step(
         &mut self,
-        sent: &mut Vec<(Id, Sent)>,
+        steps: &mut Vec<(Step, BTreeMap<u32, Id>)>,
         mut list: impl FnMut(Id) -> Result<Option<Vec<Member>>>,
     ) -> Result<()> {
-        let (now, count) = (Deadline::after(Duration::ZERO), self.groups.len());
+        let (now, count) = (Deadline::now(), self.groups.len());
         let mut result = Ok(());
         for Group { targets, signal, stop } in self.groups.iter_mut().filter(|group| group.stop.due() <= now) {
-            let mut owners = BTreeMap::new();
-            let list_all = || {
+            let (started, mut owners) = (thread_cpu_time(), BTreeMap::new());
+            let mut list_all = || {
                 let (mut members, mut left) = (Vec::new(), Vec::new());
                 for &id in targets.iter() {
                     if let Some(listed) = list(id)? {
@@ -58,14 +59,11 @@ impl Stops {
                     }
                 }
                 *targets = left;
-                members
-                    .iter_mut()
-                    .for_each(|member| member.signal = member.signal.and(*signal).map(|it| member.heeded(it)));
+                members.iter_mut().for_each(|it| it.signal = it.signal.and(*signal).map(|signal| it.heeded(signal)));
                 Ok(members)
             };
-            let stepped = stop.step(&mut self.ledger, count, list_all);
             result =
-                result.and(stepped.map(|more| sent.extend(more.into_iter().map(|it| (owners[&it.member.pid], it)))));
+                result.and(stop.step(&mut self.ledger, list_all(), started, count).map(|it| steps.push((it, owners))));
         }
         self.groups.retain(|group| !group.targets.is_empty());
         result

@@ -62,10 +62,11 @@ impl Target {
         Self(Kind::Process { process: root, tree: Some(Scope::AllDescendants), status: false })
     }
 
-    /// Like [`tree`](Self::tree), without the descendants that are in another session than the root.
+    /// Like [`tree`](Self::tree), without the descendants that are in another session than the root,
+    /// unless a launcher such as `su` has made that for its command.
     pub(crate) fn tree_in_session(root: Process) -> Self {
         let session = kill::group_and_session(root.pid()).map_or(0, |(_, session)| session);
-        Self(Kind::Process { process: root, tree: Some(Scope::Session(session, Deadline::PAST)), status: false })
+        Self(Kind::Process { process: root, tree: Some(Scope::Sessions(vec![session], Deadline::PAST)), status: false })
     }
 
     /// One or more locks that must all be free at once, for that long.

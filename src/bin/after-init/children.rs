@@ -21,14 +21,14 @@ pub struct Children<'a> {
 }
 
 pub struct Service {
-    pub pid: i32,
+    pub pid: u32,
     name: String,
     /// `None` until the service is reaped. So long its PID is its own, and a signal cannot hit a stranger.
     pub status: Option<ExitStatus>,
 }
 
 pub struct Reaped {
-    pub pid: i32,
+    pub pid: u32,
     pub status: ExitStatus,
     /// An orphan's PID and name, where it may be told.
     pub orphan: Option<String>,
@@ -51,16 +51,16 @@ impl<'a> Children<'a> {
         Self { plan, services: Vec::new(), first_end: None, any_left: false }
     }
 
-    pub fn add(&mut self, pid: i32, name: String) {
+    pub fn add(&mut self, pid: u32, name: String) {
         let service = Service { pid, name, status: None };
         self.plan.log(Level::Event, format_args!("started {service}"));
         self.services.push(service);
         self.any_left = true;
     }
 
-    /// The services that run, from the one with this index on.
-    pub fn running(&self, from: usize) -> impl Iterator<Item = i32> {
-        self.services.iter().skip(from).filter(|service| service.status.is_none()).map(|service| service.pid)
+    /// The PIDs of the services that run, from the one with this index on.
+    pub fn running(&self, from: usize) -> Vec<u32> {
+        self.services.iter().skip(from).filter(|service| service.status.is_none()).map(|service| service.pid).collect()
     }
 
     pub fn first_end(&self) -> Option<&Service> {
@@ -76,7 +76,7 @@ impl<'a> Children<'a> {
         loop {
             let zombie = if names_orphans { next_zombie() } else { None };
             let (pid, status) = match wait(options) {
-                Ok(Some((pid, status))) => (pid.as_raw_pid(), ExitStatus::from_raw(status.as_raw())),
+                Ok(Some((pid, status))) => (pid.as_raw_pid() as u32, ExitStatus::from_raw(status.as_raw())),
                 other => {
                     self.any_left = !matches!(other, Err(Errno::CHILD));
                     return reaped;
@@ -85,7 +85,7 @@ impl<'a> Children<'a> {
             let index = self.services.iter().position(|service| service.pid == pid && service.status.is_none());
             match (index, status.stopped_signal(), terminal) {
                 (Some(_), Some(signal @ (libc::SIGTSTP | libc::SIGTTIN | libc::SIGTTOU)), Some(terminal)) => {
-                    terminal.on_stop(pid, signal);
+                    terminal.on_stop(pid as i32, signal);
                 }
                 (_, Some(_), _) => {}
                 (Some(index), None, _) => {
@@ -116,27 +116,18 @@ impl<'a> Children<'a> {
     }
 }
 
-/// Looks at children without reaping one. `None` if there are none; else a zombie's PID, or 0.
-fn peek(kind: libc::idtype_t, id: i32) -> Option<i32> {
+/// The PID of the child that will be reaped next, if one has ended.
+pub fn zombie() -> Option<u32> {
     // SAFETY: zero is valid for `siginfo_t`, which the call fills in, and it then holds a PID.
     unsafe {
         let mut info: libc::siginfo_t = std::mem::zeroed();
-        let found = libc::waitid(kind, id as libc::id_t, &mut info, libc::WEXITED | libc::WNOHANG | libc::WNOWAIT) == 0;
-        found.then(|| info.si_pid())
+        libc::waitid(libc::P_ALL, 0, &mut info, libc::WEXITED | libc::WNOHANG | libc::WNOWAIT);
+        Some(info.si_pid() as u32).filter(|&pid| pid != 0)
     }
 }
 
-/// Whether the PID is that of an unreaped child. This needs no `/proc`.
-pub fn is_child(pid: i32) -> bool {
-    peek(libc::P_PID, pid).is_some()
-}
-
-pub fn has_zombie() -> bool {
-    peek(libc::P_ALL, 0).is_some_and(|pid| pid != 0)
-}
-
-/// The PID and name of the child that will be reaped next, if `/proc` shows it.
-fn next_zombie() -> Option<(i32, String)> {
-    let pid = peek(libc::P_ALL, 0)?;
-    Some((pid, escape(Process::open_with(pid as u32, Backend::Poll).ok()?.name()?)))
+/// That PID with the child's name, if `/proc` shows it.
+fn next_zombie() -> Option<(u32, String)> {
+    let pid = zombie()?;
+    Some((pid, escape(Process::open_with(pid, Backend::Poll).ok()?.name()?)))
 }

@@ -5,10 +5,10 @@ use std::path::Path;
 use std::process::ExitStatus;
 use std::time::Duration;
 
-use after::internal::{AwaitedPidfile, Obstacle, Reading};
+use after::internal::{AwaitedPidfile, Obstacle, Reading, is_child};
 use after::{Deadline, Process, escape};
 
-use crate::children::{Reaped, is_child};
+use crate::children::Reaped;
 use crate::common::code::Code;
 use crate::common::failure::Failure;
 use crate::common::output::describe;
@@ -27,7 +27,7 @@ pub struct Daemon<'a> {
     plan: &'a Plan,
     pidfile: AwaitedPidfile,
     state: State,
-    recent: VecDeque<(i32, ExitStatus)>,
+    recent: VecDeque<(u32, ExitStatus)>,
     interval: Duration,
 }
 
@@ -45,7 +45,7 @@ enum State {
 
 #[derive(Clone, Copy)]
 struct End {
-    pid: i32,
+    pid: u32,
     /// `None` if another parent has reaped it.
     status: Option<ExitStatus>,
 }
@@ -58,8 +58,8 @@ impl<'a> Daemon<'a> {
         Self { plan, pidfile, state, recent: VecDeque::new(), interval: INTERVALS[0] }
     }
 
-    pub fn pid(&self) -> Option<i32> {
-        if let State::Running(process) = &self.state { Some(process.pid() as i32) } else { None }
+    pub fn pid(&self) -> Option<u32> {
+        if let State::Running(process) = &self.state { Some(process.pid()) } else { None }
     }
 
     /// Whether the file has named no daemon so far.
@@ -71,7 +71,7 @@ impl<'a> Daemon<'a> {
         if let State::Ended(end, _) | State::Over(Some(end)) = self.state { Some(end) } else { None }
     }
 
-    pub fn has_ended_as(&self, pid: i32) -> bool {
+    pub fn has_ended_as(&self, pid: u32) -> bool {
         self.last_end().is_some_and(|end| end.pid == pid)
     }
 
@@ -88,7 +88,7 @@ impl<'a> Daemon<'a> {
     pub fn update(&mut self, reaped: &[Reaped], may_come: impl FnOnce() -> bool) -> Result<(), Failure> {
         self.recent.extend(reaped.iter().map(|reaped| (reaped.pid, reaped.status)));
         if let State::Running(process) = &self.state {
-            let pid = process.pid() as i32;
+            let pid = process.pid();
             if let Some(status) = self.status_of(pid) {
                 self.on_end(End { pid, status: Some(status) });
             } else if !is_child(pid) && process.has_ended()? {
@@ -140,7 +140,7 @@ impl<'a> Daemon<'a> {
         Failure::new(Code::Failed, format_args!("the command has left no daemon that '{path}' names{cause}"))
     }
 
-    fn status_of(&self, pid: i32) -> Option<ExitStatus> {
+    fn status_of(&self, pid: u32) -> Option<ExitStatus> {
         self.recent.iter().rfind(|(ended, _)| *ended == pid).map(|&(_, status)| status)
     }
 
@@ -156,14 +156,13 @@ impl<'a> Daemon<'a> {
     fn read_pidfile(&mut self) -> bool {
         let (pid, process) = match self.pidfile.read() {
             Ok(Reading::HalfWritten(_)) => return false,
-            Ok(Reading::Names(mut named)) => (named[0].pid() as i32, Some(named.swap_remove(0))),
-            Ok(Reading::PassedOver(Obstacle::Ended(pid))) => (pid as i32, None),
+            Ok(Reading::Names(mut named)) => (named[0].pid(), Some(named.swap_remove(0))),
+            Ok(Reading::PassedOver(Obstacle::Ended(pid))) => (pid, None),
             _ => return true,
         };
         let descends = |process: &Process| process.ancestors().is_ok_and(|line| line.contains(&std::process::id()));
         // A child that has ended is pinned too, since its status comes with the next reap.
-        let process =
-            process.or_else(|| Process::open_with(pid as u32, self.plan.backend).ok().filter(|_| is_child(pid)));
+        let process = process.or_else(|| Process::open_with(pid, self.plan.backend).ok().filter(|_| is_child(pid)));
         match (process.filter(|process| is_child(pid) || descends(process)), self.status_of(pid)) {
             _ if self.has_ended_as(pid) => {}
             (Some(process), _) => {

@@ -7,10 +7,8 @@ mod cli;
 #[path = "../common/mod.rs"]
 mod common;
 mod daemon;
-mod members;
 mod plan;
 mod service;
-mod shutdown;
 mod sidecar;
 mod signals;
 mod spawn;

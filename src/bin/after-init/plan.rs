@@ -5,6 +5,7 @@ use std::fmt::Display;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use after::internal::Settings;
 use after::{Backend, Signal, escape};
 
 use crate::cli::Cli;
@@ -21,8 +22,7 @@ pub struct Plan {
     pub group: bool,
     pub parent_death: Option<Signal>,
     pub warn_reaped: bool,
-    pub grace: Duration,
-    pub is_grace_given: bool,
+    grace: Option<Duration>,
     pub wait_all: bool,
     pub pidfile: Option<PathBuf>,
     pub while_targets: Vec<OsString>,
@@ -76,8 +76,7 @@ impl Plan {
             group: cli.group || !cli.single_child && std::env::var_os("TINI_KILL_PROCESS_GROUP").is_some(),
             parent_death: cli.parent_death.as_deref().map(str::parse).transpose()?,
             warn_reaped: cli.warn_reaped,
-            grace: cli.grace.as_deref().map_or(Ok(Duration::from_secs(5)), values::duration).map_err(Failure::usage)?,
-            is_grace_given: cli.grace.is_some(),
+            grace: cli.grace.as_deref().map(values::duration).transpose().map_err(Failure::usage)?,
             wait_all: cli.wait_all,
             pidfile: cli.pidfile,
             while_targets: cli.while_target,
@@ -95,6 +94,16 @@ impl Plan {
     /// What to forward for a signal, if anything.
     pub fn rewritten(&self, signal: Signal) -> Option<Signal> {
         self.rewrites.iter().rfind(|(from, _)| *from == signal).map_or(Some(signal), |(_, to)| *to)
+    }
+
+    pub fn shutdown_settings(&self) -> Settings {
+        Settings {
+            grace: self.grace.unwrap_or(Duration::from_secs(5)),
+            limits_heirs: self.grace.is_some(),
+            term: self.rewritten(Signal::TERM),
+            signals: self.services.iter().map(|service| service.stop_signal).collect(),
+            backend: self.backend,
+        }
     }
 
     pub fn remap(&self, code: Code) -> Code {

@@ -33,7 +33,7 @@ struct Child<'a> {
 }
 
 /// Gives the PID, which is also the id of the service's new process group.
-pub fn spawn(service: &ServiceCommand, setting: Setting<'_>) -> Result<i32, Failure> {
+pub fn spawn(service: &ServiceCommand, setting: Setting<'_>) -> Result<u32, Failure> {
     let ours: Vec<_> = service.environment.iter().map(|(name, _)| (name, std::env::var_os(name))).collect();
     for (name, value) in &service.environment {
         set_variable(name, Some(value));
@@ -55,7 +55,7 @@ fn set_variable(name: &OsString, value: Option<&OsString>) {
     }
 }
 
-fn start(command: &Command, setting: Setting<'_>) -> Result<i32, Failure> {
+fn start(command: &Command, setting: Setting<'_>) -> Result<u32, Failure> {
     let (mut reader, errors) = io::pipe().map_err(|error| Failure::cannot("make a pipe", error))?;
     let mut child = Child { command, setting, errors };
     let mut stack = Vec::<u128>::with_capacity(STACK_BYTES / size_of::<u128>() + command.word_count());
@@ -70,7 +70,7 @@ fn start(command: &Command, setting: Setting<'_>) -> Result<i32, Failure> {
     drop(child);
     let mut number = [0; 4];
     if reader.read_exact(&mut number).is_err() {
-        return Ok(pid);
+        return Ok(pid as u32);
     }
     let _ = rustix::process::waitpid(rustix::process::Pid::from_raw(pid), rustix::process::WaitOptions::empty());
     Err(command.failure(&io::Error::from_raw_os_error(i32::from_ne_bytes(number))))

@@ -32,7 +32,7 @@ impl Terminal {
         rustix::termios::isatty(stdin()) && self.is_ours()
     }
 
-    fn foreground(&self) -> i32 {
+    pub fn foreground(&self) -> i32 {
         // SAFETY: the call takes only an open descriptor.
         unsafe { libc::tcgetpgrp(self.fd.as_raw_fd()) }
     }

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use after::internal::{self, Turn};
-use after::{Process, Target, Waiter, escape};
+use after::internal::{self, Hold};
+use after::{Process, Signal, Target, Waiter, escape};
 
 use crate::common::failure::Failure;
 use crate::common::output::print;
@@ -16,8 +16,8 @@ pub fn list(plan: &Plan, mut targets: Vec<Pinned>) -> Result<(), Failure> {
     if plan.appear {
         targets.extend(Wait::new(plan, Vec::new())?.await_appearance()?);
     }
-    if plan.stop {
-        return list_turns(plan, targets);
+    if let Some(signal) = plan.signal.filter(|_| plan.stop) {
+        return list_turns(plan, signal, targets);
     }
     let mut seen = BTreeSet::new();
     let mut text = String::new();
@@ -50,7 +50,7 @@ pub fn list(plan: &Plan, mut targets: Vec<Pinned>) -> Result<(), Failure> {
 }
 
 /// `--list --stop`: each process of the job, with when it would get the signal.
-fn list_turns(plan: &Plan, targets: Vec<Pinned>) -> Result<(), Failure> {
+fn list_turns(plan: &Plan, signal: Signal, targets: Vec<Pinned>) -> Result<(), Failure> {
     let mut waiter = Waiter::new()?;
     for target in targets {
         match target {
@@ -61,15 +61,14 @@ fn list_turns(plan: &Plan, targets: Vec<Pinned>) -> Result<(), Failure> {
             }
         }
     }
-    let mut members = internal::members(&mut waiter)?;
-    members.iter_mut().for_each(|member| member.signal = plan.signal);
     let mut text = String::new();
-    for (pid, turn) in internal::first_turns(members)? {
+    for (pid, hold) in internal::preview_stop(&mut waiter, signal)? {
         let Ok(process) = Process::open_with(pid, plan.backend) else { continue };
-        let (words, after) = match turn {
-            Turn::LeftTo(parent) => (format!("left to {parent}"), Some(parent)),
-            Turn::Reads(writer) => (format!("reads from {writer}"), Some(writer)),
-            _ => ("first".into(), None),
+        let (words, after) = match hold {
+            Some(Hold::LeftTo(ancestor)) => (format!("left to {ancestor}"), Some(ancestor)),
+            Some(Hold::Reads(writer)) => (format!("reads from {writer}"), Some(writer)),
+            Some(Hold::EndsWith(command)) => (format!("ends with {command}"), Some(command)),
+            None => ("first".into(), None),
         };
         text += &if plan.json {
             Label::named(&process).json_of_turn(after)

@@ -3,16 +3,16 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use after::internal::{self, Member, Sent, Snapshot};
+use after::internal::{self, Member, Snapshot, Step};
 use after::{Process, Signal, Waiter};
 
 use crate::common::failure::Failure;
+use crate::common::output::some_of;
+use crate::common::stop::{self, STOP_SIGNALS};
 use crate::key::Key;
-use crate::output::label::{Label, some_of};
+use crate::output::label::Label;
 use crate::output::report::Report;
 use crate::plan::Plan;
-
-const STOP_SIGNALS: [Signal; 3] = [Signal::TERM, Signal::INT, Signal::QUIT];
 
 /// Sends the signal or begins the stop, and gives the children that did not get the signal with their parents.
 pub fn begin(plan: &Plan, waiter: &mut Waiter<Key>, report: &mut Report<'_>) -> Result<Vec<Process>, Failure> {
@@ -60,13 +60,10 @@ pub fn warn_of_survivors(unsignalled: &[Process], report: &mut Report<'_>) {
     }
 }
 
-/// Tells what a stop has sent.
-pub fn tell(plan: &Plan, sent: &[Sent], report: &mut Report<'_>) {
-    for Sent { member, signal, .. } in sent.iter().filter(|sent| !sent.is_forced) {
-        report.note(format_args!("sending {signal} to {member}"));
-    }
-    if let Some(warning) = internal::kill_warning(sent).filter(|_| plan.signal != Some(Signal::KILL)) {
-        report.warn(warning);
+/// Tells what a stop has sent, and who holds it up. The KILL of `--signal KILL` needs no warning.
+pub fn tell(plan: &Plan, step: &Step, report: &mut Report<'_>) {
+    for (is_warning, message) in stop::describe(step, false).into_iter().filter(|_| plan.signal != Some(Signal::KILL)) {
+        if is_warning { report.warn(message) } else { report.note(message) }
     }
 }
 

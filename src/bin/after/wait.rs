@@ -175,7 +175,7 @@ impl<'a> Wait<'a> {
                 self.add_found(Vec::from_iter(found))?;
             }
             News::Remark(Remark::Appeared(admission)) => self.add_process(&admission, false)?,
-            News::Remark(Remark::Sent(sent)) => sending::tell(plan, &sent, &mut self.report),
+            News::Remark(Remark::Stepped(step)) => sending::tell(plan, &step, &mut self.report),
             News::Remark(Remark::PassedOver(path, obstacle))
                 if matches!(self.phase, Phase::Appearing(_) | Phase::Listing(..)) =>
             {

@@ -11,7 +11,7 @@ use std::time::Duration;
 use rustix::time::{ClockId, clock_gettime};
 
 use crate::common::code::Code;
-use crate::output::label::some_of;
+use crate::common::output::some_of;
 
 /// Its default action is to do nothing, so a handler for it takes no meaning away.
 const SIGNAL: c_int = libc::SIGURG;

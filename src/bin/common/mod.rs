@@ -7,5 +7,6 @@ pub mod launch;
 pub mod output;
 pub mod path;
 mod script;
+pub mod stop;
 pub mod tuning;
 pub mod values;

@@ -54,3 +54,12 @@ pub fn describe(status: ExitStatus) -> String {
         None => format!("exited with code {}", Code::Like(status).number()),
     }
 }
+
+/// How many names a message gives.
+pub const NAMED: usize = 10;
+
+/// The first few of a list of names, and how many more there are.
+pub fn some_of(names: impl ExactSizeIterator<Item = impl Display>) -> String {
+    let more = names.len().checked_sub(NAMED + 1).map(|more| format!(" and {} more", more + 1));
+    names.take(NAMED).map(|name| name.to_string()).collect::<Vec<_>>().join(", ") + &more.unwrap_or_default()
+}

@@ -61,7 +61,7 @@ impl AwaitedPidfile {
     pub fn read(&mut self) -> Result<Reading> {
         let earlier = self.unfinished.take();
         // Only the time before the reading counts, since the file may have changed after it.
-        let (began, began_by_date) = (Deadline::after(Duration::ZERO), SystemTime::now());
+        let (began, began_by_date) = (Deadline::now(), SystemTime::now());
         if matches!(self.staleness, Staleness::Unchanged(old @ Some(_)) if old == version(&self.path)) {
             return Ok(Reading::Absent);
         }

@@ -77,7 +77,7 @@ impl Tracker for LockTracker {
 
     fn handle(&mut self, notice: &Notice, context: &mut Context<'_>) -> Result<Option<Outcome>> {
         let is_event = matches!(notice, Notice::Ready);
-        let (now, started) = (Deadline::after(Duration::ZERO), self.pace.start());
+        let (now, started) = (Deadline::now(), self.pace.start());
         let is_held = self.is_any_held()?;
         let poll_at = Deadline::after(QUICK_POLL);
         if is_held && (is_event || self.watched.as_deref() != Some(self.locks[0].path())) {

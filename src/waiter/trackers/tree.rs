@@ -7,11 +7,13 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::status::StatusTracker;
-use crate::process::snapshot;
+use crate::process::info::ProcessInfo;
+use crate::process::programs::Kind;
 use crate::process::table::{Changes, Row};
 use crate::process::tree::TreeMembers;
+use crate::process::{command_line, snapshot};
 use crate::sys::connector::Record;
-use crate::sys::kill;
+use crate::sys::{kill, proc};
 use crate::waiter::event::Outcome;
 use crate::waiter::notice::Notice;
 use crate::waiter::tracker::{Context, Tracker};
@@ -34,8 +36,8 @@ pub(crate) struct TreeTracker {
 #[derive(Debug)]
 pub(crate) enum Scope {
     AllDescendants,
-    /// Only those in this session. Nothing reports a `setsid`, so the members are polled, next at this time.
-    Session(u32, Deadline),
+    /// Only those in these sessions. Nothing reports a `setsid`, so the members are polled, next at this time.
+    Sessions(Vec<u32>, Deadline),
 }
 
 #[derive(Debug)]
@@ -62,22 +64,41 @@ impl TreeTracker {
         Self { root, root_state, members: TreeMembers::default(), sync: Sync::Settled, scope }
     }
 
+    /// A session that a launcher among the members has made for its command, as `su` does, belongs to the job.
     fn is_in_scope(&self, session: u32) -> bool {
-        !matches!(self.scope, Scope::Session(own, _) if own != session)
+        let launcher = || {
+            let parent = proc::stat(session).ok()??.parent;
+            ProcessInfo::of(Some(parent).filter(|&pid| self.members.contains(pid))?).ok()?
+        };
+        !matches!(&self.scope, Scope::Sessions(own, _) if !own.contains(&session))
+            || launcher().is_some_and(|info| command_line::tool(&info.command()).kind == Kind::Launcher)
     }
 
-    fn has_detached(&self, member: &Process) -> bool {
-        let session = || kill::group_and_session(member.pid()).map(|(_, session)| session);
-        matches!(self.scope, Scope::Session(own, _) if !member.is(&self.root) && session().is_some_and(|now| now != own))
+    /// Like [`is_in_scope`](Self::is_in_scope), and keeps such a session for when its leader has ended.
+    fn takes_in(&mut self, session: u32) -> bool {
+        let is_in_scope = self.is_in_scope(session);
+        if let Scope::Sessions(own, _) = &mut self.scope {
+            own.extend(Some(session).filter(|_| is_in_scope && !own.contains(&session)));
+        }
+        is_in_scope
     }
 
-    /// A member that has left the session has ended as far as this tree goes.
+    /// The session of a member, if that matters.
+    fn session_of(&self, member: &Process) -> Option<u32> {
+        let matters = matches!(self.scope, Scope::Sessions(..)) && !member.is(&self.root);
+        matters.then(|| kill::group_and_session(member.pid())).flatten().map(|(_, session)| session)
+    }
+
+    /// A member that has left the sessions has ended as far as this tree goes.
     fn drop_detached(&mut self) {
-        let Scope::Session(session, poll_at) = self.scope else { return };
+        let Scope::Sessions(_, poll_at) = &mut self.scope else { return };
         if poll_at.has_passed() {
-            let detached: Vec<_> = self.members.running().filter(|member| self.has_detached(member)).cloned().collect();
-            detached.iter().for_each(|member| self.members.on_end(member));
-            self.scope = Scope::Session(session, Deadline::after(SESSION_POLL));
+            *poll_at = Deadline::after(SESSION_POLL);
+            for member in Vec::from_iter(self.members.running().cloned()) {
+                if self.session_of(&member).is_some_and(|session| !self.takes_in(session)) {
+                    self.members.on_end(&member);
+                }
+            }
         }
     }
 
@@ -99,7 +120,7 @@ impl TreeTracker {
         loop {
             let mut added = BTreeSet::new();
             for row in candidates {
-                if !self.members.contains(row.pid) && self.members.lead_to(&row) && self.is_in_scope(row.session) {
+                if !self.members.contains(row.pid) && self.members.lead_to(&row) && self.takes_in(row.session) {
                     let pinned = self.pin(row.pid, row.start.unwrap_or(Duration::MAX), context)?;
                     self.members.add_row(&row, pinned.map(|(process, _)| process));
                     added.insert(row.pid);
@@ -126,7 +147,7 @@ impl TreeTracker {
         if self.members.contained(parent, at) && !self.members.contains(child) {
             // If the record is read late, the PID may be another's by now.
             let pinned = self.pin(child, at, context)?;
-            if pinned.as_ref().is_none_or(|(_, row)| self.is_in_scope(row.session)) {
+            if pinned.as_ref().is_none_or(|(_, row)| self.takes_in(row.session)) {
                 self.members.add_fork(parent, child, at, pinned);
             }
         }
@@ -220,14 +241,15 @@ impl Tracker for TreeTracker {
 
     fn due(&self) -> Deadline {
         let sync_at = if let Sync::Planned(at) = self.sync { at } else { Deadline::NEVER };
-        let poll_at = if let Scope::Session(_, at) = self.scope { at } else { Deadline::NEVER };
+        let poll_at = if let Scope::Sessions(_, at) = self.scope { at } else { Deadline::NEVER };
         let status_at =
             if let RootState::Tracked(tracker) = &self.root_state { tracker.due() } else { Deadline::NEVER };
         sync_at.min(poll_at).min(status_at)
     }
 
     fn processes(&self) -> Result<Vec<Process>> {
-        Ok(self.members.running().filter(|member| !self.has_detached(member)).cloned().collect())
+        let stays = |member: &&Process| self.session_of(member).is_none_or(|session| self.is_in_scope(session));
+        Ok(self.members.running().filter(stays).cloned().collect())
     }
 
     fn promises_status(&self, process: &Process) -> bool {

@@ -1,78 +1,85 @@
 //! Who gets a signal that comes from outside.
 
+use std::process::ExitStatus;
+
 use after::Signal;
-use after::internal::Ledger;
+use after::internal::{self, Addressee, Shutdown};
 
 use super::{Phase, Supervisor};
-use crate::members::{self, EVERYONE};
+use crate::common::code::Code;
+use crate::common::failure::Failure;
+use crate::common::stop::STOP_SIGNALS;
 use crate::plan::Level;
-use crate::shutdown::draining::Draining;
-use crate::shutdown::families::Owner;
 use crate::signals::{self, Caught};
 
-/// Each can be a container's STOPSIGNAL.
-const STOP_SIGNALS: [Signal; 3] = [Signal::TERM, Signal::INT, Signal::QUIT];
-
 impl Supervisor<'_> {
-    pub(super) fn forward(&mut self, caught: &Caught) {
-        let Some(signal) = self.plan.rewritten(caught.signal) else { return };
+    pub(super) fn forward(&mut self, caught: &Caught) -> Result<(), Failure> {
+        let Some(signal) = self.plan.rewritten(caught.signal) else { return Ok(()) };
         let Some(first) = self.plan.services.first() else {
-            if matches!(self.phase, Phase::Running) && [Signal::TERM, Signal::INT].contains(&signal) {
+            if self.phase == Phase::Running && [Signal::TERM, Signal::INT].contains(&signal) {
                 self.phase = Phase::Unpaused;
             }
-            return;
+            return Ok(());
         };
         self.plan.log(Level::Signal, format_args!("forwarding {signal}"));
-        let is_stop = STOP_SIGNALS.contains(&caught.signal) || STOP_SIGNALS.contains(&signal);
         let to_group = self.plan.group || caught.from_terminal;
-        let main = self.main_pid().filter(|_| !matches!(self.phase, Phase::Closing(_)));
-        match (is_stop, main) {
+        let main = self.main_pid().filter(|_| self.phase != Phase::Closing);
+        if !STOP_SIGNALS.contains(&caught.signal) && !STOP_SIGNALS.contains(&signal) {
+            self.pass_on(signal, main, to_group);
+            return Ok(());
+        }
+        let signal = first.stop_signal.unwrap_or(signal);
+        let to = match (main, self.phase) {
+            (Some(main), _) if self.shutdown.signal() == Some(signal) => {
+                self.send(main, signal, to_group);
+                return Ok(());
+            }
+            (Some(_), _) if to_group => Addressee::Group,
+            (Some(_), _) if self.daemon.as_ref().is_some_and(|daemon| daemon.is_awaited()) => Addressee::Orphans,
+            (Some(_), _) => Addressee::Main,
+            (None, Phase::Running) if self.plan.wait_all => Addressee::Survivors,
+            (None, Phase::Running | Phase::Draining(Addressee::Told(_))) => Addressee::Orphans,
             // Once the main process has ended, each of the others gets one stop signal.
-            (true, None) if !matches!(self.phase, Phase::Running) => {}
-            (true, _) => self.begin_draining(main, first.stop_signal.unwrap_or(signal), to_group),
-            (false, Some(main)) => {
-                for pid in [main].into_iter().chain(self.children.running(1)) {
-                    self.send(pid, signal, to_group);
-                }
-            }
-            (false, None) if members::is_pid_1() => drop(signals::kill(EVERYONE, signal.number())),
-            (false, None) => {
-                for member in self.members() {
-                    let _ = member.send(signal);
-                }
-            }
+            (None, _) => return Ok(()),
+        };
+        self.drain(signal, to)
+    }
+
+    /// The terminal's keys bypass this process. Only the status of a main process that had the terminal tells of one.
+    pub(super) fn on_main_reaped(&mut self, main: u32, status: ExitStatus) -> Result<(), Failure> {
+        let key = [Signal::INT, Signal::QUIT].into_iter().find(|key| Code::Like(status).number() == 128 + key.number());
+        let had_terminal = || self.terminal.as_ref().is_some_and(|terminal| terminal.foreground() == main as i32);
+        match key.filter(|_| self.phase == Phase::Running && !self.plan.wait_all && had_terminal()) {
+            Some(key) => self.drain(key, Addressee::Told(main)),
+            None => Ok(()),
         }
     }
 
-    /// The families are noted before the signal, since a wrapper that dies of it leaves only orphans.
-    fn begin_draining(&mut self, main: Option<i32>, signal: Signal, to_group: bool) {
-        let members = self.members();
-        self.note_services(1, &members);
-        if let Some(main) = main {
-            self.families.assign(main as u32, Owner::Main, &members);
-        }
-        // A daemon that has not written its pidfile yet is one of the orphans.
-        let are_heirs = main.is_none() || self.daemon.as_ref().is_some_and(|daemon| daemon.is_awaited());
-        self.families.update(&members, Some(if are_heirs { Owner::Main } else { Owner::Nobody }), None);
-
-        // The main process has outlived another signal, which was evidently no stop for it.
-        if matches!(&self.phase, Phase::Draining(earlier) if earlier.signal != signal) {
-            self.ledger = Ledger::default();
-        }
-        let mut draining = Draining::new(self.plan, signal, main.is_none() && self.plan.wait_all);
-        if let Some(main) = main {
-            let went_to_group = self.send(main, signal, to_group);
-            draining.note_sent(main as u32, went_to_group, &members, &mut self.ledger);
-        }
-        self.phase = Phase::Draining(draining);
+    /// An earlier stop is forgotten: the main process has outlived its signal, which was evidently no stop for it.
+    fn drain(&mut self, signal: Signal, to: Addressee) -> Result<(), Failure> {
+        (self.shutdown, self.phase) = (Shutdown::new(self.plan.shutdown_settings()), Phase::Draining(to));
+        let step = self.shutdown.drain(signal, to, &self.services())?;
+        self.tell(&step);
+        Ok(())
     }
 
-    /// Says whether the signal went to a group: a daemon, or a service that has moved, may lead none.
-    fn send(&self, pid: i32, signal: Signal, to_group: bool) -> bool {
-        let went_to_group = to_group && signals::kill(-pid, signal.number()).is_ok();
-        if !went_to_group && let Err(error) = signals::kill(pid, signal.number()) {
+    /// A signal that is no stop goes to the services, and to the main process or those that stand for it.
+    fn pass_on(&mut self, signal: Signal, main: Option<u32>, to_group: bool) {
+        let services = self.services();
+        let (others, from) = match main {
+            None if self.plan.wait_all => (internal::census(&self.children.running(0), self.plan.backend), usize::MAX),
+            None if self.phase != Phase::Running => (self.shutdown.heads(&services), 1),
+            _ => (Vec::new(), 1),
+        };
+        main.into_iter().chain(self.children.running(from)).for_each(|pid| self.send(pid, signal, to_group));
+        others.iter().for_each(|member| drop(member.send(signal)));
+    }
+
+    /// A daemon, or a service that has moved, may lead no process group.
+    fn send(&self, pid: u32, signal: Signal, to_group: bool) {
+        let went_to_group = to_group && signals::kill(-(pid as i32), signal.number()).is_ok();
+        if !went_to_group && let Err(error) = signals::kill(pid as i32, signal.number()) {
             self.plan.log(Level::Warning, format_args!("cannot send {signal} to {pid}: {error}"));
         }
-        went_to_group
     }
 }

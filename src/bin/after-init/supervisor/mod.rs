@@ -8,35 +8,33 @@ use std::os::unix::process::ExitStatusExt;
 use std::process::ExitStatus;
 
 use after::Deadline;
-use after::internal::{Ledger, Member};
+use after::internal::{self, Addressee, Member, Services, Shutdown, Step};
 use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Token};
 
 use crate::activation::Activation;
-use crate::children::{Children, Reaped, has_zombie};
+use crate::children::{Children, Reaped, zombie};
 use crate::common::code::Code;
 use crate::common::failure::Failure;
 use crate::common::launch::Inherited;
-use crate::common::output::{describe, say};
+use crate::common::output::{describe, say, some_of};
+use crate::common::stop;
 use crate::daemon::Daemon;
-use crate::members;
 use crate::plan::{Level, Plan};
-use crate::shutdown::closing::{Closing, name_failed_service};
-use crate::shutdown::draining::Draining;
-use crate::shutdown::families::{Families, Owner};
 use crate::sidecar::Sidecar;
 use crate::signals::{self, Signals};
 use crate::spawn::{Setting, spawn};
 use crate::terminal::Terminal;
 
-enum Phase<'a> {
+#[derive(Clone, Copy, PartialEq)]
+enum Phase {
     Running,
     /// `--pause` has had its TERM or INT.
     Unpaused,
     /// A stop signal has come from outside.
-    Draining(Draining<'a>),
+    Draining(Addressee),
     /// The exit code is known, and what is left is being stopped.
-    Closing(Closing<'a>),
+    Closing,
 }
 
 pub struct Supervisor<'a> {
@@ -48,9 +46,8 @@ pub struct Supervisor<'a> {
     terminal: Option<Terminal>,
     sidecar: Option<Sidecar>,
     daemon: Option<Daemon<'a>>,
-    phase: Phase<'a>,
-    families: Families,
-    ledger: Ledger,
+    phase: Phase,
+    shutdown: Shutdown,
 }
 
 impl<'a> Supervisor<'a> {
@@ -75,8 +72,7 @@ impl<'a> Supervisor<'a> {
             sidecar,
             daemon: plan.pidfile.as_deref().map(|path| Daemon::new(plan, path)),
             phase: Phase::Running,
-            families: Families::default(),
-            ledger: Ledger::default(),
+            shutdown: Shutdown::new(plan.shutdown_settings()),
         })
     }
 
@@ -100,7 +96,7 @@ impl<'a> Supervisor<'a> {
             }
         }
         match &mut self.sidecar {
-            Some(sidecar) => sidecar.start(&Vec::from_iter(self.children.running(0).map(i32::cast_unsigned))),
+            Some(sidecar) => sidecar.start(&self.children.running(0)),
             None => Ok(()),
         }
     }
@@ -120,42 +116,36 @@ impl<'a> Supervisor<'a> {
     /// Stops the services and other leftovers, and gives the final exit code. With nothing left it returns at once.
     pub fn close(&mut self, code: Code) -> Result<Code, Failure> {
         self.children.reap(None);
-        if !self.is_anything_left() {
+        if !self.children.any_left && self.members().is_empty() {
             return Ok(code);
         }
-        let (is_released, members) = (self.is_released(), self.members());
-        self.note_services(0, &members);
-        if let Some(daemon) = self.daemon.as_ref().and_then(Daemon::pid) {
-            self.families.assign(daemon as u32, Owner::Service(0), &members);
-        }
+        let is_released = self.is_released();
+        self.phase = Phase::Closing;
+        self.shutdown.close();
+        self.step_stop()?;
         (self.sidecar, self.daemon, self.terminal) = (None, None, None);
-        self.phase = Phase::Closing(Closing::new(self.plan));
-        while let Phase::Closing(closing) = &self.phase
-            && self.is_anything_left()
-        {
-            if closing.stop.has_given_up() {
-                let names: Vec<_> = self.members().iter().map(Member::to_string).collect();
-                self.plan.log(Level::Warning, format_args!("leaving what KILL did not end: {}", names.join(", ")));
-                break;
-            }
+        while !self.shutdown.is_over() {
             self.turn(Deadline::NEVER)?;
         }
-        let has_lost_work = matches!(&self.phase, Phase::Closing(closing) if closing.has_killed_a_service);
-        let is_dishonest = code.number() == 0 && has_lost_work && !is_released;
+        if let left @ [_, ..] = &self.members()[..] {
+            self.plan.log(Level::Warning, format_args!("leaving what KILL did not end: {}", some_of(left.iter())));
+        }
+        let is_dishonest = code.number() == 0 && self.shutdown.has_killed_a_service && !is_released;
         Ok(if is_dishonest { Code::Like(ExitStatus::from_raw(libc::SIGKILL)) } else { code })
     }
 
     /// The exit code, once the run is over.
     fn outcome(&self) -> Option<Result<Code, Failure>> {
-        match &self.phase {
+        let of_the_job = |code| if let Code::Like(main) = code { Code::Like(self.shutdown.status(main)) } else { code };
+        match self.phase {
             _ if self.is_released() => Some(Ok(Code::Success)),
             Phase::Unpaused => Some(Ok(Code::Success)),
             Phase::Running if self.plan.wait_all && self.children.any_left => None,
             Phase::Running => self.first_outcome(),
-            Phase::Draining(draining) if !draining.is_over() => None,
-            Phase::Draining(draining) if draining.has_no_main => self.first_outcome(),
-            Phase::Draining(draining) => Some(self.main_outcome()?.map(|code| draining.code(code))),
-            Phase::Closing(_) => None,
+            Phase::Draining(_) if !self.shutdown.is_over() => None,
+            Phase::Draining(Addressee::Survivors) => self.first_outcome(),
+            Phase::Draining(_) => Some(self.main_outcome()?.map(of_the_job)),
+            Phase::Closing => None,
         }
     }
 
@@ -165,7 +155,7 @@ impl<'a> Supervisor<'a> {
         else {
             return self.main_outcome();
         };
-        if self.plan.services.len() > 1 && self.plan.shows(Level::Warning) && matches!(self.phase, Phase::Running) {
+        if self.plan.services.len() > 1 && self.plan.shows(Level::Warning) && self.phase == Phase::Running {
             say(format_args!("{service} {}, which ends the run", describe(status)));
         }
         Some(Ok(Code::Like(status)))
@@ -177,12 +167,12 @@ impl<'a> Supervisor<'a> {
         let Some(daemon) = &self.daemon else { return command };
         match daemon.code() {
             _ if !daemon.is_over() => None,
-            None if matches!(self.phase, Phase::Running) => Some(Err(daemon.never_came())),
+            None if self.phase == Phase::Running => Some(Err(daemon.never_came())),
             code => code.or(command),
         }
     }
 
-    fn main_pid(&self) -> Option<i32> {
+    fn main_pid(&self) -> Option<u32> {
         let command = self.children.services.first().filter(|command| command.status.is_none());
         match &self.daemon {
             Some(daemon) if !daemon.is_awaited() => daemon.pid(),
@@ -196,28 +186,24 @@ impl<'a> Supervisor<'a> {
     }
 
     fn members(&self) -> Vec<Member> {
-        members::list(&self.children, self.plan.backend)
+        internal::census(&self.children.running(0), self.plan.backend)
     }
 
-    /// Notes the families of the running services, from the one with this index on.
-    fn note_services(&mut self, from: usize, members: &[Member]) {
-        for (index, service) in self.children.services.iter().enumerate().skip(from) {
-            if service.status.is_none() {
-                self.families.assign(service.pid as u32, Owner::Service(index), members);
-            }
+    fn services(&self) -> Services {
+        let others = self.children.services.iter().skip(1).map(|it| Some(it.pid).filter(|_| it.status.is_none()));
+        let status = |code| if let Ok(Code::Like(status)) = code { status } else { ExitStatus::default() };
+        Services {
+            running: std::iter::once(self.main_pid()).chain(others).collect(),
+            main_status: self.main_outcome().map(status),
         }
     }
 
-    fn is_anything_left(&self) -> bool {
-        self.children.any_left || !self.members().is_empty()
+    fn is_stopping(&self) -> bool {
+        matches!(self.phase, Phase::Draining(_) | Phase::Closing)
     }
 
     fn turn(&mut self, until: Deadline) -> Result<(), Failure> {
-        let step_at = match &self.phase {
-            Phase::Running | Phase::Unpaused => Deadline::NEVER,
-            Phase::Draining(draining) => draining.due(),
-            Phase::Closing(closing) => closing.due(),
-        };
+        let step_at = if self.is_stopping() { self.shutdown.due(&self.services()) } else { Deadline::NEVER };
         let until = until.min(step_at).min(self.daemon.as_ref().map_or(Deadline::NEVER, Daemon::due));
         match self.poll.poll(&mut self.events, (until != Deadline::NEVER).then(|| until.remaining())) {
             Err(error) if error.kind() != ErrorKind::Interrupted => {
@@ -230,61 +216,58 @@ impl<'a> Supervisor<'a> {
         let main = self.main_pid();
         let reaped = self.children.reap(self.terminal.as_ref());
         self.follow_daemon(&reaped)?;
-        reaped.iter().for_each(|reaped| self.on_reaped(reaped, main));
-        if self.children.running(0).next().is_none() {
+        for reaped in &reaped {
+            self.on_reaped(reaped);
+            if Some(reaped.pid) == main {
+                self.on_main_reaped(reaped.pid, reaped.status)?;
+            }
+        }
+        // After a key the heirs keep the terminal, so that the next key reaches them too.
+        if self.children.running(0).is_empty() && !matches!(self.phase, Phase::Draining(Addressee::Told(_))) {
             self.terminal = None;
         }
         for caught in &caught {
-            self.forward(caught);
+            self.forward(caught)?;
         }
-        self.step_stop(main)?;
+        if self.is_stopping() && (self.main_pid() != main || !self.children.any_left || step_at.has_passed()) {
+            self.step_stop()?;
+        }
         self.sidecar.as_mut().map_or(Ok(()), Sidecar::check)
     }
 
-    /// `earlier_main` is the main process as it was before this turn.
-    fn step_stop(&mut self, earlier_main: Option<i32>) -> Result<(), Failure> {
-        let main = self.main_pid();
-        let has_changed = main != earlier_main || !self.children.any_left;
-        match &mut self.phase {
-            Phase::Draining(draining) if has_changed || draining.due().has_passed() => {
-                draining.step(main.map(i32::cast_unsigned), &self.children, &mut self.families, &mut self.ledger)
-            }
-            Phase::Closing(closing) if closing.due().has_passed() => {
-                closing.step(&self.children, &mut self.families, &mut self.ledger)
-            }
-            _ => Ok(()),
+    fn step_stop(&mut self) -> Result<(), Failure> {
+        let step = self.shutdown.step(&self.services())?;
+        self.tell(&step);
+        Ok(())
+    }
+
+    fn tell(&self, step: &Step) {
+        for (is_warning, message) in stop::describe(step, self.phase == Phase::Draining(Addressee::Main)) {
+            self.plan.log(if is_warning { Level::Warning } else { Level::Event }, message);
         }
     }
 
     fn follow_daemon(&mut self, reaped: &[Reaped]) -> Result<(), Failure> {
-        let Self { daemon: Some(daemon), children, phase, plan, .. } = self else { return Ok(()) };
-        let is_orphan = |member: &Member| {
-            member.parent() == std::process::id() && !children.running(1).any(|service| service as u32 == member.pid)
-        };
+        let Self { daemon: Some(daemon), children, phase, plan, shutdown, .. } = self else { return Ok(()) };
+        let services = children.running(1);
+        let is_orphan = |member: &Member| member.parent() == std::process::id() && !services.contains(&member.pid);
         let command_runs = children.services.first().is_some_and(|command| command.status.is_none());
         let may_write_it =
-            || command_runs || members::list(children, plan.backend).iter().any(is_orphan) || has_zombie();
+            || command_runs || internal::census(&services, plan.backend).iter().any(is_orphan) || zombie().is_some();
         // In a stop, only the first daemon is waited for.
-        let is_too_late = matches!(phase, Phase::Draining(draining) if draining.is_over() || !daemon.is_awaited());
+        let is_too_late = matches!(phase, Phase::Draining(_)) && (shutdown.is_over() || !daemon.is_awaited());
         daemon.update(reaped, || !is_too_late && may_write_it())
     }
 
-    fn on_reaped(&mut self, reaped: &Reaped, main: Option<i32>) {
-        let Reaped { pid, status, orphan } = reaped;
-        match &mut self.phase {
-            Phase::Running | Phase::Unpaused => {
-                let is_told =
-                    self.plan.warn_reaped || self.daemon.as_ref().is_some_and(|daemon| daemon.has_ended_as(*pid));
-                if let Some(orphan) = orphan.as_ref().filter(|_| !is_told && !status.success()) {
-                    self.plan.log(Level::Warning, format_args!("{orphan} {}", describe(*status)));
-                }
-            }
-            Phase::Draining(_) if main == Some(*pid) => {}
-            Phase::Draining(draining) => {
-                draining.on_reaped(reaped, &self.families);
-                name_failed_service(self.plan, reaped, &self.families);
-            }
-            Phase::Closing(_) => name_failed_service(self.plan, reaped, &self.families),
+    fn on_reaped(&mut self, Reaped { pid, status, orphan }: &Reaped) {
+        let failed = if self.is_stopping() {
+            self.shutdown.on_reaped(*pid, *status).map(|name| format!("service {name}"))
+        } else {
+            let is_told = self.plan.warn_reaped || self.daemon.as_ref().is_some_and(|daemon| daemon.has_ended_as(*pid));
+            orphan.clone().filter(|_| !is_told && !status.success())
+        };
+        if let Some(name) = failed {
+            self.plan.log(Level::Warning, format_args!("{name} {}", describe(*status)));
         }
     }
 }

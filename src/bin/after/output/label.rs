@@ -8,6 +8,7 @@ use std::process::ExitStatus;
 use after::{Backend, Lock, Process, escape};
 use serde_json::Value;
 
+use crate::common::output::NAMED;
 use crate::query::Query;
 
 /// A target's name for output. All its text is escaped, but for the paths of locks.
@@ -105,13 +106,4 @@ impl Display for Label {
             Self::Query(query) => f.write_str(query),
         }
     }
-}
-
-/// How many names a message gives.
-pub const NAMED: usize = 10;
-
-/// The first few of a list of names, and how many more there are.
-pub fn some_of(names: impl ExactSizeIterator<Item = impl Display>) -> String {
-    let more = names.len().checked_sub(NAMED + 1).map(|more| format!(" and {} more", more + 1));
-    names.take(NAMED).map(|name| name.to_string()).collect::<Vec<_>>().join(", ") + &more.unwrap_or_default()
 }

@@ -10,9 +10,9 @@ use after::{Backend, Deadline, Process};
 
 use crate::common::code::Code;
 use crate::common::failure::Failure;
-use crate::common::output::{print, say};
+use crate::common::output::{NAMED, print, say, some_of};
 use crate::key::Key;
-use crate::output::label::{Label, NAMED, some_of};
+use crate::output::label::Label;
 use crate::output::live::Live;
 use crate::plan::Plan;
 use crate::status::tally::{Tally, in_words};

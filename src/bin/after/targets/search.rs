@@ -8,8 +8,9 @@ use after::{Mode, Selector, escape};
 use super::pinned::{Pinned, absent};
 use crate::common::code::Code;
 use crate::common::failure::Failure;
+use crate::common::output::some_of;
 use crate::hints;
-use crate::output::label::{Label, some_of};
+use crate::output::label::Label;
 use crate::plan::Plan;
 use crate::query::Query;
 
