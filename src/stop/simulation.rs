@@ -1,1 +1,187 @@
-//! The rules on seeded random families.
+//! The rules on seeded random families, whose processes react to the signal in the ways that real ones do.
+#![cfg(test)]
+
+use std::time::Duration;
+
+use proptest::collection::vec;
+use proptest::prelude::*;
+use proptest::sample::select;
+
+use super::place::{Foreground, History, Place, Reaction};
+use super::rules::{STREAM_TIME, decide};
+use super::stage::Stage;
+
+const TICK: Duration = Duration::from_millis(20);
+/// How long an idler lives if nobody signals it.
+const IDLE_TIME: Duration = Duration::from_secs(20);
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Kind {
+    Shell,
+    /// It takes a moment to clean up, and leaves its output cut.
+    GivesUp,
+    Server,
+    /// It signals its children, and waits for them.
+    Forwarder,
+    /// It signals all its descendants, and waits for them.
+    SignalsGroup,
+    /// It holds the signal back while it has an idler. Then it signals its children, and exits without waiting.
+    Trap,
+    Idler,
+    Ignores,
+}
+
+const MEEK: [Kind; 7] =
+    [Kind::Shell, Kind::GivesUp, Kind::Server, Kind::Forwarder, Kind::SignalsGroup, Kind::Trap, Kind::Idler];
+
+#[derive(Clone, Debug)]
+struct Actor {
+    kind: Kind,
+    ancestors: Vec<usize>,
+    /// The actor that writes to its input.
+    writer: Option<usize>,
+    /// How long it lives on after the signal.
+    needs: Duration,
+    history: History,
+    /// When it first had the signal, from anyone.
+    told_at: Option<Duration>,
+    /// When it had the signal from the stop, and as the how-manieth.
+    turn: Option<(Duration, usize)>,
+    ended_at: Option<Duration>,
+}
+
+/// Each parent comes before its children.
+fn families(kinds: Vec<Kind>) -> impl Strategy<Value = Vec<Actor>> {
+    vec((select(kinds), any::<usize>(), any::<usize>(), 0..30u32), 1..12).prop_map(|traits| {
+        let mut actors: Vec<Actor> = Vec::new();
+        for (index, &(kind, parent, writer, ticks)) in traits.iter().enumerate() {
+            let parent = Some(parent % (index + 1)).filter(|&parent| parent < index);
+            let reaction = match kind {
+                Kind::Shell => Reaction::Wraps,
+                Kind::GivesUp | Kind::Idler => Reaction::Quits,
+                Kind::Trap => Reaction::Traps,
+                _ => Reaction::Handles,
+            };
+            actors.push(Actor {
+                kind,
+                ancestors: parent.map_or(Vec::new(), |parent| [&[parent], &actors[parent].ancestors[..]].concat()),
+                writer: Some(writer % (3 * traits.len())).filter(|&writer| writer < traits.len() && writer != index),
+                needs: if matches!(kind, Kind::Shell | Kind::Idler) { Duration::ZERO } else { TICK * ticks },
+                history: History { reaction, is_server: reaction == Reaction::Handles, ..History::default() },
+                told_at: None,
+                turn: None,
+                ended_at: None,
+            });
+        }
+        actors
+    })
+}
+
+/// Lets one actor act on its signal.
+fn act(actors: &mut [Actor], index: usize, now: Duration) {
+    let Actor { kind, told_at, needs, .. } = actors[index];
+    let is_below = |other: &Actor| match kind {
+        Kind::SignalsGroup => other.ancestors.contains(&index),
+        Kind::Forwarder | Kind::Trap => other.ancestors.first() == Some(&index),
+        _ => false,
+    };
+    let mut below: Vec<_> = actors.iter_mut().filter(|other| other.ended_at.is_none() && is_below(other)).collect();
+    let is_held_back = kind == Kind::Trap && below.iter().any(|child| child.kind == Kind::Idler);
+    let mut has_ended = kind == Kind::Idler && now >= IDLE_TIME;
+    if let Some(at) = told_at.filter(|_| !is_held_back && kind != Kind::Ignores) {
+        below.iter_mut().for_each(|other| other.told_at = other.told_at.or(Some(now)));
+        has_ended |= kind == Kind::Trap || below.is_empty() && now >= at + needs;
+    }
+    actors[index].ended_at = has_ended.then_some(now);
+}
+
+/// Runs a stop to its end, and gives the time of the KILL, if there was one.
+fn run(actors: &mut [Actor], grace: Duration) -> Option<Duration> {
+    let (mut stage, mut turns) = (Stage::new(Duration::ZERO, grace), 0);
+    for now in (0..10_000).map(|tick| TICK * tick) {
+        for index in 0..actors.len() {
+            if actors[index].ended_at.is_none() {
+                act(actors, index, now);
+            }
+        }
+        let living: Vec<_> = (0..actors.len()).filter(|&index| actors[index].ended_at.is_none()).collect();
+        stage.advance(now, living.iter().all(|&index| actors[index].turn.is_some()));
+        if living.is_empty() || stage == Stage::Kill {
+            return Some(now).filter(|_| !living.is_empty());
+        }
+        let place = |&index: &usize| Place {
+            ancestors: actors[index]
+                .ancestors
+                .iter()
+                .filter_map(|ancestor| living.binary_search(ancestor).ok())
+                .collect(),
+            foreground: (actors[index].kind == Kind::Idler).then_some(Foreground::Idler),
+            input: actors[index].writer,
+            outputs: vec![index],
+            history: actors[index].history,
+            ..Place::default()
+        };
+        let mut places: Vec<_> = living.iter().map(place).collect();
+        for position in decide(&mut places, stage, now) {
+            let actor = &mut actors[living[position]];
+            let is_second = actor.kind == Kind::Server && actor.told_at.is_some();
+            assert!(!is_second || grace != Duration::MAX, "a server is signalled twice: {actor:?}");
+            assert_eq!(actor.turn.replace((now, turns)), None, "two turns");
+            (actor.told_at, turns) = (actor.told_at.or(Some(now)), turns + 1);
+        }
+        living.iter().zip(places).for_each(|(&index, place)| actors[index].history = place.history);
+    }
+    panic!("the stop never ended: {actors:#?}");
+}
+
+proptest! {
+    #![proptest_config(crate::seeded())]
+
+    #[test]
+    fn without_a_grace_each_has_one_turn_and_no_server_is_told_twice(mut actors in families(MEEK.to_vec())) {
+        prop_assert_eq!(run(&mut actors, Duration::MAX), None);
+        for actor in &actors {
+            let Some((at, _)) = actor.turn else { continue };
+            let ancestors = actor.ancestors.iter().map(|&ancestor| &actors[ancestor]);
+            let frees_a_trap = actor.kind == Kind::Idler && ancestors.clone().next().is_some_and(|it| it.kind == Kind::Trap);
+            for master in ancestors.filter(|it| matches!(it.history.reaction, Reaction::Handles | Reaction::Traps)) {
+                prop_assert!(frees_a_trap || master.ended_at.is_some_and(|ended| ended <= at), "{actor:?} before {master:?}");
+            }
+        }
+    }
+
+    #[test]
+    fn trap_is_not_held_back_by_an_idler(mut actors in families(MEEK.to_vec())) {
+        run(&mut actors, Duration::MAX);
+        for shell in actors.iter().filter(|actor| actor.kind == Kind::Trap) {
+            prop_assert!(shell.turn.is_none_or(|(at, _)| shell.ended_at <= Some(at + 2 * STREAM_TIME)), "{shell:?}");
+        }
+    }
+
+    #[test]
+    fn log_is_read_to_its_end_and_data_is_cut_at_its_reader(mut actors in families(MEEK.to_vec())) {
+        run(&mut actors, Duration::MAX);
+        let is_alone = |actor: &&Actor| actor.ancestors.is_empty();
+        for reader in actors.iter().filter(is_alone) {
+            let Some(writer) = reader.writer.map(|it| &actors[it]).filter(|it| is_alone(it) && it.writer.is_none()) else { continue };
+            match (writer.kind, reader.turn) {
+                (Kind::Server, Some((at, _))) => prop_assert!(Some(at + TICK) >= writer.ended_at.map(|it| it + STREAM_TIME)),
+                (Kind::GivesUp, turn) => prop_assert!(turn.is_some() && turn < writer.turn),
+                _ => {}
+            }
+        }
+    }
+
+    #[test]
+    fn every_stop_with_a_grace_ends_and_kill_never_comes_first(
+        mut actors in families([&MEEK[..], &[Kind::Ignores]].concat()),
+        ticks in 1..100u32,
+    ) {
+        let grace = TICK * 5 * ticks;
+        let killed_at = run(&mut actors, grace);
+        prop_assert!(actors.iter().all(|actor| actor.turn.is_some() || actor.ended_at.is_some()));
+        let had_last_call = actors.iter().any(|actor| actor.turn.is_some_and(|(at, _)| at == grace));
+        let delay = if had_last_call { Duration::from_secs(1).min(grace / 5) } else { Duration::ZERO };
+        prop_assert!(killed_at.is_none_or(|at| at == grace + delay), "{killed_at:?}");
+    }
+}
