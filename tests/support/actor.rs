@@ -3,6 +3,8 @@
 
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
 use std::os::unix::process::CommandExt;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use rustix::event::{PollFd, PollFlags, poll};
 use rustix::stdio::stdin;
@@ -45,6 +47,7 @@ extern "C" fn act() {
         "host" => super::host::act(&words[2]),
         "grow" => grow(count()),
         "server" => server(count() as i32),
+        "timed-server" => timed_server(count(), words.get(3).map_or(0, |lines| lines.parse().unwrap())),
         _ => hold(std::process::id()),
     }
 }
@@ -172,17 +175,41 @@ fn grow(megabytes: usize) {
     exit(0)
 }
 
-/// A master with one worker. On one stop signal it lets the worker finish, which that does once the file
-/// `go` is there. It then logs a line, leaves the file `saved` and exits with that code. A second signal, a
-/// signal for the worker or a closed log loses the work.
-fn server(code: i32) {
-    use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-    static IS_STOPPING: AtomicBool = AtomicBool::new(false);
+static IS_STOPPING: AtomicBool = AtomicBool::new(false);
+
+/// The first signal sets [`IS_STOPPING`], and a second is an exit with 1.
+fn catch_stop_signals() {
     extern "C" fn on_signal(_: i32) {
         if IS_STOPPING.swap(true, Relaxed) {
             exit(1);
         }
     }
+    for signal in [libc::SIGTERM, libc::SIGINT, libc::SIGUSR1] {
+        // SAFETY: the handler only sets a flag, or exits.
+        unsafe { libc::signal(signal, on_signal as *const () as libc::sighandler_t) };
+    }
+}
+
+/// The `serve` of the shapes of a stop.
+fn timed_server(milliseconds: usize, lines: usize) {
+    let pause = |milliseconds| std::thread::sleep(std::time::Duration::from_millis(milliseconds as u64));
+    catch_stop_signals();
+    std::fs::write("up", "").unwrap();
+    while !IS_STOPPING.load(Relaxed) {
+        pause(10);
+    }
+    pause(milliseconds);
+    let log: String = (0..lines).map(|line| format!("{line}\n")).collect();
+    if std::io::Write::write_all(&mut std::io::stdout(), (log + "bye\n").as_bytes()).is_ok() {
+        let _ = std::fs::write("saved", "");
+    }
+    exit(0)
+}
+
+/// A master with one worker. On one stop signal it lets the worker finish, which that does once the file
+/// `go` is there. It then logs a line, leaves the file `saved` and exits with that code. A second signal, a
+/// signal for the worker or a closed log loses the work.
+fn server(code: i32) {
     let parent = std::process::id();
     let exists = |file: &str| std::path::Path::new(file).exists();
     let pause = || std::thread::sleep(std::time::Duration::from_millis(2));
@@ -191,10 +218,7 @@ fn server(code: i32) {
             pause();
         }
     });
-    for signal in [libc::SIGTERM, libc::SIGINT, libc::SIGUSR1] {
-        // SAFETY: the handler only sets a flag, or exits.
-        unsafe { libc::signal(signal, on_signal as *const () as libc::sighandler_t) };
-    }
+    catch_stop_signals();
     std::fs::write("busy", "").unwrap();
     while !IS_STOPPING.load(Relaxed) && exists("after") {
         pause();

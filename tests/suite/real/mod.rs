@@ -5,6 +5,7 @@ mod dpkg;
 mod finding;
 mod following;
 mod launchers;
+mod shapes;
 mod stopping;
 mod wrapped;
 mod zoo;

@@ -1,0 +1,117 @@
+//! Shapes of job, each stopped by us and by the peers. With `--nocapture` it prints the score that the manual gives.
+
+use std::time::{Duration, Instant};
+
+use super::*;
+use crate::support::confine::{as_pid_1, isolated};
+
+const OURS: [&str; 2] = ["after-init", "after --stop"];
+const PEERS: [&str; 2] = ["tini", "dumb-init"];
+/// The time of a stop that is not expected to end.
+const SHORT: Duration = Duration::from_secs(10);
+
+fn setting<'a>(script: &'a str, key: &str) -> Option<&'a str> {
+    script.lines().find_map(|line| line.strip_prefix('#')?.strip_prefix(key)).map(str::trim)
+}
+
+/// Whether all of the job has ended in time, and the shape's test holds. Each run has a PID namespace of its own.
+fn is_good(script: &str, way: &str, time: Duration) -> bool {
+    let t = Rig::new();
+    t.write("job", if script.starts_with("#!") { script.into() } else { format!("#!/bin/bash\n{script}") });
+    t.write("serve", format!("#!/bin/sh\nexec {} timed-server \"$@\"", t.path(&t.name).display()));
+    t.write(".npmrc", NPMRC);
+    t.sh("chmod +x job serve").exits(0);
+    let signal = setting(script, "signal").unwrap_or("TERM");
+    let stop = format!("read line; after --stop={signal} $(cat pid) && after -e -t 0 -u 0");
+    let line = match way {
+        "after --stop" => {
+            format!("tini -- sh -c 'setsid -f sh -c \"echo \\$\\$ >pid; exec ./job\" </dev/null; {stop}'")
+        }
+        init => format!("{init} -- ./job"),
+    };
+    let output = || std::fs::File::create(t.path("output")).unwrap();
+    let mut run = as_pid_1(t.line(format!("env --default-signal setsid {line}")).stdout(output()).stderr(output()));
+    t.await_file("up");
+    // Nothing tells when the rest of a script has started.
+    std::thread::sleep(Duration::from_millis(500));
+    match way {
+        "after --stop" => run.tell(""),
+        _ => send(run.pid(), signal.parse::<after::Signal>().unwrap().number()),
+    }
+    let began = Instant::now();
+    until("the stop is over", || run.child.try_wait().unwrap().is_some() || began.elapsed() > time);
+    run.child.try_wait().unwrap().is_some_and(|status| status.success() || way != "after --stop")
+        && t.sh(setting(script, "good").unwrap_or("[ -e saved ]")).finish().status.success()
+}
+
+/// Fails if we are bad outside our limits, or if tini does better than `after-init`.
+fn score(name: &str, script: &str) -> [bool; 4] {
+    let is_limit =
+        |way: &str| setting(script, "limit").is_some_and(|only| way.ends_with(only.trim_start_matches("for ")));
+    let time = |way| if OURS.contains(&way) && !is_limit(way) { PATIENCE / 2 } else { SHORT };
+    let results = std::thread::scope(|scope| {
+        let runs =
+            [OURS[0], OURS[1], PEERS[0], PEERS[1]].map(|way| scope.spawn(move || is_good(script, way, time(way))));
+        runs.map(|run| run.join().unwrap())
+    });
+    println!("{name:32}{results:?}");
+    for (way, is_good) in OURS.into_iter().zip(results) {
+        assert!(is_good || is_limit(way), "{name}, by {way}");
+    }
+    assert!(results[0] || !results[2], "tini does better: {name}");
+    results
+}
+
+#[test]
+#[ignore = "needs root, tini, dumb-init, and the programs that the shapes name"]
+fn no_shape_is_stopped_worse_than_by_tini() {
+    let shapes: Vec<_> =
+        include_str!("shapes.txt").split("\n== ").skip(1).map(|it| it.split_once('\n').unwrap()).collect();
+    let scores: Vec<_> = std::thread::scope(|scope| {
+        let part =
+            |shapes: &[(&str, &str)]| shapes.iter().map(|(name, script)| score(name, script)).collect::<Vec<_>>();
+        let parts: Vec<_> = shapes.chunks(shapes.len().div_ceil(2)).map(|it| scope.spawn(move || part(it))).collect();
+        parts.into_iter().flat_map(|part| part.join().unwrap()).collect()
+    });
+    for (index, way) in OURS.iter().chain(&PEERS).enumerate() {
+        println!("{way}: {} of {}", scores.iter().filter(|score| score[index]).count(), scores.len());
+    }
+}
+
+fn publishes_no_cut_stream(writer: &str) {
+    let script =
+        format!("touch up; {writer} | {{ cat >new && mv new published; }}\n#good [ -e new -a ! -e published ]");
+    for way in OURS {
+        assert!(is_good(&script, way, PATIENCE / 2), "{writer}, by {way}");
+    }
+}
+
+#[test]
+#[ignore = "needs root, tini, and the filters"]
+fn filter_that_handles_the_signal_only_to_give_up_is_no_server() {
+    for filter in ["gzip", "pigz", "bzip2", "xz", "zstd", "sort", "gpg --homedir . --enarmor", "pv", "pg_restore -f -"]
+    {
+        publishes_no_cut_stream(&format!("sleep 600 | {filter}"));
+    }
+}
+
+#[test]
+#[ignore = "needs root, tini, sudo and PostgreSQL"]
+fn cut_pg_dump_is_not_published() {
+    isolated(|| {
+        let t = rig();
+        make_database(&t);
+        let _server = t.run("sh postgres.sh");
+        let database = format!("-h {} -U nobody postgres", t.path("").display());
+        until("it accepts connections", || {
+            t.run(format!("psql -X {database} -c 'create table work ()'")).finish().status.success()
+        });
+        // The dump waits for this lock.
+        let mut holder = t.run(format!("psql -X {database}"));
+        holder.tell("begin; lock work;");
+        while holder.line() != "LOCK TABLE" {}
+        for launcher in ["", "sudo", "timeout 1h"] {
+            publishes_no_cut_stream(&format!("{launcher} pg_dump {database}"));
+        }
+    });
+}
