@@ -122,6 +122,33 @@ fn list_shows_who_is_first_and_who_is_left_to_them() {
 }
 
 #[test]
+fn list_agrees_with_a_stop_by_int() {
+    let t = Rig::new();
+    // The shell and its child ignore INT, as a script's background job does, and so get TERM.
+    let mut script = t.run("env --ignore-signal=INT bash -c 'trap : INT; timeout 1h $JOB; :'");
+    let job = script.number();
+    let listed = t.after(format!("--list --stop=INT {script}")).exits(0).out;
+    let turns: Vec<_> =
+        listed.lines().map(|line| (line.split('\t').next().unwrap(), line.split('\t').nth(2).unwrap())).collect();
+    assert!(turns.iter().any(|(_, turn)| *turn == format!("[ends with {job}]")), "{listed}");
+    let told = t.after(format!("-v --stop=INT {script}")).exits(0).err;
+    for (pid, turn) in turns {
+        assert_eq!(told.contains(&format!(" to {pid} (")), turn == "[first]", "{listed}{told}");
+    }
+}
+
+#[test]
+fn stop_that_stands_still_names_the_command_that_holds_a_trap_back() {
+    let t = Rig::new();
+    let mut shell = t.run("env --default-signal sh -c 'trap exit TERM; $JOB; :'");
+    let server = shell.number();
+    let mut after = t.after(format!("--stop {shell}"));
+    after.hears(&format!("warning: still waiting for {shell} (sh)")).hears(&format!("stop {server} itself"));
+    shell.release();
+    after.exits(0).quietly();
+}
+
+#[test]
 fn holders_of_a_lock_are_stopped_from_the_top() {
     let t = Rig::new();
     let _holder = serve(&t, "exec flock lock $JOB server 0");

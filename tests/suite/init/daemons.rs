@@ -49,6 +49,17 @@ fn successor_is_followed_also_across_a_gap(t: &Rig, start: Start) {
     });
 }
 
+#[test]
+fn signal_in_the_gap_reaches_no_orphan() {
+    let t = Rig::new();
+    let mut init = t.run(daemonizer(&t)).ready();
+    init.hears("the daemon is").tell("trap exit\\ 0 TERM; $JOB signals <&9 & wait");
+    let orphan = init.number();
+    send(status_of(orphan, "PPid").parse().unwrap(), libc::SIGTERM);
+    send(init.hears(&format!("daemon {} exited", t.read("pid").trim())).pid(), libc::SIGUSR2);
+    assert_eq!(init.number(), libc::SIGTERM as u32);
+}
+
 /// Ends a round that shows nothing, since a busy machine kept the test from acting in time.
 fn give_up(mut init: Run) -> bool {
     send(init.pid(), libc::SIGTERM);

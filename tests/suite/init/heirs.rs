@@ -105,3 +105,43 @@ fn main_that_outlives_a_quit_keeps_what_it_detaches_later() {
     init.release();
     init.exits(7).prints("");
 }
+
+in_both_roles!(helpers_failure_is_not_the_jobs);
+fn helpers_failure_is_not_the_jobs(t: &Rig, start: Start) {
+    t.write("helper", "trap 'exit 1' TERM; touch helping; sleep 1000 & wait");
+    let script = "sh helper & until [ -e helping ]; do sleep 0.01; done; sleep 0.05; $JOB server 0; :";
+    let mut init = stop_server(t, start, &format!("-e 143 sh -c '{script}'"), libc::SIGTERM);
+    t.write("go", "");
+    init.exits(0);
+}
+
+in_both_roles!(helper_of_a_server_that_has_done_its_own_stop_has_only_the_grace);
+fn helper_of_a_server_that_has_done_its_own_stop_has_only_the_grace(t: &Rig, start: Start) {
+    for code in [0, 143] {
+        let script = format!("exec 9<&0; $JOB signals <&9 & exec $JOB server {code}");
+        let mut init = stop_server(t, start, &format!("sh -c '{script}'"), libc::SIGTERM);
+        t.write("go", "");
+        init.exits(code).says("sending KILL");
+    }
+}
+
+in_both_roles!(other_signal_in_a_stop_goes_to_the_server_and_not_to_its_log);
+fn other_signal_in_a_stop_goes_to_the_server_and_not_to_its_log(t: &Rig, start: Start) {
+    let mut init = start(&mut t.line("after-init sh -c '$JOB signals | tee log'")).ready();
+    for signal in [libc::SIGTERM, libc::SIGHUP, libc::SIGUSR1] {
+        send(init.pid(), signal);
+        assert_eq!(init.number(), signal as u32);
+    }
+    init.release();
+    init.exits(143);
+}
+
+#[test]
+fn held_trap_is_named_with_the_flag_that_helps() {
+    let t = Rig::new();
+    let mut init = t.run("after-init --grace 100ms sh -c 'trap \"exit 3\" TERM; $JOB; :'");
+    let server = init.number();
+    send(init.pid(), libc::SIGTERM);
+    init.hears(&format!("only when {server} ({}) has ended; use -g", t.name)).keeps_running().release();
+    init.exits(3).quietly();
+}
