@@ -28,6 +28,8 @@ const SECTIONS: &[Section] = &[
     ("wrappers", "200 wrappers that end in turn without a runner", trees::wrappers),
     ("job", "a Job around /bin/true, from start to end", trees::job),
     ("stop", "stopping jobs that ignore TERM", stopping::stop),
+    ("forward", "from TERM for after-init to TERM for its server", stopping::forward),
+    ("pipelines", "stopping a script with many pipelines", stopping::pipelines),
     ("init", "after-init, packaged", init::compare),
 ];
 

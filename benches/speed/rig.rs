@@ -76,6 +76,23 @@ impl Programs {
         }
     }
 
+    /// Builds a small C program.
+    pub fn compile(&self, name: &str, source: &str, flags: &[&str]) -> PathBuf {
+        let (program, file) = (self.scratch.path().join(name), self.scratch.path().join("source.c"));
+        std::fs::write(&file, source).unwrap();
+        assert!(
+            Command::new("cc")
+                .args(["-O2", "-s", "-w", "-o"])
+                .arg(&program)
+                .arg(file)
+                .args(flags)
+                .status()
+                .unwrap()
+                .success()
+        );
+        program
+    }
+
     /// The default build, and the others.
     pub fn builds(&self) -> Vec<(&'static str, PathBuf)> {
         [vec![("after", self.after.clone())], self.others.clone()].concat()
