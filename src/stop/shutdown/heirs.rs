@@ -58,7 +58,7 @@ impl Heirs {
     /// The job's status, given that of the main process. A wrapper that died of the signal says nothing of the job.
     pub(super) fn status(&self, main: ExitStatus) -> ExitStatus {
         match self.last {
-            _ if !self.explains(main) => main,
+            _ if !self.explains(main) || !self.are_the_job(main) => main,
             Some((_, Some(failure))) => failure,
             _ => ExitStatus::from_raw(self.signal.number()),
         }

@@ -38,14 +38,13 @@ fn one_ctrl_c_arrives_once(t: &Rig, start: Start) {
 
 in_both_roles!(isolated ctrl_c_is_the_only_signal_for_a_server_whose_wrapper_dies_of_it);
 fn ctrl_c_is_the_only_signal_for_a_server_whose_wrapper_dies_of_it(t: &Rig, start: Start) {
-    let mut pty = Pty::start_by(start, &mut t.line("env --default-signal after-init flock lock $JOB server 0"), 80);
-    t.await_file("busy");
+    let mut pty = Pty::start_by(start, &mut t.line("env --default-signal after-init flock lock $JOB signals"), 80);
+    pty.expect("\n");
     pty.press("\x03");
-    t.await_file("stopping");
-    pty.leader.keeps_running().keeps_running();
-    t.write("go", "");
-    pty.leader.exits(130);
-    assert!(t.path("saved").exists());
+    assert_eq!(pty.expect("\r\n").replace("^C", ""), "2");
+    send(pty.leader.keeps_running().keeps_running().pid(), 40);
+    assert_eq!(pty.expect("40\r\n"), "");
+    pty.press("\n").leader.exits(130);
 }
 
 #[test]
