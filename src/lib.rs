@@ -30,8 +30,8 @@
 //! Each process gets a pidfd. Where pidfds are missing or forbidden, or descriptors run short,
 //! that process is polled through `/proc` instead, with the same answers.
 //!
-//! The library is a good guest. It installs no signal handler, starts no thread, reaps no child of the
-//! host's, changes no limit and prints nothing; its descriptors close on `exec` and on drop. All its types
+//! The library is a good guest. It installs no signal handler, starts no thread, reaps no child that it
+//! has not started, changes no limit and prints nothing; its descriptors close on `exec` and on drop. All its types
 //! are [`Send`].
 //!
 //! # Features
@@ -69,9 +69,9 @@ pub use deadline::Deadline;
 pub use error::{Error, Result};
 pub use escape::escape;
 pub use id::ProcessId;
+pub use job::keeper::message::Leftovers;
 pub use job::quick::QuickCommand;
-pub use job::tracker::Leftovers;
-pub use job::{Job, JobOptions};
+pub use job::{Job, JobOptions, JobOutput};
 pub use process::exit::{Exit, Unknown};
 pub use process::{Backend, Process};
 pub use select::cgroup::Cgroup;

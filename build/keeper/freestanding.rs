@@ -23,7 +23,6 @@ numbers! {
     SYS_exit_group = 231, 94;
     SYS_fcntl = 72, 25;
     SYS_getpgid = 121, 155;
-    SYS_getpid = 39, 172;
     SYS_getrusage = 98, 165;
     SYS_kill = 62, 129;
     SYS_openat = 257, 56;

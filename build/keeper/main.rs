@@ -29,12 +29,13 @@ use sys::split::{Fresh, SOCKET, Side};
 #[unsafe(no_mangle)]
 extern "C" fn keeper_main(start: Start) -> ! {
     // SAFETY: this is a new program.
-    let process = unsafe { Fresh::new() };
+    let process = unsafe { Fresh::new(None) };
     if start.has_command() {
         let (process, orders) = start_command(process, start).unwrap_or_else(|error| life::fail(SOCKET, error));
         life::keep(process, orders)
     }
-    let Some(Message::Orders(orders)) = life::receive() else { bare::exit(1) };
+    // Without orders, the host is only trying whether this program can run.
+    let Some(Message::Orders(orders)) = life::receive() else { life::fail(SOCKET, 0) };
     life::keep(process, orders)
 }
 
@@ -43,26 +44,15 @@ fn start_command(process: Fresh, start: Start) -> bare::Result<(Fresh, Orders)> 
     let mut bytes = [0; LENGTH];
     let input = read_with_descriptor(SOCKET, &mut bytes)?;
     let Some(Message::Orders(orders)) = Message::decode(&bytes) else { bare::exit(1) };
-    // The pipe closes at the command's `exec`, or carries its error.
-    let [errors, error_writer] = bare::pipe()?;
-    let Side::Keeper(process, command) = process.split(SOCKET, orders.as_orphan)? else {
+    let socket = bare::duplicate(SOCKET)?;
+    let Side::Keeper(process, command) = process.split(socket)? else {
         if orders.own_group {
             bare::lead_a_group();
         }
-        // SAFETY: the command has no use for the socket.
-        let error = unsafe { bare::renumber([input]) }.err().unwrap_or_else(|| start.exec_command());
-        let _ = bare::write(error_writer, &error.to_ne_bytes());
-        bare::exit(127)
+        bare::set_signal_mask(orders.mask);
+        // SAFETY: the command has the socket under another number until its `exec`.
+        life::fail(socket, unsafe { bare::renumber([input]) }.err().unwrap_or_else(|| start.exec_command()))
     };
     start.erase_command();
-    bare::become_subreaper()?;
-    let mut error = [0; 4];
-    // SAFETY: only the command writes to the pipe.
-    unsafe { bare::close(error_writer) };
-    if bare::read(errors, &mut error)? == 0 {
-        return Ok((process, Orders { command, ..orders }));
-    }
-    // The command's zombie must not be left to the host.
-    bare::reap(true)?;
-    Err(i32::from_ne_bytes(error))
+    Ok((process, Orders { command, ..orders }))
 }

@@ -1,19 +1,22 @@
 //! Starting a command so that nothing escapes it.
 
-mod keeper;
+pub(crate) mod keeper;
+mod output;
 pub(crate) mod quick;
-pub(crate) mod tracker;
+mod tracker;
 
 use std::panic::AssertUnwindSafe;
-use std::process::{ChildStderr, ChildStdin, ChildStdout, Command};
+use std::process::{ChildStderr, ChildStdin, ChildStdout, Command, ExitStatus};
 use std::time::Duration;
 
-use self::keeper::message::Orders;
+use self::keeper::message::{Leftovers, Orders};
 use self::keeper::start::{self, Started};
+use self::output::Drain;
 use self::quick::QuickCommand;
-use self::tracker::{JobTracker, Leftovers};
+use self::tracker::JobTracker;
 use crate::error::OsResult;
-use crate::{Deadline, Exit, Result, Target, Waiter};
+use crate::sys::spawn::MemoryProgram;
+use crate::{Deadline, Error, Exit, Result, Target, Waiter};
 
 const STARTING: &str = "start a job";
 
@@ -33,7 +36,7 @@ const STARTING: &str = "start a job";
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 ///
-/// Dropping a job, like dropping a [`Child`](std::process::Child), leaves its processes running.
+/// Dropping a job, like dropping a [`Child`](std::process::Child), leaves its processes running, and never blocks.
 /// [`JobOptions`] changes that, and has a start that is quick from a large host.
 ///
 /// # Ctrl-C
@@ -42,15 +45,26 @@ const STARTING: &str = "start a job";
 /// host, but not to a daemon. For one orderly stop of everything, give each command a process group of its own.
 /// Then handle INT and call [`Waiter::stop_all`], or let the host die and use [`JobOptions::stop_on_drop`].
 ///
+/// # Stops
+///
+/// A deadline and [`Leftovers::Stop`] hold whatever the host is doing. If it is waiting for the job when a stop falls
+/// due, the stop follows [the full rules](Waiter::stop). Otherwise the keeper makes a *plain stop* 100 ms later, as it
+/// does after a drop or the host's death: TERM once for the command and for each orphan as that comes to it, and
+/// KILL at the end of the grace. That can cut a log's reader off, and repeats a TERM that a dead parent had passed on.
+///
 /// # The keeper
 ///
-/// The command's parent is a subreaper of some kB, which `ps` shows as `after-keeper`. The library carries that
-/// program and runs it from memory. It is not the host's child, so the host gets no thread, signal handler or zombie.
+/// The command's parent is a subreaper of some kB, which `ps` shows as `after-keeper`. It is the host's own child, so
+/// the job's time and memory count as the host's. The library reaps it, after a drop at the next start or end of a
+/// job. The host may ignore SIGCHLD or reap all its children, and still gets each job's true status.
 ///
-/// - Where a policy forbids a program in memory, and on other processors than x86-64 and aarch64, the keeper
-///   is a fork that keeps a copy of the host's memory, and every start costs a fork.
-/// - A host that adopts orphans, or whose PID 1 does not reap them, has the keeper as its child. Dropping the
-///   job then reaps that, after any stop.
+/// - The library carries the keeper's program and runs it from a memfd. The first start tries whether that works. It
+///   does not under bear or proot, without `/proc`, under some policies, or on other processors than x86-64 and aarch64.
+///   Then, and with [`JobOptions::fork_keeper`], the keeper is a fork that keeps a copy of the host's memory, and every
+///   start costs a fork.
+/// - In a `pre_exec` closure, `getppid` gives the keeper. So `PR_SET_PDEATHSIG` takes effect when the host dies, but
+///   also when the job is dropped. `pthread_self` is right there with glibc 2.34 or musl 1.2.3, unless the host is
+///   linked statically: it is then the keeper's thread, so pass 0 to the `sched_` calls instead.
 /// - If the keeper is killed, the job gives [`Event::Failed`](crate::Event::Failed), never an end.
 /// - What a job asks another program to start, as through systemd or Docker, is not its descendant.
 #[derive(Debug)]
@@ -58,7 +72,7 @@ const STARTING: &str = "start a job";
 pub struct Job {
     /// The command's input, if that is a pipe. Take it before the job goes to a waiter, which closes it.
     pub stdin: Option<ChildStdin>,
-    /// The command's output, likewise.
+    /// The command's output, if that is a pipe. Unless it is taken, a waiter and [`wait`](Self::wait) read and discard it.
     pub stdout: Option<ChildStdout>,
     /// The command's errors, likewise.
     pub stderr: Option<ChildStderr>,
@@ -66,6 +80,20 @@ pub struct Job {
     tracker: JobTracker,
     /// The waiter that drives a job which is used alone.
     own_waiter: AssertUnwindSafe<Option<Box<Waiter<()>>>>,
+}
+
+/// What [`Job::wait_with_output`] gives.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct JobOutput {
+    /// The command's status.
+    pub status: ExitStatus,
+    /// All that the job has written to [`Job::stdout`].
+    pub stdout: Vec<u8>,
+    /// All that it has written to [`Job::stderr`].
+    pub stderr: Vec<u8>,
+    /// The job's end, which tells whether it has timed out.
+    pub exit: Exit,
 }
 
 /// How to start a [`Job`].
@@ -85,6 +113,7 @@ pub struct Job {
 pub struct JobOptions {
     leftovers: Leftovers,
     grace_on_drop: Option<Duration>,
+    forks: bool,
 }
 
 impl JobOptions {
@@ -93,10 +122,15 @@ impl JobOptions {
         Self { leftovers, ..self }
     }
 
-    /// Has the keeper [stop](Waiter::stop) the job, with that grace, when the job is dropped or the host
-    /// dies, even by KILL. Without `/proc` that reaches only the command.
+    /// Has the keeper [stop](Job#stops) the job, with that grace, when the job is dropped or the host dies, even by KILL.
     pub fn stop_on_drop(self, grace: Duration) -> Self {
         Self { grace_on_drop: Some(grace), ..self }
+    }
+
+    /// Has the [keeper](Job#the-keeper) be a fork of the host, so that no memfd is made or run. That suits a seccomp
+    /// filter that kills on `memfd_create`, and a monitor such as Falco that flags programs without a file.
+    pub fn fork_keeper(self) -> Self {
+        Self { forks: true, ..self }
     }
 
     /// Like [`Job::spawn`].
@@ -105,7 +139,7 @@ impl JobOptions {
     ///
     /// As for `Job::spawn`.
     pub fn spawn(self, command: &mut Command) -> Result<Job> {
-        Ok(self.job(start::by_fork(command, self.orders()).context(STARTING)?))
+        Ok(self.job(start::by_fork(command, self.orders(), self.program()).context(STARTING)?))
     }
 
     /// Starts a job without a fork, so that the cost does not grow with the host's memory.
@@ -114,14 +148,19 @@ impl JobOptions {
     ///
     /// As for [`Job::spawn`].
     pub fn spawn_quick(self, command: QuickCommand) -> Result<Job> {
-        match start::by_program(&command, self.orders()).context(STARTING)? {
+        let started = self.program().map(|program| start::by_program(&command, self.orders(), &program));
+        match started.transpose().context(STARTING)?.flatten() {
             Some(started) => Ok(self.job(started)),
             None => self.spawn(&mut command.into_command().context(STARTING)?),
         }
     }
 
+    fn program(self) -> Option<MemoryProgram> {
+        (!self.forks).then(start::program).flatten()
+    }
+
     fn orders(self) -> Orders {
-        Orders { grace: self.grace_on_drop, reports_command: self.leftovers != Leftovers::Wait, ..Orders::default() }
+        Orders { host: std::process::id(), on_drop: self.grace_on_drop, leftovers: self.leftovers, ..Orders::default() }
     }
 
     fn job(self, Started { keeper, pid, child }: Started) -> Job {
@@ -155,36 +194,79 @@ impl Job {
         self.pid
     }
 
-    /// Has the waiter [stop](Waiter::stop) the job, with that grace, if it still runs at the
-    /// deadline. [`Exit::timed_out`] then says so.
+    /// Has the job [stopped](Self#stops), with that grace, if it still runs at the deadline.
+    /// [`Exit::timed_out`] then says so.
     pub fn with_deadline(mut self, deadline: impl Into<Deadline>, grace: Duration) -> Self {
-        self.tracker.state().deadline = (deadline.into(), grace);
-        *self.own_waiter = None;
+        self.tracker.state().set_deadline(deadline.into(), grace);
+        self.own_waiter.iter_mut().for_each(|waiter| waiter.wake_trackers());
         self
     }
 
-    /// Begins to [stop](Waiter::stop) the job. The later steps happen within the calls that wait.
+    /// Begins to [stop](Waiter::stop) the job. The later steps happen within the calls that wait, and KILL
+    /// comes also without one.
     ///
     /// # Errors
     ///
     /// As for [`Waiter::stop`].
     pub fn stop(&mut self, grace: Duration) -> Result<()> {
-        self.tracker.state().note_stop(grace);
         self.waiter()?.stop_all(grace)
     }
 
-    /// Blocks until the job has ended. The pipes that were not taken are closed first.
+    /// Sends KILL to all of the job, and does not wait. A job that has ended is no error.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Waiter::stop`].
+    pub fn kill(&mut self) -> Result<()> {
+        self.stop(Duration::ZERO)
+    }
+
+    /// Blocks until the job has ended. Its input is closed first, and its output is read and discarded, unless they were taken.
     ///
     /// # Errors
     ///
     /// As for [`Waiter::wait`] and [`Event::Failed`](crate::Event::Failed).
     pub fn wait(mut self) -> Result<Exit> {
-        (self.stdin, self.stdout, self.stderr) = (None, None, None);
-        loop {
-            if let Some(exit) = self.waiter()?.wait(Deadline::NEVER)?.into_exit()? {
-                return Ok(exit);
-            }
-        }
+        self.finish(None)
+    }
+
+    /// Like [`wait`](Self::wait), and keeps the output. It ends with the job, also if a process that is
+    /// [left running](Leftovers::Leave) holds a pipe open.
+    ///
+    /// ```
+    /// use std::{os::fd::OwnedFd, time::Duration};
+    ///
+    /// // A `Command` only needs `Stdio::piped()`.
+    /// let (reader, writer) = std::io::pipe()?;
+    /// let mut command = after::QuickCommand::new(["sh", "-c", "echo hello; sleep 60"]);
+    /// command.stdout = Some(writer.into());
+    /// let mut job = after::Job::options().spawn_quick(command)?;
+    /// job.stdout = Some(OwnedFd::from(reader).into());
+    ///
+    /// let output = job.with_deadline(Duration::from_secs(5), Duration::ZERO).wait_with_output()?;
+    /// assert!(output.exit.timed_out() && output.stdout == b"hello\n");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// As for `wait`.
+    pub fn wait_with_output(mut self) -> Result<JobOutput> {
+        let exit = self.finish(Some(Default::default()))?;
+        let drain = &mut self.tracker.state().drain;
+        drain.read()?;
+        let [stdout, stderr] = drain.kept.take().unwrap_or_default();
+        let status = exit.status().map_err(|why| Error::Unsupported { reason: why.to_string() })?;
+        Ok(JobOutput { status, stdout, stderr, exit })
+    }
+
+    /// Blocks until the job has ended, or gives `None` if it still runs after `timeout`. The pipes stay as they are.
+    ///
+    /// # Errors
+    ///
+    /// As for [`wait`](Self::wait).
+    pub fn wait_timeout(&mut self, timeout: Duration) -> Result<Option<Exit>> {
+        self.waiter()?.wait(Deadline::after(timeout))?.into_exit()
     }
 
     /// The job's end, or `None` while it runs. It does not block, and gives the end as often as it is asked.
@@ -193,7 +275,7 @@ impl Job {
     ///
     /// As for [`wait`](Self::wait).
     pub fn try_wait(&mut self) -> Result<Option<Exit>> {
-        self.waiter()?.wait(Deadline::PAST)?.into_exit()
+        self.wait_timeout(Duration::ZERO)
     }
 
     /// Resolves when the job has ended. Its input is closed first, unless that was taken. Cancel-safe.
@@ -218,6 +300,21 @@ impl Job {
         }
     }
 
+    fn finish(&mut self, kept: Option<[Vec<u8>; 2]>) -> Result<Exit> {
+        self.give_up_pipes(kept);
+        loop {
+            if let Some(exit) = self.wait_timeout(Duration::MAX)? {
+                return Ok(exit);
+            }
+        }
+    }
+
+    fn give_up_pipes(&mut self, kept: Option<[Vec<u8>; 2]>) {
+        let pipes = [self.stdout.take().map(Into::into), self.stderr.take().map(Into::into)];
+        (self.stdin, self.tracker.state().drain) = (None, Drain { pipes, kept, ..Drain::default() });
+        self.own_waiter.iter_mut().for_each(|waiter| waiter.wake_trackers());
+    }
+
     fn waiter(&mut self) -> Result<&mut Waiter<()>> {
         let waiter = match &mut *self.own_waiter {
             Some(waiter) => waiter,
@@ -231,7 +328,8 @@ impl Job {
 }
 
 impl From<Job> for Target {
-    fn from(job: Job) -> Self {
+    fn from(mut job: Job) -> Self {
+        job.give_up_pipes(None);
         Self::tracked_by(job.tracker)
     }
 }

@@ -38,10 +38,6 @@ pub fn exit(code: i32) -> ! {
     }
 }
 
-pub fn own_pid() -> u32 {
-    call_with_numbers(libc::SYS_getpid, []).unwrap_or(0) as u32
-}
-
 /// A fork that runs none of the C library's handlers. Gives 0 in the child.
 ///
 /// # Safety
@@ -172,10 +168,13 @@ pub unsafe fn close(fd: Fd) {
 ///
 /// Nothing may use what was at those numbers again.
 pub unsafe fn renumber<const N: usize>(fds: [Fd; N]) -> Result<()> {
-    let copies = fds.map(|fd| call_with_numbers(libc::SYS_fcntl, [fd, libc::F_DUPFD_CLOEXEC, 3]));
-    (0..)
-        .zip(copies)
-        .try_for_each(|(number, copy)| call_with_numbers(libc::SYS_dup3, [copy? as Fd, number, 0]).map(drop))
+    let put = |(number, copy): (Fd, Result<Fd>)| call_with_numbers(libc::SYS_dup3, [copy?, number, 0]).map(drop);
+    (0..).zip(fds.map(duplicate)).try_for_each(put)
+}
+
+/// A copy above the standard streams, which closes on `exec`.
+pub fn duplicate(fd: Fd) -> Result<Fd> {
+    call_with_numbers(libc::SYS_fcntl, [fd, libc::F_DUPFD_CLOEXEC, 3]).map(|copy| copy as Fd)
 }
 
 /// # Safety
@@ -206,7 +205,8 @@ pub fn poll<const N: usize>(fds: [Fd; N], timeout: Option<Duration>) -> [bool; N
     #[repr(C)]
     struct PollFd(Fd, i16, i16);
     let mut fds = fds.map(|fd| PollFd(fd, libc::POLLIN, 0));
-    let mut timeout = timeout.map(|time| [time.as_secs() as c_long, time.subsec_nanos() as c_long]);
+    let mut timeout =
+        timeout.map(|time| [time.as_secs().min(i32::MAX as u64) as c_long, time.subsec_nanos() as c_long]);
     let timeout = timeout.as_mut().map_or(0, |time| time.as_mut_ptr() as usize);
     // SAFETY: the array is valid for its length, and the timeout is null or a `timespec`.
     let _ = unsafe { call(libc::SYS_ppoll, [fds.as_mut_ptr() as usize, N, timeout]) };
@@ -227,15 +227,16 @@ pub enum Reaped {
     NoneLeft,
 }
 
-/// Reaps one child that has ended. With `blocks` it waits for one.
-pub fn reap(blocks: bool) -> Result<Reaped> {
-    let (mut status, flags) = (0, if blocks { libc::__WALL } else { libc::__WALL | libc::WNOHANG });
+/// Reaps one child that has ended.
+pub fn reap() -> Reaped {
+    let (mut status, flags) = (0, libc::__WALL | libc::WNOHANG);
     // SAFETY: the kernel writes one integer.
     match unsafe { call(libc::SYS_wait4, [usize::MAX, &raw mut status as usize, flags as usize]) } {
-        Ok(0) => Ok(Reaped::AllRun),
-        Ok(pid) => Ok(Reaped::Child(pid as u32, status)),
-        Err(libc::ECHILD) => Ok(Reaped::NoneLeft),
-        Err(error) => Err(error),
+        Ok(0) => Reaped::AllRun,
+        Ok(pid) => Reaped::Child(pid as u32, status),
+        Err(libc::ECHILD) => Reaped::NoneLeft,
+        // The host takes this for a keeper that was killed.
+        Err(_) => exit(1),
     }
 }
 

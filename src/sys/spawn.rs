@@ -14,7 +14,7 @@ use rustix::process::{WaitOptions, wait};
 
 use super::bare;
 use super::signals::SignalSet;
-use super::split::Fresh;
+use super::split::{Fresh, LibraryFork};
 
 /// What runs in the fork. It returns only in the process that is to become the command.
 pub(crate) trait Hook {
@@ -33,11 +33,13 @@ pub(crate) fn spawn_hooked(command: &mut Command, hook: &(impl Hook + 'static)) 
     extern "C" fn after_fork() {
         if let Some(hook) = HOOK.take() {
             // SAFETY: this is a new fork, in which the frame of `spawn_hooked` still holds the hook.
-            unsafe { hook.as_ref().run(Fresh::new()) };
+            unsafe { hook.as_ref().run(Fresh::new(FORK.get().copied().flatten())) };
             unblock_sigchld();
         }
     }
+    static FORK: OnceLock<Option<LibraryFork>> = OnceLock::new();
     static REGISTERED: OnceLock<i32> = OnceLock::new();
+    FORK.get_or_init(library_fork);
     // SAFETY: for any other fork, the function only reads a thread-local variable.
     match *REGISTERED.get_or_init(|| unsafe { libc::pthread_atfork(None, None, Some(after_fork)) }) {
         0 => {}
@@ -60,6 +62,12 @@ pub(crate) fn spawn_hooked(command: &mut Command, hook: &(impl Hook + 'static)) 
     // After a failed `exec` std waits for its child, and panics if a handler of the host's has reaped that.
     HAS_BLOCKED_SIGCHLD.set(SignalSet::of(libc::SIGCHLD).block());
     with_zombies(|| command.spawn())
+}
+
+/// glibc has it from 2.34 and musl from 1.2.3. A static program cannot look it up.
+fn library_fork() -> Option<LibraryFork> {
+    // SAFETY: the result is null, or the function that POSIX gives this name and type.
+    unsafe { std::mem::transmute(libc::dlsym(libc::RTLD_DEFAULT, c"_Fork".as_ptr())) }
 }
 
 fn unblock_sigchld() {
@@ -96,7 +104,7 @@ pub(crate) fn above_streams(fd: OwnedFd) -> io::Result<OwnedFd> {
 
 /// An executable in a memfd.
 pub(crate) struct MemoryProgram {
-    file: OwnedFd,
+    _file: OwnedFd,
     pub path: CString,
 }
 
@@ -109,19 +117,18 @@ impl MemoryProgram {
         })?;
         let mut file = std::fs::File::from(above_streams(file)?);
         file.write_all(image)?;
-        Ok(Self { path: CString::new(format!("/proc/self/fd/{}", file.as_raw_fd()))?, file: file.into() })
+        Ok(Self { path: CString::new(format!("/proc/self/fd/{}", file.as_raw_fd()))?, _file: file.into() })
     }
 
     /// Becomes the program, unless a policy forbids that. It allocates nothing.
     pub(crate) fn exec(&self, name: &CStr) {
         let (arguments, environment) = ([name.as_ptr(), null()], [null::<u8>()]);
-        let [arguments, environment] = [arguments.as_ptr() as usize, environment.as_ptr() as usize];
-        let (file, empty) = (self.file.as_raw_fd() as usize, c"".as_ptr() as usize);
-        // SAFETY: the paths are C strings, and both lists end with a null pointer.
-        unsafe {
-            // The first way needs `/proc`, and emulators lack the second.
-            let _ = bare::call(libc::SYS_execve, [self.path.as_ptr() as usize, arguments, environment]);
-            let _ = bare::call(libc::SYS_execveat, [file, empty, arguments, environment, libc::AT_EMPTY_PATH as usize]);
-        }
+        // SAFETY: the path is a C string, and both lists end with a null pointer.
+        let _ = unsafe {
+            bare::call(
+                libc::SYS_execve,
+                [self.path.as_ptr() as usize, arguments.as_ptr() as usize, environment.as_ptr() as usize],
+            )
+        };
     }
 }

@@ -7,12 +7,15 @@ use super::bare::{self, Fd, Result};
 pub const KEEPER_NAME: &core::ffi::CStr = c"after-keeper";
 /// The keeper's socket to the host.
 pub const SOCKET: Fd = 0;
-/// The command waits for a byte from this descriptor, unless the keeper is a subreaper already.
+/// The command waits for a byte from this descriptor, so that it never runs without a keeper that is ready.
 /// Its end of the pipe closes at its `exec`.
 const GATE: Fd = 1;
 
+/// The C library's `_Fork`, which runs no handlers but gives the child its own thread id.
+pub type LibraryFork = unsafe extern "C" fn() -> i32;
+
 /// Proof that this process has one thread, and that nothing but the keeper's code will run in it again.
-pub struct Fresh(());
+pub struct Fresh(Option<LibraryFork>);
 
 pub enum Side {
     Command,
@@ -24,49 +27,46 @@ impl Fresh {
     /// # Safety
     ///
     /// The process must be a new fork, or a new program, in which only the [`Side::Command`] returns to other code.
-    pub unsafe fn new() -> Self {
-        Self(())
+    pub unsafe fn new(fork: Option<LibraryFork>) -> Self {
+        Self(fork)
     }
 
-    /// Forks the command. With `as_orphan` the keeper is a fork too, and becomes an orphan when the host kills this process.
-    pub fn split(self, socket: Fd, as_orphan: bool) -> Result<Side> {
+    /// Forks the command.
+    pub fn split(self, socket: Fd) -> Result<Side> {
         let mask = bare::block_signals();
         bare::keep_zombies();
+        // An emulator may refuse this. The keeper's own program, which runs outside it, then tries again.
+        let _ = bare::become_subreaper();
+        let [gate, opener] = bare::pipe()?;
         // SAFETY: there is one thread, and the keeper's side never returns to the owners of the descriptors.
         unsafe {
-            if as_orphan && bare::fork()? != 0 {
-                // This is the child that std reaps if the `exec` fails, so it must outlive that. Otherwise the host kills it.
-                bare::close_from(0);
-                let _ = bare::reap(true);
-                bare::exit(0);
-            }
-            // An emulator may refuse this. The keeper's own program, which runs outside it, then tries again.
-            let is_subreaper = bare::become_subreaper().is_ok();
-            let [gate, opener] = bare::pipe()?;
-            let command = bare::fork()?;
+            let forked = self.0.and_then(|fork| u32::try_from(fork()).ok());
+            let command = forked.map_or_else(|| bare::fork(), Ok)?;
             if command != 0 {
                 bare::renumber([socket, opener])?;
                 return Ok(Side::Keeper(self, command));
             }
             bare::close(opener);
-            if !is_subreaper && bare::read(gate, &mut [0]) != Ok(1) {
-                bare::exit(127);
-            }
+        }
+        if bare::read(gate, &mut [0]) != Ok(1) {
+            bare::exit(127);
         }
         bare::set_signal_mask(mask);
         Ok(Side::Command)
     }
 
-    /// For the keeper: lets the command start, waits for its `exec`, and closes all but the [`SOCKET`].
-    pub fn open_gate(self) -> Result<()> {
+    /// For the keeper: closes all but the [`SOCKET`], lets the command start, and waits for its `exec`.
+    /// Gives a signalfd. After an error the command does not start.
+    pub fn open_gate(self) -> Result<Fd> {
         bare::become_subreaper()?;
-        let _ = bare::write(GATE, &[0]);
         // SAFETY: nothing else runs in this process.
         unsafe {
             bare::close_from(GATE + 1);
+            let signals = bare::signalfd()?;
+            let _ = bare::write(GATE, &[0]);
             while bare::poll([GATE], None) == [false] {}
             bare::close(GATE);
+            Ok(signals)
         }
-        Ok(())
     }
 }

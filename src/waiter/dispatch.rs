@@ -105,6 +105,10 @@ impl Dispatcher {
         self.monitor.make_due();
     }
 
+    pub(super) fn announce_stop(&mut self, ids: &[Id], grace: Duration) {
+        self.inbox.extend(ids.iter().map(|&id| (id, Notice::Stopping(grace))));
+    }
+
     /// Has the next turn call every tracker.
     pub(super) fn wake_all(&mut self) {
         self.inbox.extend(self.entries.iter().map(|(id, _)| (id, Notice::Due)));

@@ -76,6 +76,7 @@ impl<K> Waiter<K> {
     /// Without a signal, there is only the KILL at the end of the grace.
     pub(crate) fn stop_targets(&mut self, ids: Vec<Id>, signal: Option<Signal>, grace: Duration) -> Result<()> {
         self.prepare_for_signal(&ids)?;
+        self.dispatcher.iter_mut().for_each(|dispatcher| dispatcher.announce_stop(&ids, grace));
         self.stops.get_or_insert_default().begin(ids, signal, grace);
         self.catch_up()
     }

@@ -97,6 +97,7 @@ impl Context<'_> {
 
     /// Has the waiter stop the target, or shorten the grace of its stop.
     pub(crate) fn stop(&mut self, grace: Duration) {
+        self.inbox.push_back((self.id, Notice::Stopping(grace)));
         self.stop_requests.push((self.id, grace));
     }
 

@@ -1,27 +1,61 @@
-//! A keeper as the host sees it: a process at the other end of a socket.
+//! A keeper as the host sees it: a child at the other end of a socket.
 
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::sync::{Mutex, PoisonError};
 
 use rustix::io::{Errno, retry_on_intr};
 use rustix::net::{self, RecvFlags, SendFlags, Shutdown};
 use rustix::process::{Pid, WaitOptions, waitpid};
 
 use super::message::{LENGTH, Message};
-use super::orphans;
+use crate::sys::{kill, proc};
+
+/// The keepers that were still running when their jobs were dropped.
+static DROPPED: Mutex<Vec<Unreaped>> = Mutex::new(Vec::new());
 
 /// Dropping it tells the keeper that the host has let go of the job.
 #[derive(Debug)]
 pub(crate) struct Keeper {
-    /// 0 until the keeper has reported its start.
     pub pid: u32,
+    socket: OwnedFd,
+    child: Option<Unreaped>,
+}
+
+#[derive(Debug)]
+struct Unreaped {
     /// A fork of the host has a copy of this value, and no say.
-    pub(super) host: u32,
-    pub(super) socket: OwnedFd,
-    /// The keeper's PID again, if it is the host's to reap.
-    pub(super) child: Option<Pid>,
+    host: u32,
+    pid: u32,
+    /// The host may reap all its children itself, and the PID may then be another child's.
+    start: Option<u64>,
+}
+
+impl Unreaped {
+    /// Says whether the keeper is gone.
+    fn reap(&self, options: WaitOptions) -> bool {
+        let is_another = self.start.zip(start_of(self.pid)).is_some_and(|(then, now)| then != now);
+        is_another || !matches!(retry_on_intr(|| waitpid(Pid::from_raw(self.pid as i32), options)), Ok(None))
+    }
+}
+
+fn start_of(pid: u32) -> Option<u64> {
+    Some(proc::check().and_then(|()| proc::stat(pid)).ok()??.start)
+}
+
+/// Reaps the keepers of dropped jobs that have ended by now, with one more.
+fn reap_dropped(more: Option<Unreaped>) {
+    let mut dropped = DROPPED.lock().unwrap_or_else(PoisonError::into_inner);
+    dropped.extend(more);
+    dropped.retain(|child| child.host == std::process::id() && !child.reap(WaitOptions::NOHANG));
 }
 
 impl Keeper {
+    pub(super) fn new(pid: u32, socket: OwnedFd) -> Self {
+        reap_dropped(None);
+        let child = Unreaped { host: std::process::id(), pid, start: start_of(pid) };
+        Self { pid, socket, child: Some(child).filter(|_| kill::is_child(pid)) }
+    }
+
     /// The next message, or `None` if the keeper has gone. `AGAIN` if `flags` forbid waiting for one.
     pub(crate) fn receive(&self, flags: RecvFlags) -> rustix::io::Result<Option<Message>> {
         let mut bytes = [0; LENGTH];
@@ -41,6 +75,11 @@ impl Keeper {
         let mut fds = [rustix::event::PollFd::new(&self.socket, rustix::event::PollFlags::empty())];
         retry_on_intr(|| rustix::event::poll(&mut fds, Some(&Default::default()))) == Ok(0)
     }
+
+    /// For a keeper that is on its way out. Only the reap adds the job's time and memory to the host's.
+    pub(crate) fn reap(&mut self) {
+        self.child.take().map(|child| child.reap(WaitOptions::empty()));
+    }
 }
 
 impl AsFd for Keeper {
@@ -51,14 +90,11 @@ impl AsFd for Keeper {
 
 impl Drop for Keeper {
     fn drop(&mut self) {
-        if self.host != std::process::id() {
-            return;
+        let child = self.child.take().filter(|child| child.host == std::process::id());
+        if child.is_some() {
+            // Closing is not enough while a fork of the host holds the socket.
+            let _ = net::shutdown(&self.socket, Shutdown::Write);
         }
-        // Closing is not enough while a fork of the host holds the socket.
-        let _ = net::shutdown(&self.socket, Shutdown::Write);
-        match self.child {
-            Some(child) => drop(retry_on_intr(|| waitpid(Some(child), WaitOptions::empty()))),
-            None => orphans::note_end(self.pid),
-        }
+        reap_dropped(child);
     }
 }

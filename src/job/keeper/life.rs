@@ -5,10 +5,13 @@
 
 use core::time::Duration;
 
-use super::message::{Ending, LENGTH, Message, Orders};
+use super::message::{Ending, HOSTS_TURN, LENGTH, Leftovers, Message, Orders, Schedule};
 use super::plain_stop::{INTERVAL, PlainStop};
 use crate::sys::bare::{self, Fd, Reaped};
 use crate::sys::split::{Fresh, KEEPER_NAME, SOCKET};
+
+/// How much later than the host the keeper sends KILL in a stop of the host's, which may have a last call.
+const HOSTS_LAST_CALL: Duration = Duration::from_millis(1100);
 
 pub fn fail(socket: Fd, error: i32) -> ! {
     let _ = bare::write(socket, &Message::Failed(error).encode());
@@ -27,33 +30,25 @@ fn send(message: Message) {
 
 pub fn keep(process: Fresh, orders: Orders) -> ! {
     bare::detach(KEEPER_NAME);
-    let signals = process.open_gate().and_then(|()| bare::signalfd()).unwrap_or_else(|error| fail(SOCKET, error));
+    let signals = process.open_gate().unwrap_or_else(|error| fail(SOCKET, error));
     leave_hosts_group(orders.command);
     // A fork of the host can hold the socket open when the host itself has died.
-    let host = orders.grace.and_then(|_| bare::pidfd(orders.host).ok()).unwrap_or(-1);
-    send(Message::Started { keeper: bare::own_pid(), command: orders.command });
+    let host = orders.on_drop.and_then(|_| bare::pidfd(orders.host).ok()).unwrap_or(-1);
+    send(Message::Started(orders.command));
 
-    let mut job = Job { orders, status: None };
-    let mut stop = PlainStop::new();
+    let (deadline, stop, plain_stop) = (Schedule::NEVER, Schedule::NEVER, PlainStop::new());
+    let mut life = Life { orders, host: [SOCKET, host], status: None, deadline, stop, is_hosts: false, plain_stop };
     loop {
-        job.reap();
-        match bare::poll([SOCKET, host, signals], None) {
-            [true, ..] => match receive() {
-                Some(Message::Signalled(pid)) => drop(stop.note(pid)),
-                Some(_) => bare::exit(0),
-                None => break,
-            },
-            [_, true, _] => break,
-            [.., has_signal] => drain(signals, has_signal),
+        let has_ended = life.reap();
+        // After the reap, so that a stop of which the command has died is known.
+        life.hear_host();
+        if has_ended {
+            life.on_commands_end();
         }
-    }
-    let Some(grace) = orders.grace else { bare::exit(0) };
-    let kill_at = bare::since_boot().saturating_add(grace);
-    loop {
-        stop.step(orders.command, kill_at <= bare::since_boot());
-        let [has_signal] = bare::poll([signals], Some(INTERVAL));
-        drain(signals, has_signal);
-        job.reap();
+        // Only SIGCHLD matters, and only to wake the keeper.
+        if let [true, ..] = bare::poll([signals, life.host[0], life.host[1]], Some(life.step_stop())) {
+            let _ = bare::read(signals, &mut [0; 1024]);
+        }
     }
 }
 
@@ -68,43 +63,89 @@ fn leave_hosts_group(command: u32) {
     }
 }
 
-/// Only SIGCHLD matters, and only to wake the keeper.
-fn drain(signals: Fd, is_readable: bool) {
-    if is_readable {
-        let _ = bare::read(signals, &mut [0; 1024]);
-    }
-}
-
-struct Job {
+struct Life {
     orders: Orders,
+    /// The socket and the host's pidfd, or -1 once the host has let go.
+    host: [Fd; 2],
     /// The command's wait status, once that is reaped.
     status: Option<i32>,
+    deadline: Schedule,
+    /// The stop that has begun or fallen due for another reason.
+    stop: Schedule,
+    /// Whether the host has claimed the stop, and so sends the TERM.
+    is_hosts: bool,
+    plain_stop: PlainStop,
 }
 
-impl Job {
-    /// Reaps all that has ended, and tells the host. With no child left, the keeper exits.
-    fn reap(&mut self) {
+impl Life {
+    /// Reaps all that has ended, and says whether the command was among it. With no child left, the keeper exits.
+    fn reap(&mut self) -> bool {
         let had_ended = self.status.is_some();
         loop {
-            match (bare::reap(false), self.status) {
-                (Ok(Reaped::Child(pid, status)), None) if pid == self.orders.command => self.status = Some(status),
-                (Ok(Reaped::Child(..)), _) => {}
-                (Ok(Reaped::AllRun), Some(status)) if !had_ended && self.orders.reports_command => {
-                    return send(Message::CommandEnded(self.ending(status)));
-                }
-                (Ok(Reaped::AllRun), _) => return,
-                (Ok(Reaped::NoneLeft), Some(status)) => {
-                    send(Message::Ended(self.ending(status)));
-                    bare::exit(0);
-                }
-                _ => bare::exit(1),
+            match bare::reap() {
+                Reaped::Child(pid, status) if pid == self.orders.command => self.status = self.status.or(Some(status)),
+                Reaped::Child(..) => {}
+                Reaped::AllRun => return self.status.is_some() && !had_ended,
+                Reaped::NoneLeft => self.end(),
             }
         }
     }
 
-    fn ending(&self, status: i32) -> Ending {
+    fn end(&self) -> ! {
         let [micros, peak_kb] = bare::usage(true);
+        let (at, cpu_time) = (bare::since_boot(), Duration::from_micros(micros));
         let peak_kb = if peak_kb > self.orders.inherited_kb { peak_kb } else { 0 };
-        Ending { status, cpu_time: Duration::from_micros(micros), peak_kb }
+        self.status.into_iter().for_each(|status| send(Message::Ended(Ending { status, at, cpu_time, peak_kb })));
+        bare::exit(0)
+    }
+
+    fn hear_host(&mut self) {
+        while let [has_message, has_died] = bare::poll(self.host, Some(Duration::ZERO))
+            && (has_message || has_died)
+        {
+            match has_message.then(receive).flatten() {
+                Some(Message::Deadline(deadline)) => self.deadline = deadline,
+                Some(Message::Stop(kill_at, is_hosts)) => self.begin_stop(kill_at, is_hosts),
+                Some(Message::Signalled(pid)) => drop(self.plain_stop.note(pid)),
+                _ if self.orders.on_drop.is_none() && !self.is_stopping() => bare::exit(0),
+                _ => {
+                    let grace = self.orders.on_drop.unwrap_or(Duration::MAX);
+                    self.begin_stop(bare::since_boot().saturating_add(grace), false);
+                    self.host = [-1; 2];
+                }
+            }
+        }
+    }
+
+    fn begin_stop(&mut self, kill_at: Duration, is_hosts: bool) {
+        (self.stop, self.is_hosts) = (self.stop.or_sooner(Schedule { due: Duration::ZERO, kill_at }), is_hosts);
+    }
+
+    fn is_stopping(&self) -> bool {
+        self.stop.or_sooner(self.deadline).due <= bare::since_boot()
+    }
+
+    /// A stop that has begun is for the whole job, whatever was to become of the leftovers.
+    fn on_commands_end(&mut self) {
+        match self.orders.leftovers {
+            Leftovers::Leave if !self.is_stopping() => self.end(),
+            Leftovers::Stop(grace) if !self.is_stopping() => {
+                self.stop = Schedule::after_hosts_turn(bare::since_boot(), grace);
+                send(Message::LeftoversDue(self.stop.due));
+            }
+            _ => {}
+        }
+    }
+
+    /// Sends what is due, and gives the time to the next step.
+    fn step_stop(&mut self) -> Duration {
+        let (Schedule { due, kill_at }, now) = (self.stop.or_sooner(self.deadline), bare::since_boot());
+        let kill_at = kill_at.saturating_add(if self.is_hosts { HOSTS_LAST_CALL } else { Duration::ZERO });
+        let begins_at = if self.is_hosts { kill_at } else { due.saturating_add(HOSTS_TURN) };
+        if now < begins_at {
+            return begins_at - now;
+        }
+        self.plain_stop.step(self.orders.command, kill_at <= now);
+        INTERVAL
     }
 }

@@ -1,11 +1,9 @@
 //! A job's keeper. `life`, `plain_stop` and `message` are also the source of the program in `build/keeper`.
 //!
-//! The keeper is a subreaper between the host and the command, and shares no memory with the host. It is an
-//! orphan where something reaps orphans, so that the host has no child and can be left no zombie.
+//! The keeper is the host's own child, and a subreaper between the host and the command. It shares no memory with the host.
 
 pub(super) mod handle;
 mod life;
-pub(super) mod message;
-mod orphans;
+pub(crate) mod message;
 mod plain_stop;
 pub(super) mod start;
