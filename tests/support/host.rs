@@ -1,6 +1,6 @@
 //! The actor as a host of jobs, for what must happen to a whole process.
 
-use std::os::unix::process::CommandExt;
+use std::io::{BufRead, BufReader};
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
@@ -8,13 +8,16 @@ use after::{Job, JobOptions, QuickCommand};
 
 /// Starts a shell line in one of the two ways.
 pub fn start(options: JobOptions, is_quick: bool, line: &str) -> Job {
+    try_start(options, is_quick, line).unwrap()
+}
+
+fn try_start(options: JobOptions, is_quick: bool, line: &str) -> after::Result<Job> {
     let words = ["sh", "-c", line];
-    let started = if is_quick {
+    if is_quick {
         options.spawn_quick(QuickCommand::new(words))
     } else {
         options.spawn(Command::new("sh").args(&words[1..]))
-    };
-    started.unwrap()
+    }
 }
 
 pub fn act(role: &str) -> ! {
@@ -34,8 +37,33 @@ pub fn act(role: &str) -> ! {
                 both(stopping, "exec sleep 1000").into_iter().for_each(drop);
             }
         }
-        "daemons" => {
-            println!("{:?}", both(Job::options(), "(setsid sh -c 'sleep 0.1; echo late' &); exit 3").map(code))
+        "daemons" | "forking" => {
+            let options = if role == "forking" { Job::options().fork_keeper() } else { Job::options() };
+            println!("{:?}", both(options, "(setsid sh -c 'sleep 0.1; echo late' &); exit 3").map(code))
+        }
+        "errors" => {
+            let started = [false, true].map(|is_quick| try_start(Job::options(), is_quick, "echo ran"));
+            println!("{} errors", started.iter().filter(|started| started.is_err()).count());
+        }
+        "interrupted" => {
+            extern "C" fn carry_on(_: i32) {}
+            // SAFETY: the handler does nothing.
+            unsafe { libc::signal(libc::SIGINT, carry_on as *const () as libc::sighandler_t) };
+            println!();
+            let fails =
+                |round: &u32| try_start(Job::options(), !round.is_multiple_of(4), "").and_then(Job::wait).is_err();
+            println!("{} errors", (0..400).filter(fails).count());
+        }
+        // Says so when its keeper has stopped the job, with a daemon.
+        "dropping" => {
+            let mut command = Command::new("sh");
+            command.args(["-c", "setsid sleep 1000 & echo; wait"]).stdout(Stdio::piped());
+            let mut job = stopping.fork_keeper().spawn(&mut command).unwrap();
+            let mut lines = BufReader::new(job.stdout.take().unwrap()).lines();
+            lines.next();
+            drop(job);
+            lines.next();
+            println!("stopped");
         }
         // Prints the PIDs of two commands that have left its session.
         "detaching" => {
@@ -54,10 +82,7 @@ pub fn act(role: &str) -> ! {
             // SAFETY: the handler only makes a system call.
             unsafe { libc::signal(libc::SIGCHLD, reap as *const () as libc::sighandler_t) };
             println!("{} errors", (0..100).filter(|_| Job::spawn(&mut Command::new("./absent")).is_err()).count());
-        }
-        "exec" => {
-            let _jobs = both(Job::options(), "echo $PPID; exec sleep 1");
-            panic!("{}", Command::new("sh").args(["-c", "echo; read line"]).exec());
+            (0..50).for_each(|_| assert_eq!(both(Job::options(), "exit 5").map(code), [5, 5]));
         }
         // For each line of its input, runs a job that lasts until the start has returned.
         _ => std::io::stdin().lines().for_each(|_| {

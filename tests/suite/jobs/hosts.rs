@@ -1,9 +1,10 @@
 //! A job must be sound in any host, and under any policy.
 
+use std::collections::BTreeSet;
 use std::os::unix::process::CommandExt;
 
 use after::{Error, Job, QuickCommand};
-use seccompiler::SeccompAction::Errno;
+use seccompiler::SeccompAction::{Errno, KillProcess};
 
 use super::start;
 use crate::support::confine::{alone, as_pid_1, filtered, isolated};
@@ -101,6 +102,60 @@ fn jobs_hold_under_valgrind_and_an_emulator() {
     }
 }
 
+#[test]
+#[ignore = "needs bear and proot"]
+fn each_command_runs_once_under_tools_that_replace_exec() {
+    let t = Rig::new();
+    for tool in ["bear --", "proot"] {
+        t.run(format!("{tool} ./$JOB host daemons")).exits(0).prints(BOTH_HELD).quietly();
+    }
+}
+
+#[test]
+fn command_does_not_run_if_its_keeper_cannot() {
+    let t = Rig::new();
+    filtered(&mut t.line("$JOB host errors"), &[libc::SYS_signalfd4], Errno(libc::EPERM as u32))
+        .exits(0)
+        .prints("2 errors\n");
+}
+
+#[test]
+fn forked_keeper_makes_no_memfd() {
+    let t = Rig::new();
+    filtered(&mut t.line("$JOB host forking"), &[libc::SYS_memfd_create], KillProcess).exits(0).prints(BOTH_HELD);
+}
+
+#[test]
+fn ctrl_c_during_a_start_does_not_kill_the_keeper() {
+    let t = Rig::new();
+    let mut host = Run::start(t.line("$JOB host interrupted").process_group(0)).ready();
+    let group = rustix::process::Pid::from_child(&host.child);
+    while host.child.try_wait().unwrap().is_none() {
+        rustix::process::kill_process_group(group, rustix::process::Signal::INT).unwrap();
+        std::thread::sleep(std::time::Duration::from_micros(200));
+    }
+    host.exits(0).prints("0 errors\n");
+}
+
+/// The outer namespace's `/proc` shows the children of another process under the keeper's number.
+#[test]
+#[ignore = "needs root"]
+fn keeper_signals_no_stranger_through_the_proc_of_another_namespace() {
+    isolated(|| {
+        let t = Rig::new();
+        confine::next_pid_is(500);
+        let mut outer = t.run("$JOB crowd 40");
+        assert_eq!((outer.pid(), outer.line().len()), (500, 40 * 4 - 1));
+        let next_is = |pid| format!("echo {pid} >/proc/sys/kernel/ns_last_pid");
+        let script =
+            format!("exec 9<&0; {}; $JOB signals <&9 & {}; $JOB host dropping; wait", next_is(529), next_is(498));
+        let mut inner = t.run(format!("unshare -pf --kill-child sh -c '{script}'"));
+        assert_eq!(BTreeSet::from([inner.line(), inner.line()]), ["530".into(), "stopped".into()].into());
+        inner.keeps_running().release();
+        inner.exits(0).prints("");
+    });
+}
+
 fn leaves_nothing_when_killed(rounds: u64) {
     let t = Rig::new();
     for round in 0..rounds {
@@ -127,27 +182,17 @@ fn host_that_is_killed_1000_times_leaves_no_process() {
 }
 
 #[test]
-fn exec_of_the_host_leaves_it_no_zombie() {
-    let t = Rig::new();
-    let mut host = t.run("$JOB host exec");
-    for keeper in [host.line(), host.line(), host.line()].iter().filter_map(|line| line.parse().ok()) {
-        assert_ne!(status_of(keeper, "PPid"), host.to_string());
-    }
-}
-
-#[test]
 #[ignore = "needs root"]
 fn job_can_be_dropped_after_the_host_has_given_up_root() {
     alone(|| {
         let t = Rig::new();
-        rustix::process::set_child_subreaper(Some(rustix::process::getpid())).unwrap();
         let (job, mut pipes) = start(&t, "echo $PPID; read line");
         let keeper = pipes.number();
         drop(t);
         // SAFETY: the call takes only an integer.
         assert_eq!(unsafe { libc::setuid(65534) }, 0);
         drop(job);
-        assert_eq!(status_of(keeper, "State"), "");
+        await_state(keeper, 'Z');
     });
 }
 
@@ -156,16 +201,11 @@ fn job_can_be_dropped_after_the_host_has_given_up_root() {
 fn pid_1_that_reaps_nothing_is_not_filled_with_keepers() {
     let t = Rig::new();
     let mut init = as_pid_1(&mut t.line("sh -c 'exec 9<&0; $JOB host lines <&9 & exec sleep 1000'"));
-    let zombies = |init: &Run| t.run(format!("ps -o stat= --ppid {init}")).exits(0).out.matches('Z').count();
-    let run_one = |init: &mut Run| {
+    for _ in 0..20 {
         init.tell("");
         init.number();
-    };
-    (0..2).for_each(|_| run_one(&mut init));
-    until("both keepers are zombies", || zombies(&init) == 2);
-    std::thread::sleep(std::time::Duration::from_millis(3100));
-    (0..20).for_each(|_| run_one(&mut init));
-    assert_eq!(zombies(&init), 2);
+    }
+    assert_eq!(t.run(format!("ps -o stat= --ppid {init}")).exits(0).out.matches('Z').count(), 0);
 }
 
 /// When a process group loses its last parent in another group of its session, the kernel hangs up on it if a

@@ -1,6 +1,7 @@
 //! `Job`: a command and all that it starts.
 
 mod hosts;
+mod like_a_child;
 mod options;
 
 use std::io::{BufRead, BufReader, Read, Write};
@@ -123,8 +124,7 @@ fn host_stays_as_it_was_and_is_not_woken() {
         let thread = rustix::thread::gettid().as_raw_pid() as u32;
         let state = || {
             let is_subreaper = rustix::process::child_subreaper().unwrap();
-            let has_children = rustix::process::wait(rustix::process::WaitOptions::NOHANG).is_ok();
-            (["SigCgt", "SigIgn", "SigBlk", "Threads"].map(|key| status_of(thread, key)), is_subreaper, has_children)
+            (["SigCgt", "SigIgn", "SigBlk", "Threads"].map(|key| status_of(thread, key)), is_subreaper)
         };
         let before = (state(), descriptors(thread));
         // The keeper holds none of the host's descriptors open.
@@ -147,7 +147,7 @@ fn host_stays_as_it_was_and_is_not_woken() {
         assert!(matches!(waiter.try_wait(), Ok(Some(Event::Ended(..)))));
         drop((waiter, reader));
         assert_eq!((state(), descriptors(thread)), before);
-        until("the keeper is gone", || status_of(keeper, "State").is_empty());
+        assert_eq!(status_of(keeper, "State"), "");
     });
 }
 
@@ -237,7 +237,7 @@ fn killed_keeper_is_a_failure_not_an_end() {
 fn keeper_is_not_taken_for_its_host_and_ends_with_it() {
     let t = Rig::new();
     t.link(format!("r{}", t.name), build::example("job_runner"));
-    let mut host = t.run("r$JOB 1 1000 'echo $PPID; read line'");
+    let mut host = t.sh("exec r$JOB 1 1000 'echo $PPID >&8; read line' 8>&1");
     let keeper = host.number();
     until("the keeper has its name", || status_of(keeper, "Name") == "after-keeper");
     assert_eq!(t.list("r$JOB"), [host.pid()]);
