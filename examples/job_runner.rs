@@ -1,13 +1,15 @@
-//! Keeps N compilers busy, with a timeout for each. Ctrl-C stops them all, and starts no more.
+//! Keeps N compilers busy, with a timeout for each, and shows each one's output in one piece when it has ended.
+//! Ctrl-C stops them all, and starts no more.
 //!
 //! `cargo run --example job_runner -- 2 60 'rustc a.rs' 'rustc b.rs' 'rustc c.rs'`
 
 use std::error::Error;
+use std::io::Seek;
 use std::process::ExitCode;
 use std::sync::OnceLock;
 use std::time::Duration;
 
-use after::{Canceller, Deadline, Event, Job, QuickCommand, Waiter};
+use after::{Canceller, Deadline, Event, Job, Leftovers, QuickCommand, Waiter};
 
 /// The time that a job has to remove its half-written files when the build is cut short.
 const GRACE: Duration = Duration::from_secs(10);
@@ -22,8 +24,8 @@ fn main() -> Result<ExitCode, Box<dyn Error>> {
 
     let mut waiter = Waiter::new()?;
     cancel_on_ctrl_c(waiter.canceller()?);
-    // Even if this program is killed, no compiler runs on.
-    let options = Job::options().stop_on_drop(GRACE);
+    // Even if this program is killed, no compiler runs on. But a cache server that a finished step has started does.
+    let options = Job::options().stop_on_drop(GRACE).leftovers(Leftovers::Leave);
     let mut code = ExitCode::SUCCESS;
     loop {
         while waiter.len() < slots
@@ -31,11 +33,16 @@ fn main() -> Result<ExitCode, Box<dyn Error>> {
         {
             let mut command = QuickCommand::new(["sh", "-c", &line]);
             command.own_group = true;
+            // Such a server may keep the step's output, so that is a file: a closed pipe would kill it.
+            let output = tempfile::tempfile()?;
+            (command.stdout, command.stderr) = (Some(output.try_clone()?.into()), Some(output.try_clone()?.into()));
             // A compiler that hangs has nothing to save, so it gets no grace.
-            waiter.add(line, options.spawn_quick(command)?.with_deadline(timeout, Duration::ZERO))?;
+            waiter.add((line, output), options.spawn_quick(command)?.with_deadline(timeout, Duration::ZERO))?;
         }
         match waiter.wait(Deadline::NEVER)? {
-            Event::Ended(line, exit) => {
+            Event::Ended((line, mut output), exit) => {
+                output.rewind()?;
+                std::io::copy(&mut output, &mut std::io::stdout())?;
                 if exit.timed_out() {
                     println!("{line}: timed out");
                 }

@@ -21,19 +21,31 @@ fn job_runner_compiles_and_reports_each() {
         "{}",
         done.out
     );
-    assert!(t.path("libgood.rmeta").exists());
+    assert!(t.path("libgood.rmeta").exists() && done.out.contains("cannot find function") && done.err.is_empty());
+}
+
+#[test]
+fn job_runner_shows_each_output_in_one_piece_and_lets_a_server_live_on() {
+    let t = with_example("job_runner");
+    t.write("one", "echo a; touch began; until [ -e ended ]; do sleep 0.01; done; echo b >&2");
+    t.write("two", "until [ -e began ]; do sleep 0.01; done; $JOB <&9 >pid & echo c; touch ended");
+    let mut runner = t.sh("exec job_runner 2 1000 'sh one' 'sh two'");
+    let out = runner.exits(0).out;
+    assert!(out.contains("a\nb\nsh one: ") && out.contains("c\nsh two: "), "{out}");
+    until("the server has started", || t.read("pid").ends_with('\n'));
+    assert!(is_running(t.read("pid").trim().parse().unwrap()));
 }
 
 #[test]
 fn job_runner_keeps_its_slots_full_and_no_fuller() {
     let t = with_example("job_runner");
-    let mut runner = t.run("job_runner 2 1000 $JOB $JOB $JOB");
+    let mut runner = t.sh("exec job_runner 2 1000 \"$JOB >&8\" \"$JOB >&8\" \"$JOB >&8\" 8>&1");
     let first = runner.number();
     runner.number();
     runner.keeps_running();
     assert_eq!(t.list("-x $JOB").len(), 2);
     send(first, libc::SIGKILL);
-    assert!(runner.line().starts_with(&t.name));
+    assert!(std::iter::repeat_with(|| runner.line()).find(|line| line != "Killed").unwrap().starts_with(&t.name));
     runner.number();
     runner.release();
     runner.exits(1);
@@ -49,7 +61,7 @@ fn job_runner_stops_a_job_at_its_timeout() {
 #[test]
 fn job_runner_stops_cleanly_on_ctrl_c() {
     let t = with_example("job_runner");
-    let line = "job_runner 2 1000 '$JOB server 0 | cat >log' 'setsid sleep 1000 & echo daemon $!; wait' 'touch third'";
+    let line = "job_runner 2 1000 '$JOB server 0 | cat >log' 'setsid sleep 1000 & echo daemon $! >/dev/tty; wait' 'touch third'";
     let mut pty = pty::Pty::start(&mut t.line(line), 80);
     pty.expect("daemon ");
     let daemon = pty.expect("\r").parse().unwrap();
