@@ -112,9 +112,12 @@ impl Context<'_> {
         self.files.watch(self.id, path, self.event_loop)
     }
 
-    /// Asks for [`Notice::Ready`] when any process closes this file, if the kernel will tell.
-    pub(crate) fn watch_closes(&mut self, path: &Path) {
-        self.files.watch_closes(self.id, path, self.event_loop);
+    /// Asks for [`Notice::Ready`] when any process closes this file, if the kernel will tell. `None` ends that.
+    pub(crate) fn watch_closes(&mut self, path: Option<&Path>) {
+        match path {
+            Some(path) => self.files.watch_closes(self.id, path, self.event_loop),
+            None => self.files.unwatch(self.id),
+        }
     }
 
     /// Asks for [`Notice::Records`], and says whether the kernel gives any.

@@ -296,3 +296,39 @@ fn stranger_with_the_pid_of_a_taker_that_is_gone_is_no_holder() {
     let listed = t.run(format!("{NOBODY} after -l --lock lock")).exits(0).out;
     assert!(!listed.contains(&stranger.0.to_string()) && listed.contains("cannot be seen"), "{listed}");
 }
+
+#[test]
+fn locks_of_pacman_and_borg_are_held_while_they_exist() {
+    let t = Rig::new();
+    for (make, name) in [("touch", "db.lck"), ("mkdir", "lock.exclusive/")] {
+        t.run(format!("{make} {name}")).exits(0);
+        let mut after = t.waiting(1, format!("--lock {name}"));
+        after.keeps_running().keeps_running();
+        t.run(format!("rm -r {name}")).exits(0);
+        after.exits(0).quietly();
+        t.after(format!("--lock {name}")).exits(0).quietly();
+        t.after(format!("--lock absent/{name}")).exits(1);
+    }
+}
+
+#[test]
+fn free_folder_that_is_named_as_a_lock_gets_a_warning() {
+    let t = Rig::new();
+    t.run("mkdir job.lock data").exits(0);
+    t.after("--lock job.lock").exits(0).says("the folder 'job.lock' has no kernel lock");
+    t.after("--lock data").exits(0).quietly();
+}
+
+#[test]
+fn program_that_keeps_opening_the_file_does_not_wake_the_waiter_each_time() {
+    let t = Rig::new();
+    let _holder = t.run("$JOB lock flock").ready();
+    let after = t.waiting(1, "--lock lock");
+    let began = std::time::Instant::now();
+    for _ in 0..2000 {
+        std::fs::File::open(t.path("lock")).unwrap();
+        std::thread::sleep(std::time::Duration::from_micros(200));
+    }
+    // Each poll of 40 ms may bring an event and a second look.
+    assert!(wake_ups(after.pid()).parse::<u128>().unwrap() < 50 + began.elapsed().as_millis() / 5);
+}

@@ -1,6 +1,6 @@
 //! A handle to the locks on one file.
 
-mod git;
+mod existence;
 
 use std::os::fd::OwnedFd;
 use std::path::{Path, PathBuf};
@@ -15,8 +15,8 @@ use crate::sys::proc;
 use crate::{Backend, Error, Process, Result, escape};
 
 /// The `flock`, `fcntl` and OFD locks on a file. As a [`Target`](crate::Target) it ends when it has been free
-/// at every poll for 50 ms, so a lock that changes hands is still held. A `.lock` file of git's is held for
-/// as long as it exists.
+/// at every poll for 50 ms, so a lock that changes hands is still held. A `.lock` file of git's, pacman's
+/// `db.lck` and borg's `lock.exclusive` are held for as long as they exist.
 ///
 /// It asks the file itself. So opening it breaks another process's write lease, and each poll of a free file takes
 /// a `flock` for a moment, in which another program's `flock -n` can fail. It never takes an `fcntl` lock.
@@ -61,7 +61,7 @@ impl Lock {
     /// [`Error::Unsupported`] if the caller holds the lock itself, and [`Error::NoProc`].
     pub fn open(path: impl AsRef<Path>, backend: Backend) -> Result<Self> {
         let path = path.as_ref();
-        let evidence = if git::is_lock(path) { Evidence::Existence } else { Evidence::open(path)? };
+        let evidence = if existence::is_lock(path) { Evidence::Existence } else { Evidence::open(path)? };
         Ok(Self { path: path.into(), backend, evidence })
     }
 

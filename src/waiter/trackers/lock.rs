@@ -80,8 +80,14 @@ impl Tracker for LockTracker {
         let (now, started) = (Deadline::now(), self.pace.start());
         let is_held = self.is_any_held()?;
         let poll_at = Deadline::after(QUICK_POLL);
-        if is_held && (is_event || self.watched.as_deref() != Some(self.locks[0].path())) {
-            context.watch_closes(self.watched.insert(self.locks[0].path().into()));
+        // After an event the watch rests until the next regular poll, or a program that keeps opening the file
+        // would wake the loop each time.
+        if is_held && is_event {
+            self.watched = None;
+            context.watch_closes(None);
+        } else if is_held && matches!(self.state, State::Held) && self.watched.as_deref() != Some(self.locks[0].path())
+        {
+            context.watch_closes(Some(self.watched.insert(self.locks[0].path().into())));
         }
         self.state = match (is_held, self.state) {
             (true, _) if is_event => State::Closed { poll_at },

@@ -53,8 +53,17 @@ fn warn(plan: &Plan, lock: &Lock) -> Result<(), Failure> {
     {
         let hint = format!("to wait for that process, use 'after -F {name}'");
         plan.warn(format_args!("'{name}' is not locked, but names {}\n  hint: {hint}", Label::named(&process)));
+    } else if is_folder_named_as_lock(lock.path()) && lock.holders()?.is_none() {
+        let hint = format!("if it is held for as long as it exists, use 'while [ -e {name} ]; do sleep 1; done'");
+        plan.warn(format_args!("the folder '{name}' has no kernel lock, and so counts as free\n  hint: {hint}"));
     }
     Ok(())
+}
+
+/// Scripts often take a lock by `mkdir`.
+fn is_folder_named_as_lock(path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+    (name.contains("lock") || name.contains("lck")) && path.is_dir()
 }
 
 /// Many lock files carry no kernel lock, and only hold their owner's PID.
