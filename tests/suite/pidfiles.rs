@@ -123,6 +123,16 @@ fn pid_with_text_below_it_is_that_pid(t: &Rig) {
     t.after("-e -F pid").exits(2).says("pid:3: it names a process on another host");
 }
 
+#[test]
+fn pid_with_a_host_behind_it_counts_on_this_host_only() {
+    let t = Rig::new();
+    let job = t.job();
+    t.write("gc.pid", format!("{job} {}", host()));
+    assert_eq!(t.list("-F gc.pid"), [job.pid()]);
+    t.write("gc.pid", format!("{job} far.example"));
+    t.after("-e -F gc.pid").exits(2).says("gc.pid:1: it names a process on another host, far.example");
+}
+
 on_both!(lock_that_is_a_link_gives_its_pid_on_this_host_only);
 fn lock_that_is_a_link_gives_its_pid_on_this_host_only(t: &Rig) {
     let job = t.job();

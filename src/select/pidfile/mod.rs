@@ -14,7 +14,6 @@ use rustix::fs::{FileType, Mode, OFlags};
 use rustix::io::Errno;
 
 use super::namespace::Namespace;
-use crate::clock;
 use crate::error::{OsResult, unusable};
 use crate::sys::timer::Timer;
 use crate::{Deadline, Error, Process, ProcessId, Result, Selector};
@@ -24,7 +23,8 @@ const SIZE_LIMIT: usize = 8 << 20;
 /// The PIDs in a file or pipe.
 ///
 /// They are divided by white space, line ends or commas, in UTF-8 or UTF-16. If a lone PID has
-/// text on the line below it, as in PostgreSQL's and Qt's files, only that PID counts. An empty file
+/// text on the line below it, as in PostgreSQL's and Qt's files, only that PID counts. So it does
+/// with this host's name behind it, as in git's `gc.pid`. An empty file
 /// has no PIDs; anything else in it, or more than 8 MiB, is an error.
 ///
 /// A lock that is a symbolic link to a host and a PID, as Firefox and Emacs make, is read too. The
@@ -97,11 +97,10 @@ impl Pidfile {
     pub fn looks_stale(&self, process: &Process) -> bool {
         let (Some(written), Ok(Some(stat))) = (self.written, process.stat()) else { return false };
         let file_age = written.elapsed().unwrap_or_default();
-        let process_age = clock::since_boot().saturating_sub(clock::from_ticks(stat.start));
         // File times lag by a tick, and some file systems keep only every other second.
         let coarse = written.duration_since(SystemTime::UNIX_EPOCH).is_ok_and(|time| time.subsec_nanos() == 0);
         let slack = Duration::from_millis(if coarse { 2100 } else { 100 });
-        file_age > process_age + slack && self.ids.contains(&process.pid().into())
+        file_age > stat.age() + slack && self.ids.contains(&process.pid().into())
     }
 
     /// Why a process that the file names does not count, if it does not.

@@ -17,6 +17,12 @@ pub(super) fn parse(bytes: &[u8]) -> Result<Vec<ProcessId>, (usize, String)> {
             check_host(host).map_err(|reason| (number, reason))?;
         }
         lines.truncate(1);
+    } else if let [(line, number)] = &mut lines[..]
+        && let Some((pid, host)) = line.split_once(' ').filter(|&(pid, host)| is_number(pid) && is_host_name(host))
+    {
+        // git's gc.pid.
+        check_host(host).map_err(|reason| (*number, reason))?;
+        *line = pid;
     }
 
     let mut seen = BTreeSet::new();
@@ -71,6 +77,11 @@ fn is_record(lines: &[(&str, usize)]) -> bool {
 fn qt_host<'a>(lines: &[(&'a str, usize)]) -> Option<(&'a str, usize)> {
     let [_, _, host, (machine, _), (boot, _)] = *lines else { return None };
     (machine.len() == 32 && boot.len() == 36).then_some(host)
+}
+
+fn is_host_name(text: &str) -> bool {
+    text.bytes().any(|byte| byte.is_ascii_alphabetic())
+        && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte))
 }
 
 fn is_number(text: &str) -> bool {
