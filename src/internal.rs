@@ -5,6 +5,8 @@ use std::time::Duration;
 
 pub use crate::pace::Pace;
 pub use crate::path::find_program_in;
+use crate::process::command_line;
+use crate::process::info::{ProcessInfo, base_name};
 pub use crate::process::snapshot::Snapshot;
 pub use crate::select::pattern::matching::Doubt;
 pub use crate::select::pidfile::Obstacle;
@@ -57,6 +59,13 @@ pub fn preview_stop<K>(waiter: &mut Waiter<K>, signal: Signal) -> Result<Vec<(u3
 pub fn find(selector: &Selector, by_name: bool) -> Result<(Vec<Found>, Option<NearMiss>)> {
     let looser = |pattern: &Pattern| if by_name { Vec::from_iter(pattern.similar()) } else { pattern.looser() };
     selector.find_or_try(selector.pattern.as_ref().map(looser).unwrap_or_default())
+}
+
+/// The name of the script that an interpreter runs, and the time that has passed since the process started.
+pub fn script_and_age(process: &Process) -> Option<(Option<Vec<u8>>, Duration)> {
+    let info = process.inspect(ProcessInfo::of).ok()?.filter(|info| !info.stat.has_ended())?;
+    let script = command_line::script(&info.command()).and_then(|script| Some(base_name(script.first()?).to_vec()));
+    Some((script.filter(|script| *script != info.name), info.stat.age()))
 }
 
 /// A pattern without its [loose](Doubt::Loose) matches, which must get no signal.

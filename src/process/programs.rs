@@ -57,7 +57,8 @@ pub(crate) struct Program {
     pub joins_options: bool,
     /// Whether a class such as `kafka.Kafka`, which goes by its last part, may stand for the script.
     pub takes_class: bool,
-    /// For a command that turns into an interpreter: how the names of its scripts, jars or main classes begin.
+    /// For a command that turns into an interpreter: the names of that, or of its scripts, jars or main classes.
+    /// A final `*` stands for a version and an ending.
     pub becomes: &'static str,
     /// Whether a launcher runs its command once, waits for it, and exits with 0 only if that did.
     pub passes_status: bool,
@@ -154,7 +155,9 @@ pub(crate) static PROGRAMS: &[Program] = &[
     interpreter("perl", "-I -M -m", "-e -E"),
     interpreter("ruby jruby", "-C -E -I -r", "-e"),
     interpreter("lua luajit", "-l", "-e"),
-    interpreter("tclsh wish expect Rscript escript mono busybox", "", ""),
+    Program { with_script: "-f --file", ..interpreter("R", "-d -g", "-e") },
+    Program { becomes: "R", ..interpreter("Rscript", "", "-e") },
+    interpreter("tclsh wish expect escript mono busybox", "", ""),
     Program { joins_options: false, ..interpreter("julia", "-t -p -J -L", "-e -E") },
     Program {
         joins_options: false,
@@ -214,11 +217,11 @@ pub(crate) static PROGRAMS: &[Program] = &[
     },
     Program {
         becomes: "org.gradle.launcher.GradleMain org.gradle.wrapper.GradleWrapperMain gradle-wrapper.jar \
-                  gradle-gradle-cli-main",
+                  gradle-gradle-cli-main*",
         ..plain("gradle gradlew")
     },
     Program { becomes: "org.apache.tools.ant.launch.Launcher", ..plain("ant") },
-    Program { becomes: "sbt-launch", ..plain("sbt") },
+    Program { becomes: "sbt-launch*", ..plain("sbt") },
 ];
 
 #[cfg(test)]

@@ -1,8 +1,9 @@
 //! The parser for `/proc/PID/stat`.
 
 use std::str::FromStr;
+use std::time::Duration;
 
-use crate::Signal;
+use crate::{Signal, clock};
 
 const EXITING: u32 = 0x4;
 const FORKED_WITHOUT_EXEC: u32 = 0x40;
@@ -64,6 +65,11 @@ impl Stat {
             exit_signal: number(fields[38])?,
             exit_code: number(fields[52]),
         })
+    }
+
+    /// The time since the fork.
+    pub(crate) fn age(&self) -> Duration {
+        clock::since_boot().saturating_sub(clock::from_ticks(self.start))
     }
 
     pub fn main_thread_ended(&self) -> bool {

@@ -26,6 +26,42 @@ fn common_slips_get_a_hint() {
 }
 
 #[test]
+fn command_that_is_not_on_path_is_warned_of_at_the_start() {
+    let t = Rig::new();
+    let job = t.job();
+    for (command, warning) in [
+        ("b$JOB", "is not on PATH"),
+        ("cd /tmp", "use sh -c 'cd /tmp'"),
+        ("GPU=0 ./train", "use env GPU=0 ./train"),
+        ("OUT=/tmp/x train", "use env OUT=/tmp/x train"),
+    ] {
+        t.after(format!("{job} -- {command}")).hears(warning).keeps_running();
+    }
+    for command in ["./not-made-yet", "true"] {
+        assert!(!t.after(format!("-t 0 {job} -- {command}")).exits(124).err.contains("warning"));
+    }
+}
+
+#[test]
+fn words_that_are_one_command_line_get_a_hint_to_quote_them() {
+    let t = Rig::new();
+    let (_other, meant) = (t.job(), t.run("$JOB b$JOB fast").ready());
+    let hint = format!("for {meant} ({0}) alone, quote them: '{0} b{0}'", t.name);
+    t.after("-t 0 $JOB b$JOB").exits(124).says(hint);
+    assert!(!t.after("-t 0 b$JOB $JOB").exits(124).err.contains("quote"));
+}
+
+#[test]
+fn hint_never_points_to_an_editor() {
+    let t = Rig::new();
+    let _editors = ["vim $JOB.py", "sudo vim $JOB.py"].map(|line| {
+        t.alias(line.split(' ').next().unwrap());
+        t.run(line).ready()
+    });
+    assert!(!t.after("$JOB.py").exits(1).err.contains("hint"));
+}
+
+#[test]
 fn mistyped_option_is_not_sent_behind_the_dashes() {
     let t = Rig::new();
     for line in ["after --nonsense 1", "after -Z 1", "after-init --nonsense true"] {

@@ -56,6 +56,9 @@ fn each_command_line_runs_launches_mentions_or_stands_by() {
         ("sudo -u $JOB psql", NEVER),
         ("sudo vim /etc/$JOB", NEVER),
         ("ffmpeg -i /films/$JOB", MENTIONS),
+        ("dd if=/dev/zero of=$JOB", MENTIONS),
+        ("R --no-echo --file=$JOB --args 1", RUNS),
+        ("vim --cmd=$JOB", NEVER),
         ("man $JOB", NEVER),
         ("grep -r $JOB", NEVER),
         ("tail -f $JOB", NEVER),
@@ -255,6 +258,17 @@ fn words_find_an_interpreter_whatever_its_options_in_each_mode() {
             assert_eq!(t.list(format!("{mode} '{words}'")) == [process.pid()], is_found, "{mode} {words}");
         }
     }
+}
+
+#[test]
+fn subcommand_is_found_behind_options_unless_something_has_the_very_words() {
+    let t = Rig::new();
+    let _other = pose(&t, "$JOB -r repo restore latest backup");
+    let backup = pose(&t, "$JOB -q -r repo backup data");
+    assert_eq!(t.list("'$JOB backup'"), [backup.pid()]);
+    t.after("-l --stop '$JOB backup'").exits(1).says("-q -r repo backup data");
+    let very = pose(&t, "$JOB backup");
+    assert_eq!(t.list("'$JOB backup'"), [very.pid()]);
 }
 
 #[test]

@@ -17,6 +17,19 @@ fn live_line_shows_what_how_many_and_how_long_then_closes(t: &Rig) {
 }
 
 #[test]
+fn lines_show_the_script_and_how_long_it_ran() {
+    let t = Rig::new();
+    t.write("train.sh", "sleep 2; echo; read line");
+    let mut script = t.run("sh ./train.sh").ready();
+    let mut pty = Pty::start(&mut t.line(format!("after {script}")), 120);
+    pty.expect(&format!("waiting for {script} (sh train.sh)"));
+    script.tell("");
+    pty.expect(&format!("after: {script} (sh train.sh) exited with code 0 (waited "));
+    let [waited, ran] = ["s, ran ", "s)"].map(|end| pty.expect(end).parse::<u32>().unwrap());
+    assert!(ran >= waited + 2, "{waited} {ran}");
+}
+
+#[test]
 fn live_line_fits_any_width_and_minds_no_color() {
     let t = Rig::new();
     let _jobs = [t.job(), t.job(), t.job(), t.job()];

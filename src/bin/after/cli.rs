@@ -7,9 +7,10 @@ use clap::{ArgGroup, Parser};
 
 const EXAMPLES: &str = "\
 Examples:
-  after make; echo done                 wait for every running make
-  after 4242 4243 --any -t 10m          for either PID, ten minutes at most
-  after --status make && make install   go on only if it succeeded
+  after make -- echo done               when every running make has ended
+  after --status make -- make install   only if it succeeded
+  after --follow ffmpeg -- echo done    through a script that runs it for each file
+  after 4242 4243 --any -t 10m          either PID, ten minutes at most
   after --stop -k 30s run.sh            stop a whole job, by force if need be";
 
 const NOTES: &str = "\
@@ -43,7 +44,7 @@ pub struct Cli {
     /// A PID, a PID:INODE or a pattern
     #[arg(value_name = "TARGET")]
     pub targets: Vec<OsString>,
-    /// On success, become this command
+    /// Run this when the wait is over, however the job has ended; with --status, only if the job has succeeded
     #[arg(last = true, value_hint = clap::ValueHint::CommandName)]
     pub command: Vec<OsString>,
 

@@ -3,6 +3,7 @@
 use std::ffi::{OsStr, OsString};
 use std::path::Path;
 
+use after::internal::Found;
 use after::{Mode, NearMiss, Pattern, Process, Selector, Signal, escape};
 
 use crate::common::path::find_program;
@@ -46,6 +47,22 @@ pub fn for_no_match(plan: &Plan, word: &OsStr, selector: &Selector, near_miss: O
         return is_like_regex.then(|| "a pattern is plain text; for a regular expression, add -r".into());
     }
     Some(hints.join("\n  hint: "))
+}
+
+/// For a word with which a found process's command line starts, and goes on with the next words.
+pub fn for_unquoted(plan: &Plan, word: &OsStr, found: &[Found]) -> Option<String> {
+    let words = &plan.words[plan.words.iter().position(|other| other == word)?..];
+    let line = |count: usize| words[..count].join(OsStr::new(" "));
+    let runner = |count| {
+        let selector = Selector::matching(Pattern::new(line(count), Mode::Exact).ok()?);
+        Some((count, found.iter().find(|found| selector.matches(&found.process).unwrap_or(false))?))
+    };
+    let (count, found) = (2..=words.len()).map_while(runner).last()?;
+    let (line, name) = (escape(line(count)), Label::named(&found.process));
+    Some(format!(
+        "each word is a target of its own, and '{}' is every one\n  hint: for {name} alone, quote them: '{line}'",
+        escape(word)
+    ))
 }
 
 pub fn for_similar(process: &Process) -> String {

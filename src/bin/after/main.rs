@@ -51,6 +51,9 @@ fn run(arguments: Vec<OsString>, inherited: &Inherited) -> Result<Code, Failure>
     if plan.list {
         return list::list(&plan, targets).map(|()| Code::Success);
     }
+    if let Some(absence) = plan.command.as_ref().and_then(launch::Command::absence) {
+        plan.warn(absence);
+    }
     let mut wait = Wait::new(&plan, targets)?;
     wait.begin()?;
     if !wait.is_met() {

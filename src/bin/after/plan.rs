@@ -30,6 +30,8 @@ pub struct Plan {
     pub ignore_case: bool,
     /// The patterns behind the first target, which may have been meant as a command.
     pub later_words: Vec<OsString>,
+    /// All targets that were given as words, which may have been meant as one command line.
+    pub words: Vec<OsString>,
     pub backend: Backend,
     pub interval: Option<Duration>,
 
@@ -85,7 +87,7 @@ impl Plan {
         let guard = guard(&cli, !pids.is_empty() || !cli.pidfile.is_empty(), !queries.is_empty(), backend)?;
         let has_other_targets =
             !cli.pid.is_empty() || [&cli.pidfile, &cli.cgroup, &cli.lock].iter().any(|paths| !paths.is_empty());
-        let later_words = cli.targets.into_iter().skip(usize::from(!has_other_targets));
+        let later_words = cli.targets.iter().skip(usize::from(!has_other_targets));
         queries.extend(cli.pidfile.into_iter().map(Query::Pidfile));
         let plan = Self {
             pids,
@@ -95,7 +97,8 @@ impl Plan {
             guard,
             mode,
             ignore_case: cli.ignore_case,
-            later_words: later_words.filter(|word| values::pid_in(word).is_none()).collect(),
+            later_words: later_words.filter(|word| values::pid_in(word).is_none()).cloned().collect(),
+            words: cli.targets,
             backend,
             interval: time(&cli.interval)?,
             count: cli.count.map(usize::from).or(cli.any.then_some(1)),

@@ -234,7 +234,7 @@ impl<'a> Wait<'a> {
             self.statuses.secure(plan, &label, process, risk, &mut self.report);
         }
         // Last, so that a reader of this event can rely on the target being watched.
-        if *is_new { self.report.waiting(&label, Some(process.backend())) } else { Ok(()) }
+        if *is_new { self.report.waiting(&label, Some(process)) } else { Ok(()) }
     }
 
     /// Whether a topmost match with all below it counts as one target. Otherwise each match of a search does.

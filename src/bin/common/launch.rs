@@ -167,11 +167,34 @@ impl Command {
         let file = find_program(self.program()).filter(|_| error.kind() == io::ErrorKind::NotFound);
         let why = file.and_then(|path| script::missing_loader(&path)).unwrap_or_else(|| error.to_string());
         let failure = self.cannot_run(code_for(error), why);
-        if self.is_shell_line() {
-            return failure
-                .hint(format_args!("no shell reads the command; for a shell line, use sh -c '{}'", self.name()));
+        match self.cure() {
+            Some(cure) => failure.hint(cure),
+            None => failure,
         }
-        failure
+    }
+
+    /// Why the command would not be found now. A path has no such fault, since it may yet be made.
+    #[allow(dead_code, reason = "only `after` waits before it runs its command")]
+    pub fn absence(&self) -> Option<String> {
+        let is_absent = find_program(self.program()).is_none() && (self.is_assignment() || !self.name().contains('/'));
+        let hint = self.cure().map(|cure| format!("\n  hint: {cure}")).unwrap_or_default();
+        is_absent.then(|| format!("'{}' is not on PATH, so it may fail when the wait is over{hint}", self.name()))
+    }
+
+    fn is_assignment(&self) -> bool {
+        self.name().split('/').next().is_some_and(|start| start.contains('='))
+    }
+
+    /// What to write instead, if the command is meant for a shell.
+    fn cure(&self) -> Option<String> {
+        const BUILTINS: &str =
+            ". alias cd eval exec exit export for if logout pushd set source time ulimit umask unset while";
+        let words: Vec<_> = self.words.iter().map(|word| after::escape(OsStr::from_bytes(word.as_bytes()))).collect();
+        if self.is_shell_line() || BUILTINS.split(' ').any(|name| name == words[0]) {
+            return Some(format!("no shell reads the command; for a shell line, use sh -c '{}'", words.join(" ")));
+        }
+        self.is_assignment()
+            .then(|| format!("no shell reads the command; to set a variable, use env {}", words.join(" ")))
     }
 }
 

@@ -65,7 +65,7 @@ impl Caller {
 
     fn is_starting(&self, other: &ProcessInfo) -> Result<bool> {
         let stat = &other.stat;
-        let young = clock::since_boot().saturating_sub(clock::from_ticks(stat.start)) < STARTING_AGE;
+        let young = stat.age() < STARTING_AGE;
         if self.contains(other.pid) || !stat.is_live_program() || !young && !other.arguments.is_empty() {
             return Ok(false);
         }

@@ -19,7 +19,7 @@ pub struct Match {
 pub enum Doubt {
     /// The words name a file, and the process may mean another of that name.
     File,
-    /// The words are only the start of a longer name, as `ps` shows it.
+    /// The words are only the start of a longer name, as `ps` shows it, or the process has options among them.
     Loose,
 }
 

@@ -72,6 +72,8 @@ impl Phrase {
     fn in_command(&self, pid: Option<u32>, command: &Words, position: Position, depth: usize) -> Option<Match> {
         if let Some(is_resolved) = self.starts(pid, command, position) {
             return Some(Match { doubt: (!is_resolved).then_some(Doubt::File), ..Match::RUNS });
+        } else if self.starts_around_options(pid, command, position) {
+            return Some(Match { doubt: Some(Doubt::Loose), ..Match::RUNS });
         } else if command_line::is_bystander(command) {
             return None;
         }
@@ -93,9 +95,9 @@ impl Phrase {
         if !rest.is_empty() && is_same(program, &self.text) {
             return Some(first.file.is_none());
         }
-        let is_alias = position != Position::Program && self.is_script_of_command(program);
-        let is_resolved = if is_alias { first.file.is_none() } else { first.names(pid, program, position)? };
         let script = command_line::script(command).unwrap_or_default();
+        let is_alias = (position != Position::Program || !script.is_empty()) && self.is_script_of_command(program);
+        let is_resolved = if is_alias { first.file.is_none() } else { first.names(pid, program, position)? };
         let [script_name, script_arguments @ ..] = &script[..] else {
             return begins_with(arguments, rest).then_some(is_resolved);
         };
@@ -117,17 +119,30 @@ impl Phrase {
         }
     }
 
-    fn is_script_of_command(&self, script: &[u8]) -> bool {
-        let name = base_name(script);
-        self.scripts
-            .split_whitespace()
-            .any(|known| name.get(..known.len()).is_some_and(|it| it.eq_ignore_ascii_case(known.as_bytes())))
+    /// Whether the command has the words but for options after its program, as `restic -r repo backup` has
+    /// `restic backup`. Any word behind an option may be its value.
+    fn starts_around_options(&self, pid: Option<u32>, command: &Words, position: Position) -> bool {
+        let [first, rest @ ..] = &self.words[..] else { return false };
+        let is_option = |word: &Vec<u8>| word.starts_with(b"-");
+        let skipped = command.windows(2).take_while(|pair| pair.iter().any(is_option)).count();
+        command_line::inner(command).is_none()
+            && (2..=skipped + 1).any(|start| begins_with(&command[start..], rest))
+            && first.names(pid, &command[0], position) == Some(true)
     }
 
-    /// Whether the words stand in a row among those of the command.
+    fn is_script_of_command(&self, script: &[u8]) -> bool {
+        let name = base_name(script);
+        self.scripts.split_whitespace().any(|known| {
+            let start = known.strip_suffix('*').map_or(Some(name), |start| name.get(..start.len()));
+            start.is_some_and(|start| start.eq_ignore_ascii_case(known.trim_end_matches('*').as_bytes()))
+        })
+    }
+
+    /// Whether the words stand in a row among those of the command, or are the value in a `key=value`.
     pub(super) fn is_among(&self, command: &Words) -> bool {
         let all: Vec<_> = command.iter().flat_map(|argument| words(argument)).map(<[u8]>::to_vec).collect();
-        command.iter().any(|argument| is_same(argument, &self.text))
+        let is_it = |value: &[u8]| is_same(value, &self.text);
+        command.iter().any(|argument| is_it(argument) || argument.splitn(2, |&byte| byte == b'=').skip(1).any(is_it))
             || (0..all.len()).any(|start| begins_with(&all[start..], &self.words))
     }
 }

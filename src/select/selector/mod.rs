@@ -13,6 +13,7 @@ use super::exclusions::caller::Caller;
 use super::exclusions::{readers, waiters};
 use super::namespace::Namespace;
 use super::pattern::matching::Match;
+use crate::process::command_line::{DEPTH, any_command, is_bystander};
 use crate::process::info::ProcessInfo;
 use crate::process::snapshot::Snapshot;
 use crate::sys::{proc, split};
@@ -184,7 +185,7 @@ impl Selector {
     }
 
     /// Like [`find`](Self::find), and if nothing is found, tells from the same scan whether a
-    /// looser pattern would have found something.
+    /// looser pattern would have found something other than an editor or a pager.
     ///
     /// # Errors
     ///
@@ -241,7 +242,13 @@ impl Selector {
         let found = self.confirm(candidates.next().unwrap_or_default(), Some(pattern), &caller)?;
         if found.is_empty() {
             for (pattern, pids) in looser.into_iter().zip(candidates) {
-                if let Some(Found { process, .. }) = self.confirm(pids, Some(&pattern), &caller)?.into_iter().next() {
+                // Nobody means the editor that has the file open.
+                let is_meant = |Found { info, .. }: &Found| {
+                    !any_command(&info.command(), DEPTH, &is_bystander) || matches_by_name(info, &pattern)
+                };
+                if let Some(Found { process, .. }) =
+                    self.confirm(pids, Some(&pattern), &caller)?.into_iter().find(is_meant)
+                {
                     return Ok((found, Some(NearMiss { pattern, process })));
                 }
             }

@@ -23,6 +23,7 @@ const ZOO: &[(&str, &str, &[&str])] = &[
     ("ruby -w hold.rb", "up", &["hold.rb", "ruby hold.rb"]),
     ("perl -w hold.pl", "up", &["hold.pl", "perl hold.pl"]),
     ("bash -e hold.sh", "up", &["hold.sh", "bash hold.sh"]),
+    ("Rscript hold.R", "up", &["hold.R", "Rscript hold.R", "Rscript"]),
     ("zsh hold.sh", "up", &["hold.sh"]),
     ("'./odd (name) of a script'", "up", &["odd (name) of a script"]),
     ("/usr/sbin/nginx -p $PWD -e error.log -c nginx.conf -g 'daemon off;'", "nginx.pid", &["nginx", "/usr/sbin/nginx"]),
@@ -57,6 +58,7 @@ fn prepare() -> Rig {
         ("manifest", "Main-Class: shop.Broker\nPremain-Class: shop.Broker\n".into()),
         ("hold.rb", "File.write('up', ''); STDIN.read".into()),
         ("hold.pl", "open my $up, '>up'; <STDIN>".into()),
+        ("hold.R", "file.create('up'); readLines('stdin')".into()),
         ("hold.sh", HOLD_SH.into()),
         ("odd (name) of a script", format!("#!/bin/sh\n{HOLD_SH}")),
     ] {
@@ -67,7 +69,7 @@ fn prepare() -> Rig {
 }
 
 #[test]
-#[ignore = "needs root, procps, Python, npm, a JDK, Maven, Ruby, Perl, zsh, nginx, gunicorn and PostgreSQL"]
+#[ignore = "needs root, procps, Python, npm, a JDK, Maven, Ruby, Perl, R, zsh, nginx, gunicorn and PostgreSQL"]
 fn each_name_that_a_tool_shows_finds_the_program() {
     isolated(|| {
         let t = prepare();

@@ -29,11 +29,6 @@ impl Label {
         Self::Process { pid: process.pid(), name: process.name().map(|name| escape(name).into()) }
     }
 
-    /// The label, with a mark if the process is stopped.
-    pub fn with_state(&self, process: Option<&Process>) -> String {
-        format!("{self}{}", if process.is_some_and(Process::is_stopped) { " [stopped]" } else { "" })
-    }
-
     pub fn cgroup(path: &Path) -> Self {
         Self::Cgroup(escape(path).into())
     }
@@ -47,7 +42,7 @@ impl Label {
         let Self::Locks(paths) = self else { return self.to_string() };
         let held = |path: &PathBuf| {
             let holders = Lock::open(path, Backend::Poll).and_then(|lock| lock.holders()).ok()??;
-            let names: Vec<_> = holders.iter().map(|holder| Self::named(holder).with_state(Some(holder))).collect();
+            let names: Vec<_> = holders.iter().map(|holder| with_state(Self::named(holder), Some(holder))).collect();
             Some(format!(
                 "{}{}{}",
                 Self::lock(path),
@@ -94,6 +89,11 @@ impl Label {
         };
         texts.iter().map(line).collect()
     }
+}
+
+/// The name, with a mark if the process is stopped.
+pub fn with_state(name: impl Display, process: Option<&Process>) -> String {
+    format!("{name}{}", if process.is_some_and(Process::is_stopped) { " [stopped]" } else { "" })
 }
 
 impl Display for Label {

@@ -1,17 +1,19 @@
 //! The line on a terminal that shows what is being waited for.
 
 use std::collections::BTreeMap;
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
 use std::time::Duration;
 
-use after::internal::Pace;
-use after::{Deadline, Waiter};
+use after::internal::{self, Pace};
+use after::{Deadline, Process, Waiter, escape};
 use rustix::stdio::stderr;
 use rustix::termios;
 use unicode_width::UnicodeWidthChar;
 
 use crate::common::output::{say, show};
 use crate::key::Key;
-use crate::output::label::Label;
+use crate::output::label::{Label, with_state};
 
 /// A short wait shows no line, and a changing one does not flicker.
 const LEAST_GAP: Duration = Duration::from_millis(100);
@@ -27,6 +29,10 @@ pub struct Live {
     shown: String,
     /// For each lock, its name with its holders, which are costly to find.
     locks: BTreeMap<String, (String, Pace)>,
+    /// For each process that ran when it was added, its name with its script, and a deadline one [`HORIZON`] after its start.
+    processes: BTreeMap<u32, (String, Deadline)>,
+    /// The longest that one of the processes that have ended has run.
+    longest_run: Option<Duration>,
 }
 
 impl Live {
@@ -38,11 +44,35 @@ impl Live {
             styled: std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty()),
             shown: String::new(),
             locks: BTreeMap::new(),
+            processes: BTreeMap::new(),
+            longest_run: None,
         })
     }
 
     fn elapsed(&self) -> Duration {
         HORIZON.saturating_sub(self.horizon.remaining())
+    }
+
+    pub fn on_waiting(&mut self, label: &Label, process: &Process) {
+        let Some((script, age)) = internal::script_and_age(process) else { return };
+        let name = match (label.to_string().strip_suffix(')'), script) {
+            (Some(start), Some(script)) => format!("{start} {})", escape(OsStr::from_bytes(&script))),
+            _ => label.to_string(),
+        };
+        self.processes.insert(process.pid(), (name, Deadline::after(HORIZON - age)));
+    }
+
+    pub fn on_ended(&mut self, label: &Label) {
+        self.longest_run = self.longest_run.max(self.known(label).map(|(_, horizon)| HORIZON - horizon.remaining()));
+    }
+
+    fn known(&self, label: &Label) -> Option<&(String, Deadline)> {
+        self.processes.get(&label.pid()?)
+    }
+
+    /// The label, with the script if the process is an interpreter.
+    pub fn title(&self, label: &Label) -> String {
+        self.known(label).map_or_else(|| label.to_string(), |(name, _)| name.clone())
     }
 
     /// Draws the line if it is due, and says how long that leaves, or `None` if there is no line.
@@ -87,7 +117,7 @@ impl Live {
 
     fn name(&mut self, key: &Key) -> String {
         if !matches!(key.label, Label::Locks(_)) {
-            return key.label.with_state(key.process.as_ref());
+            return with_state(self.title(&key.label), key.process.as_ref());
         }
         let (name, pace) =
             self.locks.entry(key.label.to_string()).or_insert_with(|| (String::new(), Pace::with_share(0.002)));
@@ -106,7 +136,8 @@ impl Live {
     pub fn close(&mut self, summary: &str) {
         self.clear();
         if in_foreground() {
-            say(format_args!("{summary} (waited {})", clock(self.elapsed())));
+            let ran = self.longest_run.map(|time| format!(", ran {}", clock(time))).unwrap_or_default();
+            say(format_args!("{summary} (waited {}{ran})", clock(self.elapsed())));
         }
     }
 }

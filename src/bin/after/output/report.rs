@@ -12,7 +12,7 @@ use crate::common::code::Code;
 use crate::common::failure::Failure;
 use crate::common::output::{NAMED, print, say, some_of};
 use crate::key::Key;
-use crate::output::label::Label;
+use crate::output::label::{Label, with_state};
 use crate::output::live::Live;
 use crate::plan::Plan;
 use crate::status::tally::{Tally, in_words};
@@ -72,8 +72,9 @@ impl<'a> Report<'a> {
         print(&label.json(event, status))
     }
 
-    pub fn waiting(&mut self, label: &Label, backend: Option<Backend>) -> Result<(), Failure> {
-        let how = match backend {
+    pub fn waiting(&mut self, label: &Label, process: Option<&Process>) -> Result<(), Failure> {
+        self.live.iter_mut().zip(process).for_each(|(live, process)| live.on_waiting(label, process));
+        let how = match process.map(Process::backend) {
             Some(Backend::Poll) => "poll",
             Some(_) => "pidfd",
             None if matches!(label, Label::Locks(_)) => "poll",
@@ -104,12 +105,14 @@ impl<'a> Report<'a> {
 
     pub fn ended(&mut self, label: &Label, status: Status) -> Result<(), Failure> {
         self.note(format_args!("{label} {}", in_words(status)));
+        self.live.iter_mut().for_each(|live| live.on_ended(label));
         self.event("exited", label, status.known())
     }
 
     /// The terminal's closing line.
     pub fn close(&mut self, tally: &Tally) {
         let (Some(live), Some((label, status))) = (&mut self.live, &tally.verdict.0) else { return };
+        let label = live.title(label);
         let summary = match tally.ends {
             1 => format!("{label} {}", in_words(*status)),
             ends if status.is_failure() => format!("{ends} targets ended; {label} {}", in_words(*status)),
@@ -135,7 +138,7 @@ impl<'a> Report<'a> {
                 Label::Process { .. } => {}
             }
             for process in processes.iter().filter(|process| seen.insert(process.pid())) {
-                let name = (running.len() < NAMED).then(|| Label::named(process).with_state(Some(process)));
+                let name = (running.len() < NAMED).then(|| with_state(Label::named(process), Some(process)));
                 running.push(name.unwrap_or_default());
             }
         }

@@ -47,6 +47,7 @@ pub fn matches(
 ) -> Result<Option<Pinned>, Failure> {
     let (Query::Search { pattern, selector }, false) = (query, found.is_empty()) else { return Ok(None) };
     if let Some(word) = pattern {
+        hints::for_unquoted(plan, word, &found).into_iter().for_each(&mut *warn);
         warn_of_mentions(plan, query, word, &found, warn);
         sort_out_unresolved(plan, word, &mut found, warn)?;
     }
