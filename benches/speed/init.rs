@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::rig::Goal::{self, AtMost};
-use crate::rig::{Programs, Running, command, interleave, on_path, row, time};
+use crate::rig::{Programs, Running, command, evict, interleave, on_path, row, time};
 
 pub fn compare(programs: &Programs) {
     let peers =
@@ -16,6 +16,7 @@ pub fn compare(programs: &Programs) {
         command
     };
 
+    inits.iter().for_each(|(_, path)| evict(path));
     let times = interleave(&inits, 2000, |(_, path)| time(around(path.clone()).arg("/bin/true"), 0));
     let fastest = times[1..].iter().copied().fold(f64::INFINITY, f64::min);
     for ((name, _), time) in inits.iter().zip(&times) {
@@ -38,5 +39,5 @@ pub fn compare(programs: &Programs) {
         drop(gate);
         running.succeed();
     }
-    row("after-init", programs.init_packaged.metadata().unwrap().len() as f64 / 1e3, "kB file", AtMost(700.0));
+    row("after-init", programs.init_packaged.metadata().unwrap().len() as f64 / 1e3, "kB file", AtMost(708.0));
 }

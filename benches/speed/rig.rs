@@ -118,6 +118,14 @@ pub fn on_path(name: &str) -> Option<PathBuf> {
     })
 }
 
+/// Drops a program from the page cache, so that it is read from disk as a user's is. The pages of a file that was
+/// just copied are larger, and cheaper to map.
+pub fn evict(program: &std::path::Path) {
+    let file = std::fs::File::open(program).unwrap();
+    file.sync_all().unwrap();
+    rustix::fs::fadvise(&file, 0, None, rustix::fs::Advice::DontNeed).unwrap();
+}
+
 /// Without cargo's library path, which would slow every dynamic program down.
 pub fn command(program: impl AsRef<OsStr>) -> Command {
     let mut command = Command::new(program);
@@ -180,6 +188,11 @@ impl Running {
     /// Seconds on a processor. It can be read from a zombie too.
     pub fn cpu(&self) -> f64 {
         self.proc("schedstat").split(' ').next().unwrap().parse::<f64>().unwrap() / 1e9
+    }
+
+    /// Minor page faults. They can be read from a zombie too.
+    pub fn faults(&self) -> f64 {
+        self.proc("stat").rsplit(") ").next().unwrap().split(' ').nth(7).unwrap().parse().unwrap()
     }
 
     pub fn await_state(&self, state: char) {

@@ -5,7 +5,7 @@ use std::process::Command;
 use std::time::{Duration, Instant};
 
 use crate::rig::Goal::{self, AtLeast, AtMost};
-use crate::rig::{Programs, Running, command, interleave, median, on_path, row, time};
+use crate::rig::{Programs, Running, command, evict, interleave, median, on_path, row, time};
 
 /// The floor, both builds, and the peers that use pidfds.
 fn waiters(programs: &Programs) -> Vec<(&'static str, PathBuf)> {
@@ -55,19 +55,48 @@ fn packaged_goal(name: &str, limit: f64) -> Goal {
     if name == "after, packaged" { AtMost(limit) } else { Goal::None }
 }
 
+/// The least that a waiter with a C library and an event loop can do.
+const MINIMAL_WAITER: &str = "
+    #include <stdlib.h>
+    #include <sys/epoll.h>
+    #include <sys/syscall.h>
+    #include <unistd.h>
+    int main(int count, char **words) {
+        struct epoll_event event = {EPOLLIN};
+        int loop = epoll_create1(0);
+        epoll_ctl(loop, EPOLL_CTL_ADD, syscall(SYS_pidfd_open, atoi(words[1]), 0), &event);
+        _exit(epoll_wait(loop, &event, 1, -1) != 1);
+    }";
+
+fn faults_after_wake_up(programs: &Programs, waiter: &Path) -> f64 {
+    let target = programs.target();
+    let running = Running::start(&mut waiting_for(programs, waiter, &target));
+    running.await_state('S');
+    let before = running.faults();
+    drop(target);
+    running.await_state('Z');
+    running.faults() - before
+}
+
 pub fn notice(programs: &Programs) {
-    let mut runs: Vec<_> = waiters(programs)
-        .into_iter()
-        .map(|(name, path)| (name.to_owned(), path, &[][..], packaged_goal(name, 1.25)))
-        .collect();
-    for (name, path) in waiters(programs).into_iter().filter(|(_, path)| path.ends_with("after")) {
-        for (flags, limit) in [(&["-v"][..], 1.35), (&["--tree"], 1.5)] {
-            runs.push((format!("{name} {}", flags[0]), path.clone(), flags, packaged_goal(name, limit)));
-        }
+    let mut plain = waiters(programs);
+    plain.push(("minimal C, dynamic", programs.compile("minimal", MINIMAL_WAITER, &[])));
+    plain.push(("minimal C, static", programs.compile("minimal-static", MINIMAL_WAITER, &["-static"])));
+    plain.iter().for_each(|(_, path)| evict(path));
+    let mut runs: Vec<_> = plain.iter().map(|(name, path)| (name.to_string(), path, &[][..])).collect();
+    for (name, path) in plain.iter().filter(|(_, path)| path.ends_with("after")) {
+        runs.extend([&["-v"][..], &["--tree"]].map(|flags| (format!("{name} {}", flags[0]), path, flags)));
     }
-    let times = interleave(&runs, 500, |(_, path, flags, _)| time_to_notice(programs, path, flags, Duration::ZERO));
-    for ((name, _, _, goal), time) in runs.into_iter().zip(&times) {
-        row(&name, time / times[0], &format!("x floor ({:.0} us)", time * 1e6), goal);
+    let times = interleave(&runs, 500, |(_, path, flags)| time_to_notice(programs, path, flags, Duration::ZERO));
+    for ((name, ..), time) in runs.iter().zip(&times) {
+        row(name, time / times[0], &format!("x floor ({:.0} us)", time * 1e6), Goal::None);
+    }
+    let (dynamic, fixed) = (times[plain.len() - 2], times[plain.len() - 1]);
+    row("after", times[1] / dynamic, "x minimal C, dynamic", AtMost(1.0));
+    row("after, packaged", times[2] / fixed, "x minimal C, static", AtMost(1.0));
+    let faults = interleave(&plain, 21, |(_, path)| faults_after_wake_up(programs, path));
+    for ((name, _), faults) in plain.iter().zip(faults) {
+        row(name, faults, "faults after the wake-up", goal(name, 1.0, 1.0));
     }
     if let Some(tail) = on_path("tail") {
         let time = median(
@@ -88,6 +117,7 @@ pub fn start(programs: &Programs) {
             runs.push((format!("{name} -e"), path, &["-e", "4194304"], packaged_goal(name, 1.0)));
         }
     }
+    runs.iter().for_each(|(_, path, ..)| evict(path));
     let times = interleave(&runs, 2000, |(_, path, arguments, _)| time(command(path).args(*arguments), 0));
     for ((name, _, _, goal), time) in runs.into_iter().zip(&times) {
         row(&name, time / times[0], &format!("x /bin/true ({:.0} us)", time * 1e6), goal);

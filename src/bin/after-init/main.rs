@@ -56,7 +56,7 @@ fn watch(supervisor: &mut Supervisor<'_>) -> Result<Code, Failure> {
     if let Some(code) = supervisor.watch(Deadline::after(tuning::SHORT_RUN))? {
         return Ok(code);
     }
-    tuning::release_pages();
+    tuning::release_pages(None::<fn()>);
     Ok(supervisor.watch(Deadline::NEVER)?.unwrap_or(Code::Failed))
 }
 

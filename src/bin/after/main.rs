@@ -13,6 +13,7 @@ mod list;
 mod output;
 mod plan;
 mod query;
+mod rehearsal;
 mod sending;
 mod status;
 mod targets;
@@ -57,7 +58,7 @@ fn run(arguments: Vec<OsString>, inherited: &Inherited) -> Result<Code, Failure>
     let mut wait = Wait::new(&plan, targets)?;
     wait.begin()?;
     if !wait.is_met() {
-        tuning::release_pages();
+        rehearsal::keep_only_the_last_pages(plan.backend);
     }
     match (wait.finish()?, &plan.command) {
         (Code::Success, Some(command)) => {

@@ -21,12 +21,12 @@ pub fn are_bare_pids(words: &[OsString]) -> bool {
     !words.is_empty() && words.iter().all(|word| word.as_encoded_bytes().iter().all(u8::is_ascii_digit))
 }
 
-/// Unmaps the code and constants of the program and its libraries. Call it before a long sleep.
+/// Unmaps the code and constants of the program and its libraries, but for the pages that `rehearsal` uses. Call it
+/// before a long sleep.
 ///
-/// Most of the time from a target's end to our own is the kernel taking down this process's
-/// mappings, so this does that work ahead. The few pages that are needed again come back from the
-/// page cache.
-pub fn release_pages() {
+/// Most of the time from a target's end to our own is the kernel taking down this process's mappings, so this does
+/// that work ahead. Any page that is needed again comes back from the page cache, at the cost of a fault.
+pub fn release_pages(rehearsal: Option<impl FnOnce()>) {
     // A preloaded library's thread could change a page between the check and the release.
     let is_alone = rustix::fs::stat("/proc/self/task").is_ok_and(|tasks| tasks.st_nlink == 3);
     let (true, Ok(pagemap)) = (is_alone, File::open("/proc/self/pagemap")) else { return };
@@ -40,10 +40,21 @@ pub fn release_pages() {
         }
     }
     drop(pagemap);
-    // The program's own come first in the list, and go last, since this loop runs from them.
-    for &(start, length) in segments.iter().rev() {
+    let advise = |start: usize, length: usize, advice| {
         // SAFETY: every page is that of a file, from which it comes back with the same bytes.
-        let _ = unsafe { madvise(start as *mut c_void, length, Advice::LinuxDontNeed) };
+        let _ = unsafe { madvise(start as *mut c_void, length, advice) };
+    };
+    // A fault maps the 16 pages around its own, as far as they are in the same mapping. So for the rehearsal the
+    // mappings are split into single pages, by giving every other page a different advice.
+    let page = rustix::param::page_size();
+    for &(start, length) in segments.iter().filter(|_| rehearsal.is_some()) {
+        (start..start + length).step_by(2 * page).for_each(|start| advise(start, page, Advice::Random));
+    }
+    // The program's own come first in the list, and go last, since this loop runs from them.
+    segments.iter().rev().for_each(|&(start, length)| advise(start, length, Advice::LinuxDontNeed));
+    if let Some(rehearsal) = rehearsal {
+        rehearsal();
+        segments.iter().for_each(|&(start, length)| advise(start, length, Advice::Normal));
     }
 }
 
