@@ -25,7 +25,7 @@ pub use crate::sys::signals::{SignalFd, SignalSet};
 pub use crate::waiter::event::{News, Outcome, Remark};
 pub use crate::waiter::trackers::lock::QUIET_TIME;
 pub use crate::waiter::trackers::matches::Matches;
-use crate::{Deadline, Lock, NearMiss, Pattern, Pidfile, Process, Result, Selector, Signal, Target, Waiter};
+use crate::{Deadline, Exit, Lock, NearMiss, Pattern, Pidfile, Process, Result, Selector, Signal, Target, Waiter};
 
 /// Like [`Waiter::wait`], or without a deadline like [`Waiter::try_wait`], with all that the waiter has to tell.
 pub fn news<K>(waiter: &mut Waiter<K>, deadline: Option<Deadline>) -> Result<Option<News<K>>> {
@@ -33,6 +33,11 @@ pub fn news<K>(waiter: &mut Waiter<K>, deadline: Option<Deadline>) -> Result<Opt
         Some(deadline) => waiter.wait_for_news(deadline),
         None => waiter.try_news(),
     }
+}
+
+/// The exit of a process that is known to have ended.
+pub fn exit_of(process: Process) -> Exit {
+    Exit::of(process)
 }
 
 /// A process and its descendants in the same session, or in one that a launcher among them has made.

@@ -45,7 +45,8 @@ impl Ledger {
     pub(super) fn observe(&mut self, members: &[Member]) {
         if self.entries.len() > 2 * self.pruned_to + 4096 {
             // A process that a listing has only missed keeps its entry.
-            self.entries.retain(|&(pid, _), _| kill::holder(pid) == Holder::Process);
+            let entries = std::mem::take(&mut self.entries).into_iter();
+            self.entries.extend(entries.filter(|&((pid, _), _)| kill::holder(pid) == Holder::Process));
             self.pruned_to = self.entries.len();
         }
         let parent_of = |child: &Member| members.get(members.binary_search_by_key(&child.parent(), |it| it.pid).ok()?);

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::process::ExitStatus;
 use std::time::Duration;
 
-use after::internal::{AwaitedPidfile, Obstacle, Reading, is_child};
+use after::internal::{AwaitedPidfile, Obstacle, Reading, exit_of, is_child};
 use after::{Deadline, Process, escape};
 
 use crate::children::Reaped;
@@ -92,7 +92,7 @@ impl<'a> Daemon<'a> {
             if let Some(status) = self.status_of(pid) {
                 self.on_end(End { pid, status: Some(status) });
             } else if !is_child(pid) && process.has_ended()? {
-                self.on_end(End { pid, status: process.wait()?.status().ok() });
+                self.on_end(End { pid, status: exit_of(process.clone()).status().ok() });
             }
         }
         if let State::Awaited { .. } | State::Ended(..) = self.state {
