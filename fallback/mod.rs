@@ -54,7 +54,7 @@ impl<Id: Copy + Ord> Poller<Id> {
         if !self.due().has_passed() {
             return Ok(());
         }
-        let started = self.pace.start();
+        let started = crate::clock::thread_cpu_time();
         let mut result = Ok(());
         self.ids.retain(|&id| match has_ended(id) {
             Ok(ended) => !ended,

@@ -26,13 +26,8 @@ impl Pace {
         self.due = Deadline::PAST;
     }
 
-    /// Gives the mark from which [`rest`](Self::rest) counts the cost. That is processor time, so
-    /// a busy machine does not stretch the rest.
-    pub fn start(&self) -> Duration {
-        thread_cpu_time()
-    }
-
-    /// Rests for `interval`, or longer if the share demands it.
+    /// Rests for `interval`, or longer if the share demands it. `started` is the thread's processor time before the
+    /// work, so a busy machine does not stretch the rest.
     pub fn rest(&mut self, started: Duration, interval: Duration) {
         let cost = thread_cpu_time().saturating_sub(started);
         self.due = Deadline::after(interval.max(cost.div_f64(self.share)));
@@ -40,7 +35,7 @@ impl Pace {
 
     /// Does the work, then rests.
     pub fn run<T>(&mut self, interval: Duration, work: impl FnOnce() -> T) -> T {
-        let started = self.start();
+        let started = thread_cpu_time();
         let result = work();
         self.rest(started, interval);
         result

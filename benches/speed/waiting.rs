@@ -32,6 +32,7 @@ fn waiting_for(programs: &Programs, waiter: &Path, target: &Running) -> Command 
 fn time_to_notice(programs: &Programs, waiter: &Path, flags: &[&str], delay: Duration) -> f64 {
     let mut target = programs.target();
     let mut running = Running::start(waiting_for(programs, waiter, &target).args(flags));
+    std::thread::sleep(SETTLING);
     running.await_state('S');
     std::thread::sleep(delay);
     let start = Instant::now();
@@ -55,6 +56,10 @@ fn packaged_goal(name: &str, limit: f64) -> Goal {
     if name == "after, packaged" { AtMost(limit) } else { Goal::None }
 }
 
+/// A waiter's start is left undisturbed: polling its state would move the benchmark to another core, but only beside
+/// a waiter that takes a while.
+const SETTLING: Duration = Duration::from_millis(5);
+
 /// The least that a waiter with a C library and an event loop can do.
 const MINIMAL_WAITER: &str = "
     #include <stdlib.h>
@@ -71,6 +76,7 @@ const MINIMAL_WAITER: &str = "
 fn faults_after_wake_up(programs: &Programs, waiter: &Path) -> f64 {
     let target = programs.target();
     let running = Running::start(&mut waiting_for(programs, waiter, &target));
+    std::thread::sleep(SETTLING);
     running.await_state('S');
     let before = running.faults();
     drop(target);

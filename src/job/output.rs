@@ -3,12 +3,12 @@
 use std::os::fd::{AsFd, OwnedFd};
 
 use mio::Interest;
-use rustix::event::{PollFd, PollFlags, poll};
+use rustix::event::PollFlags;
 use rustix::io::{ioctl_fionread, read};
 
-use crate::Result;
 use crate::error::OsResult;
 use crate::waiter::tracker::Context;
+use crate::{Result, sys};
 
 const READING: &str = "read a job's output";
 
@@ -26,10 +26,7 @@ pub(super) struct Drain {
 impl Drain {
     pub(super) fn register(&mut self, context: &Context<'_>) -> Result<()> {
         // A pipe that is closed and empty would only wake the host.
-        let is_open = |pipe: &&OwnedFd| {
-            let mut fds = [PollFd::new(pipe, PollFlags::IN)];
-            poll(&mut fds, Some(&Default::default())).is_err() || fds[0].revents() != PollFlags::HUP
-        };
+        let is_open = |pipe: &&OwnedFd| sys::ready(pipe, PollFlags::IN) != Ok(PollFlags::HUP);
         let mut new = self.pipes.iter().flatten().filter(|pipe| !self.is_registered && is_open(pipe));
         new.try_for_each(|pipe| context.register(pipe.as_fd(), Interest::READABLE))?;
         self.is_registered = true;

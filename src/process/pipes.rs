@@ -3,12 +3,12 @@
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 
-use rustix::event::{PollFd, PollFlags, poll};
+use rustix::event::PollFlags;
 use rustix::fs::{Mode, OFlags};
 
 use crate::Result;
 use crate::sys::file::FileId;
-use crate::sys::proc;
+use crate::sys::{self, proc};
 
 /// The pipe or FIFO behind one of a process's descriptors, if it is one.
 pub(crate) fn behind(pid: u32, fd: u32) -> Option<FileId> {
@@ -27,9 +27,7 @@ pub(crate) fn open_in(pid: u32, for_writing: bool) -> Result<Vec<(u32, FileId)>>
 pub(crate) fn input_is_closed(pid: u32) -> bool {
     let flags = OFlags::RDONLY | OFlags::NONBLOCK | OFlags::CLOEXEC | OFlags::NOCTTY;
     let opened = behind(pid, 0).and_then(|_| rustix::fs::open(link(pid, 0), flags, Mode::empty()).ok());
-    let Some(pipe) = opened else { return false };
-    let mut fds = [PollFd::new(&pipe, PollFlags::empty())];
-    poll(&mut fds, Some(&Default::default())).is_ok() && fds[0].revents().contains(PollFlags::HUP)
+    opened.is_some_and(|pipe| sys::ready(&pipe, PollFlags::empty()) == Ok(PollFlags::HUP))
 }
 
 fn link(pid: u32, fd: u32) -> PathBuf {

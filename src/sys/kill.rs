@@ -3,6 +3,7 @@
 use rustix::io::{Errno, Result};
 use rustix::process::{WaitId, WaitIdOptions, waitid};
 
+pub use super::bare::is_child;
 use super::{last_errno, to_pid};
 use crate::Signal;
 
@@ -83,13 +84,6 @@ pub(crate) fn is_subreaper() -> bool {
     rustix::process::child_subreaper().is_ok_and(|flag| flag.is_some())
 }
 
-const ONLY_LOOK: WaitIdOptions = WaitIdOptions::EXITED.union(WaitIdOptions::NOHANG).union(WaitIdOptions::NOWAIT);
-
-/// Whether the PID is that of an unreaped child of this process. This needs no `/proc`.
-pub fn is_child(pid: u32) -> bool {
-    to_pid(pid).and_then(|pid| waitid(WaitId::Pid(pid), ONLY_LOOK)).is_ok()
-}
-
 /// What children this process has.
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Children {
@@ -100,5 +94,6 @@ pub(crate) enum Children {
 }
 
 pub(crate) fn children() -> Children {
-    waitid(WaitId::All, ONLY_LOOK).map_or(Children::None, |ended| ended.map_or(Children::Running, |_| Children::Zombie))
+    let only_look = WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
+    waitid(WaitId::All, only_look).map_or(Children::None, |ended| ended.map_or(Children::Running, |_| Children::Zombie))
 }

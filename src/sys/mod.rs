@@ -18,7 +18,8 @@ pub(crate) mod timer;
 
 use std::os::fd::{AsRawFd, OwnedFd};
 
-use rustix::io::Errno;
+use rustix::event::{PollFd, PollFlags, poll};
+use rustix::io::{Errno, retry_on_intr};
 use rustix::process::{Pid, Resource, getrlimit};
 
 /// The only way from a number to a system call: 0 and negative numbers, which mean "a group" and
@@ -34,6 +35,12 @@ pub(crate) fn is_scarce(fd: &OwnedFd) -> bool {
     const RESERVE: u64 = 64;
     let limit = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
     fd.as_raw_fd() as u64 >= limit - RESERVE.min(limit / 2)
+}
+
+/// What a descriptor is ready for now: of these events, and of a hang-up.
+pub(crate) fn ready(fd: &OwnedFd, events: PollFlags) -> Result<PollFlags, Errno> {
+    let mut fds = [PollFd::new(fd, events)];
+    retry_on_intr(|| poll(&mut fds, Some(&Default::default()))).map(|_| fds[0].revents())
 }
 
 fn last_errno() -> Errno {

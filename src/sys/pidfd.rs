@@ -2,8 +2,8 @@
 
 use std::os::fd::{AsRawFd, OwnedFd};
 
-use rustix::event::{PollFd, PollFlags, Timespec, poll};
-use rustix::io::{Errno, Result, retry_on_intr};
+use rustix::event::PollFlags;
+use rustix::io::{Errno, Result};
 use rustix::process::{PidfdFlags, pidfd_open, pidfd_send_signal};
 
 use super::{kill, last_errno, proc, to_pid};
@@ -20,8 +20,7 @@ pub(crate) fn has_ended(fd: &OwnedFd) -> Result<bool> {
 }
 
 pub(crate) fn is_readable(fd: &OwnedFd) -> Result<bool> {
-    let mut fds = [PollFd::new(fd, PollFlags::IN)];
-    retry_on_intr(|| poll(&mut fds, Some(&Timespec::default()))).map(|ready| ready > 0)
+    super::ready(fd, PollFlags::IN).map(|events| !events.is_empty())
 }
 
 pub(crate) fn send(fd: &OwnedFd, signal: Signal) -> Result<()> {

@@ -153,7 +153,7 @@ impl Monitor {
     }
 
     fn refresh(&mut self, event_loop: &EventLoop, inbox: &mut Inbox) -> Result<()> {
-        let started = self.pace.start();
+        let started = crate::clock::thread_cpu_time();
         let table = self.table()?;
         let complete = table.refresh();
         let changes = table.take_changes();

@@ -45,10 +45,10 @@ pub fn release_pages(rehearsal: Option<impl FnOnce()>) {
         let _ = unsafe { madvise(start as *mut c_void, length, advice) };
     };
     // A fault maps the 16 pages around its own, as far as they are in the same mapping. So for the rehearsal the
-    // mappings are split into single pages, by giving every other page a different advice.
-    let page = rustix::param::page_size();
+    // mappings are split into stripes, by giving every other stripe a different advice.
+    let stripe = 4 * rustix::param::page_size();
     for &(start, length) in segments.iter().filter(|_| rehearsal.is_some()) {
-        (start..start + length).step_by(2 * page).for_each(|start| advise(start, page, Advice::Random));
+        (0..length).step_by(2 * stripe).for_each(|at| advise(start + at, stripe.min(length - at), Advice::Random));
     }
     // The program's own come first in the list, and go last, since this loop runs from them.
     segments.iter().rev().for_each(|&(start, length)| advise(start, length, Advice::LinuxDontNeed));

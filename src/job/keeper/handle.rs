@@ -3,12 +3,13 @@
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::{Mutex, PoisonError};
 
+use rustix::event::PollFlags;
 use rustix::io::{Errno, retry_on_intr};
 use rustix::net::{self, RecvFlags, SendFlags, Shutdown};
 use rustix::process::{Pid, WaitOptions, waitpid};
 
 use super::message::{LENGTH, Message};
-use crate::sys::{kill, proc};
+use crate::sys::{self, kill, proc};
 
 /// The keepers that were still running when their jobs were dropped.
 static DROPPED: Mutex<Vec<Unreaped>> = Mutex::new(Vec::new());
@@ -72,8 +73,7 @@ impl Keeper {
 
     /// Whether the keeper still holds its end of the socket, and so its PID.
     pub(crate) fn is_alive(&self) -> bool {
-        let mut fds = [rustix::event::PollFd::new(&self.socket, rustix::event::PollFlags::empty())];
-        retry_on_intr(|| rustix::event::poll(&mut fds, Some(&Default::default()))) == Ok(0)
+        sys::ready(&self.socket, PollFlags::empty()) == Ok(PollFlags::empty())
     }
 
     /// For a keeper that is on its way out. Only the reap adds the job's time and memory to the host's.

@@ -112,6 +112,8 @@ impl Shutdown {
         let mut sent = Vec::new();
         if let Some(main) = main.as_ref().filter(|_| is_ordinary) {
             sent.push(self.send(main, signal, to)?);
+            // The kernel may have woken the main process on this core, where it would wait for the look to end.
+            std::thread::yield_now();
         }
         let group = match to {
             Addressee::Told(group) => Some(group),

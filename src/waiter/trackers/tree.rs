@@ -187,7 +187,7 @@ impl Tracker for TreeTracker {
             tracker.start(context)?;
         }
         if let Some(row) = row {
-            self.members.reapers.extend(ancestors(row.parent, context)?);
+            self.members.reapers.extend(snapshot::Snapshot::default().ancestors(row.parent)?);
             self.members.add_row(&row, (!is_caller).then(|| self.root.clone()));
             if let Some(start) = context.table()?.get(pid).and_then(|now| now.start) {
                 self.members.forget_if_reused(pid, start)?;
@@ -260,14 +260,4 @@ impl Tracker for TreeTracker {
 /// The rows that name one of these PIDs as their parent, process group or session.
 fn related<'a>(pids: &BTreeSet<u32>, rows: impl Iterator<Item = &'a Row>) -> Vec<Row> {
     rows.filter(|row| [row.parent, row.group, row.session].iter().any(|pid| pids.contains(pid))).copied().collect()
-}
-
-fn ancestors(mut pid: u32, context: &mut Context<'_>) -> Result<Vec<u32>> {
-    let table = context.table()?;
-    let mut ancestors = Vec::new();
-    while let Some(row) = table.get(pid).filter(|row| row.parent != 0 && !ancestors.contains(&row.parent)) {
-        ancestors.push(row.parent);
-        pid = row.parent;
-    }
-    Ok(ancestors)
 }
