@@ -5,27 +5,28 @@ use std::time::Duration;
 
 pub use crate::pace::Pace;
 pub use crate::path::find_program_in;
-use crate::process::command_line;
-use crate::process::info::{ProcessInfo, base_name};
 pub use crate::process::snapshot::Snapshot;
+pub use crate::process::{ended_stand_in, script_and_age};
 pub use crate::select::pattern::matching::Doubt;
+pub use crate::select::pattern::strict;
 pub use crate::select::pidfile::Obstacle;
 pub use crate::select::pidfile::awaited::{AwaitedPidfile, Reading};
 pub use crate::select::runs::verdict::{Status, Verdict};
 pub use crate::select::runs::{Admission, Purpose};
-use crate::select::selector::Mentions;
 pub use crate::select::selector::found::Found;
+pub use crate::select::selector::without_lone_mentions;
 pub use crate::stop::census::census;
-pub use crate::stop::engine::{Hold, Step};
+pub use crate::stop::engine::{Hold, Step, preview};
 pub use crate::stop::member::Member;
 pub use crate::stop::shutdown::{Addressee, Services, Settings, Shutdown};
 pub use crate::sys::kill::is_child;
 pub use crate::sys::proc::check as check_proc;
 pub use crate::sys::signals::{SignalFd, SignalSet};
 pub use crate::waiter::event::{News, Outcome, Remark};
+pub use crate::waiter::target::{locks, tree_in_session};
 pub use crate::waiter::trackers::lock::QUIET_TIME;
 pub use crate::waiter::trackers::matches::Matches;
-use crate::{Deadline, Exit, Lock, NearMiss, Pattern, Pidfile, Process, Result, Selector, Signal, Target, Waiter};
+use crate::{Deadline, Exit, Lock, NearMiss, Pattern, Pidfile, Process, Result, Selector, Signal, Waiter};
 
 /// Like [`Waiter::wait`], or without a deadline like [`Waiter::try_wait`], with all that the waiter has to tell.
 pub fn news<K>(waiter: &mut Waiter<K>, deadline: Option<Deadline>) -> Result<Option<News<K>>> {
@@ -40,11 +41,6 @@ pub fn exit_of(process: Process) -> Exit {
     Exit::of(process)
 }
 
-/// A process and its descendants in the same session, or in one that a launcher among them has made.
-pub fn tree_in_session(root: Process) -> Target {
-    Target::tree_in_session(root)
-}
-
 /// [`Waiter::stop_all`], with a choice of signal. Without one, there is only the KILL at the end of the grace.
 pub fn stop_all<K>(waiter: &mut Waiter<K>, signal: Option<Signal>, grace: Duration) -> Result<()> {
     waiter.stop_targets(waiter.ids(), signal, grace)
@@ -55,43 +51,15 @@ pub fn members<K>(waiter: &mut Waiter<K>) -> Result<Vec<Member>> {
     waiter.members_of(&waiter.ids())
 }
 
-/// What would hold back each process of a waiter's targets, if a stop began now.
-pub fn preview_stop<K>(waiter: &mut Waiter<K>, signal: Signal) -> Result<Vec<(u32, Option<Hold>)>> {
-    crate::stop::engine::preview(members(waiter)?, signal)
-}
-
 /// [`Selector::find_or_suggest`], with each match. With `by_name`, only a similar name is a near miss.
 pub fn find(selector: &Selector, by_name: bool) -> Result<(Vec<Found>, Option<NearMiss>)> {
     let looser = |pattern: &Pattern| if by_name { Vec::from_iter(pattern.similar()) } else { pattern.looser() };
     selector.find_or_try(selector.pattern.as_ref().map(looser).unwrap_or_default())
 }
 
-/// The name of the script that an interpreter runs, and the time that has passed since the process started.
-pub fn script_and_age(process: &Process) -> Option<(Option<Vec<u8>>, Duration)> {
-    let info = process.inspect(ProcessInfo::of).ok()?.filter(|info| !info.stat.has_ended())?;
-    let script = command_line::script(&info.command()).and_then(|script| Some(base_name(script.first()?).to_vec()));
-    Some((script.filter(|script| *script != info.name), info.stat.age()))
-}
-
-/// A pattern without its [loose](Doubt::Loose) matches, which must get no signal.
-pub fn strict(pattern: Pattern) -> Pattern {
-    pattern.strict()
-}
-
-/// Has a mention count only for an ancestor of a process that runs the words.
-pub fn without_lone_mentions(mut selector: Selector) -> Selector {
-    selector.mentions = Mentions::AboveRunner;
-    selector
-}
-
 /// Why a process that a pidfile names does not count, if it does not.
 pub fn obstacle(pidfile: &Pidfile, process: &Process, guard: Option<&Selector>) -> Result<Option<Obstacle>> {
     pidfile.obstacle(process, guard)
-}
-
-/// One target for one or more locks, which ends when all have been free for that long.
-pub fn locks(locks: Vec<Lock>, quiet_time: Duration) -> Target {
-    Target::locks(locks, quiet_time)
 }
 
 /// The processes that are seen to hold this very file's lock.

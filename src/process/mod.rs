@@ -281,3 +281,17 @@ impl Handle {
         Ok(Self::Pidfd(fd))
     }
 }
+
+/// The name of the script that an interpreter runs, and the time that has passed since the process started.
+pub fn script_and_age(process: &Process) -> Option<(Option<Vec<u8>>, std::time::Duration)> {
+    let info = process.inspect(info::ProcessInfo::of).ok()?.filter(|info| !info.stat.has_ended())?;
+    let script =
+        command_line::script(&info.command()).and_then(|script| Some(info::base_name(script.first()?).to_vec()));
+    Some((script.filter(|script| *script != info.name), info.stat.age()))
+}
+
+/// A handle for no process, which a waiter takes for one that has ended. It serves to rehearse a wait.
+pub fn ended_stand_in() -> Option<Process> {
+    let readable = rustix::event::eventfd(1, rustix::event::EventfdFlags::CLOEXEC).ok()?;
+    Some(Process { pid: 0, allowed: Backend::Pidfd, handle: Arc::new(Handle::Pidfd(readable)) })
+}

@@ -170,7 +170,7 @@ pub enum Hold {
 }
 
 /// What the first step of a stop would do with each member, by rising PID. Nothing is sent.
-pub(crate) fn preview(mut members: Vec<Member>, signal: Signal) -> Result<Vec<(u32, Option<Hold>)>> {
+pub fn preview(mut members: Vec<Member>, signal: Signal) -> Result<Vec<(u32, Option<Hold>)>> {
     members.iter_mut().for_each(|member| member.signal = Some(member.heeded(signal)));
     let mut places = survey(&mut members, &mut Ledger::default(), false)?;
     let now = clock::since_boot();

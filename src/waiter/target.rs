@@ -62,18 +62,6 @@ impl Target {
         Self(Kind::Process { process: root, tree: Some(Scope::AllDescendants), status: false })
     }
 
-    /// Like [`tree`](Self::tree), without the descendants that are in another session than the root,
-    /// unless a launcher such as `su` has made that for its command.
-    pub(crate) fn tree_in_session(root: Process) -> Self {
-        let session = kill::group_and_session(root.pid()).map_or(0, |(_, session)| session);
-        Self(Kind::Process { process: root, tree: Some(Scope::Sessions(vec![session], Deadline::PAST)), status: false })
-    }
-
-    /// One or more locks that must all be free at once, for that long.
-    pub(crate) fn locks(locks: Vec<Lock>, quiet_time: Duration) -> Self {
-        Self::tracked_by(LockTracker::new(locks, quiet_time))
-    }
-
     /// Has the waiter do all it can for [`Exit::status`](crate::Exit::status): ask at the moment of the end, listen to
     /// the proc connector if that helps, and hold the event back for up to a second if the status
     /// would come with the reap. It changes nothing for another kind of target.
@@ -100,7 +88,7 @@ impl From<Cgroup> for Target {
 
 impl From<Lock> for Target {
     fn from(lock: Lock) -> Self {
-        Self::locks(vec![lock], QUIET_TIME)
+        locks(vec![lock], QUIET_TIME)
     }
 }
 
@@ -111,4 +99,15 @@ impl From<Search> for Target {
             Source::Pidfile(pidfile) => Self::tracked_by(PidfileTracker::new(pidfile, search.timeout)),
         }
     }
+}
+
+/// A process and its descendants in the same session, or in one that a launcher among them has made.
+pub fn tree_in_session(root: Process) -> Target {
+    let session = kill::group_and_session(root.pid()).map_or(0, |(_, session)| session);
+    Target(Kind::Process { process: root, tree: Some(Scope::Sessions(vec![session], Deadline::PAST)), status: false })
+}
+
+/// One target for one or more locks, which ends when all have been free for that long.
+pub fn locks(locks: Vec<Lock>, quiet_time: Duration) -> Target {
+    Target::tracked_by(LockTracker::new(locks, quiet_time))
 }

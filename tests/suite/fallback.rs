@@ -25,6 +25,18 @@ fn seccomp_refusal_leads_to_polling_unasked() {
 }
 
 #[test]
+fn wait_starts_no_process_and_can_do_without_its_rehearsal() {
+    let t = Rig::new();
+    for (call, answer) in [(libc::SYS_clone, KillProcess), (libc::SYS_eventfd2, Errno(libc::EPERM as u32))] {
+        let mut job = t.job();
+        let mut after = filtered(&mut t.line(format!("after {job}")), &[call], answer);
+        after.keeps_running();
+        job.release();
+        after.exits(0);
+    }
+}
+
+#[test]
 fn search_leaks_nothing_where_close_range_is_forbidden() {
     let t = Rig::new();
     let mut crowd = t.run("$JOB crowd 200").ready();

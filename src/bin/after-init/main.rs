@@ -56,6 +56,8 @@ fn watch(supervisor: &mut Supervisor<'_>) -> Result<Code, Failure> {
     if let Some(code) = supervisor.watch(Deadline::after(tuning::SHORT_RUN))? {
         return Ok(code);
     }
+    // The answer is kept, which saves a read between a stop signal and its forwarding.
+    let _ = after::internal::check_proc();
     tuning::release_pages(None::<fn()>);
     Ok(supervisor.watch(Deadline::NEVER)?.unwrap_or(Code::Failed))
 }

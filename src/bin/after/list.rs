@@ -62,7 +62,7 @@ fn list_turns(plan: &Plan, signal: Signal, targets: Vec<Pinned>) -> Result<(), F
         }
     }
     let mut text = String::new();
-    for (pid, hold) in internal::preview_stop(&mut waiter, signal)? {
+    for (pid, hold) in internal::preview(internal::members(&mut waiter)?, signal)? {
         let Ok(process) = Process::open_with(pid, plan.backend) else { continue };
         let (words, after) = match hold {
             Some(Hold::LeftTo(ancestor)) => (format!("left to {ancestor}"), Some(ancestor)),

@@ -46,7 +46,8 @@ pub fn release_pages(rehearsal: Option<impl FnOnce()>) {
     };
     // A fault maps the 16 pages around its own, as far as they are in the same mapping. So for the rehearsal the
     // mappings are split into stripes, by giving every other stripe a different advice.
-    let stripe = 4 * rustix::param::page_size();
+    let page = rustix::param::page_size();
+    let stripe = 4 * page;
     for &(start, length) in segments.iter().filter(|_| rehearsal.is_some()) {
         (0..length).step_by(2 * stripe).for_each(|at| advise(start + at, stripe.min(length - at), Advice::Random));
     }
@@ -54,6 +55,8 @@ pub fn release_pages(rehearsal: Option<impl FnOnce()>) {
     segments.iter().rev().for_each(|&(start, length)| advise(start, length, Advice::LinuxDontNeed));
     if let Some(rehearsal) = rehearsal {
         rehearsal();
+        // No rehearsal can call this function.
+        advise(libc::_exit as *const () as usize / page * page, page, Advice::LinuxPopulateRead);
         segments.iter().for_each(|&(start, length)| advise(start, length, Advice::Normal));
     }
 }

@@ -126,11 +126,6 @@ impl Pattern {
         })
     }
 
-    /// The same pattern without its loose matches, which must get no signal.
-    pub(crate) fn strict(self) -> Self {
-        Self { is_strict: true, ..self }
-    }
-
     /// How it is compared.
     pub fn mode(&self) -> Mode {
         self.mode
@@ -233,6 +228,11 @@ fn fold(text: &[u8], ignore_case: bool) -> Cow<'_, [u8]> {
         lower.extend(chunk.invalid());
     }
     lower.into()
+}
+
+/// A pattern without its [loose](matching::Doubt::Loose) matches, which must get no signal.
+pub fn strict(pattern: Pattern) -> Pattern {
+    Pattern { is_strict: true, ..pattern }
 }
 
 #[cfg(test)]

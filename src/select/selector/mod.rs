@@ -37,7 +37,7 @@ use crate::{Backend, Error, Mode, Pattern, Process, Result};
 pub struct Selector {
     pub(crate) pattern: Option<Pattern>,
     filters: Filters,
-    pub(crate) mentions: Mentions,
+    mentions: Mentions,
     pick: Pick,
     ancestors: bool,
     backend: Backend,
@@ -45,7 +45,7 @@ pub struct Selector {
 
 /// When a process that only mentions the words is found.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Mentions {
+enum Mentions {
     Never,
     /// If it is an ancestor of a process that runs them.
     AboveRunner,
@@ -315,4 +315,9 @@ impl Selector {
         }
         !caller.is_fork(info) || self.filters.parents.contains(&info.stat.parent)
     }
+}
+
+/// Has a mention count only for an ancestor of a process that runs the words.
+pub fn without_lone_mentions(selector: Selector) -> Selector {
+    Selector { mentions: Mentions::AboveRunner, ..selector }
 }
