@@ -64,14 +64,14 @@ on_both!(
 );
 fn plain_pattern_means_exact(t: &Rig) {
     isolated(|| {
-        t.alias("editor");
-        let (mut job, mut editor) = (t.job(), t.run("editor $JOB").ready());
+        t.alias("worker");
+        let (mut job, mut worker) = (t.job(), t.run("worker $JOB").ready());
         t.after("--signal TERM $JOB absent").exits(1);
         job.keeps_running();
         t.after("--signal TERM $JOB").exits(0);
         job.dies_by(libc::SIGTERM);
         t.after("--signal TERM $JOB").exits(1).says("hint: 'after -f");
-        editor.keeps_running();
+        worker.keeps_running();
     });
 }
 
