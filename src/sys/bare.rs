@@ -56,8 +56,10 @@ pub fn kill(pid: u32, signal: Signal) -> bool {
 /// Whether the PID is that of an unreaped child, and so cannot change hands.
 pub fn is_child(pid: u32) -> bool {
     let only_look = libc::WEXITED | libc::WNOHANG | libc::WNOWAIT | libc::__WALL;
-    // The kernel accepts a null pointer for the result.
-    call_with_numbers(libc::SYS_waitid, [libc::P_PID as i32, pid as i32, 0, only_look]).is_ok()
+    let mut info = [0u64; 16];
+    let arguments = [libc::P_PID as usize, pid as usize, info.as_mut_ptr() as usize, only_look as usize];
+    // SAFETY: the array is as large as a `siginfo_t`.
+    unsafe { call(libc::SYS_waitid, arguments) }.is_ok()
 }
 
 #[derive(Clone, Copy)]
