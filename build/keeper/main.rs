@@ -8,9 +8,9 @@
 
 #[path = "../../src/job/keeper"]
 mod keeper {
-    pub mod plain_stop;
     pub mod life;
     pub mod message;
+    pub mod plain_stop;
 }
 #[path = "../../src/sys"]
 mod sys {

@@ -175,7 +175,7 @@ impl Job {
     ///
     /// # Errors
     ///
-    /// [`Error::Os`](crate::Error::Os), with the error that `Command::spawn` gives as its cause.
+    /// [`Error::Os`], with the error that `Command::spawn` gives as its cause.
     ///
     /// # Panics
     ///

@@ -63,7 +63,7 @@ impl<L: Clone + Send + 'static> Matches<L> {
         Target::tracked_by(MatchTracker { matches: self.clone(), inner, trail, outcome: None, poll_at: None })
     }
 
-    /// As [`Runs::record`].
+    /// Records a process's status, and gives the runs that end with it, each with whether it counts as an end.
     pub fn record(&self, pid: u32, label: &L, status: Status) -> Vec<(L, Status, bool)> {
         let mut shared = self.lock();
         shared.ids.remove(&pid);
