@@ -137,7 +137,8 @@ fn ctrl_c_during_a_start_does_not_kill_the_keeper() {
     host.exits(0).prints("0 errors\n");
 }
 
-/// The outer namespace's `/proc` shows the children of another process under the keeper's number.
+/// The outer namespace's `/proc` shows the children of another process under the keeper's number, and the keeper's
+/// own children under other numbers. In the inner namespace, strangers have both.
 #[test]
 #[ignore = "needs root"]
 fn keeper_signals_no_stranger_through_the_proc_of_another_namespace() {
@@ -147,10 +148,17 @@ fn keeper_signals_no_stranger_through_the_proc_of_another_namespace() {
         let mut outer = t.run("$JOB crowd 40");
         assert_eq!((outer.pid(), outer.line().len()), (500, 40 * 4 - 1));
         let next_is = |pid| format!("echo {pid} >/proc/sys/kernel/ns_last_pid");
-        let script =
-            format!("exec 9<&0; {}; $JOB signals <&9 & {}; $JOB host dropping; wait", next_is(529), next_is(498));
+        let strangers = ["530", "1008", "1009", "1010", "1011"];
+        let script = format!(
+            "exec 9<&0; for pid in {}; do echo $((pid - 1)) >/proc/sys/kernel/ns_last_pid; $JOB signals <&9 & done; \
+             {}; $JOB host dropping; wait",
+            strangers.join(" "),
+            next_is(498)
+        );
+        confine::next_pid_is(1000);
         let mut inner = t.run(format!("unshare -pf --kill-child sh -c '{script}'"));
-        assert_eq!(BTreeSet::from([inner.line(), inner.line()]), ["530".into(), "stopped".into()].into());
+        let lines: BTreeSet<_> = (0..=strangers.len()).map(|_| inner.line()).collect();
+        assert_eq!(lines, strangers.into_iter().chain(["stopped"]).map(String::from).collect());
         inner.keeps_running().release();
         inner.exits(0).prints("");
     });
