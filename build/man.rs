@@ -12,8 +12,10 @@ struct Page {
     is_preformatted: bool,
     column: usize,
     is_in_table_head: bool,
-    /// How many items the list has had.
-    items: usize,
+    /// The heads of the table's columns.
+    heads: Vec<String>,
+    /// The number of the list's next item, if it is a numbered list.
+    next_item: Option<u64>,
     /// Whether the next paragraph is the summary under NAME.
     is_at_name: bool,
 }
@@ -49,9 +51,9 @@ impl Page {
                 self.is_preformatted = true;
                 self.roff.control("PP", []).control("nf", []);
             }
-            Tag::TableHead => (self.is_in_table_head, self.column) = (true, 0),
+            Tag::TableHead => (self.is_in_table_head, self.column, self.heads) = (true, 0, Vec::new()),
             Tag::TableRow => (self.is_in_table_head, self.column) = (false, 0),
-            Tag::List(_) => self.items = 0,
+            Tag::List(first) => self.next_item = *first,
             _ => {}
         }
     }
@@ -81,25 +83,31 @@ impl Page {
             }
             TagEnd::Paragraph => self.flush("PP", &[]),
             TagEnd::Item => {
-                self.items += 1;
-                self.flush("IP", &[&format!("{}.", self.items), "4"]);
+                let mark = self.next_item.map_or("-".into(), |number| format!("{number}."));
+                self.next_item = self.next_item.map(|number| number + 1);
+                self.flush("IP", &[&mark, "4"]);
             }
             TagEnd::TableCell => self.end_cell(),
             _ => {}
         }
     }
 
-    /// A row becomes a tagged paragraph. Of the head, only a first cell that is a phrase is kept.
+    /// A row becomes a tagged paragraph. The first column's head is kept if it is a phrase. In a table of more than two
+    /// columns, each later cell is a line that starts with its head.
     fn end_cell(&mut self) {
         self.column += 1;
         if self.is_in_table_head {
             let head = self.take_plain();
             if self.column == 1 && head.contains(' ') {
-                self.roff.control("PP", []).text([roman(head + ":")]);
+                self.roff.control("PP", []).text([roman(format!("{head}:"))]);
             }
+            self.heads.push(head);
         } else if self.column == 1 {
             self.flush("TP", &[]);
         } else {
+            if self.heads.len() > 2 {
+                self.roff.control("br", []).text([roman(format!("{}:", self.heads[self.column - 1]))]);
+            }
             self.roff.text(std::mem::take(&mut self.line));
         }
     }
