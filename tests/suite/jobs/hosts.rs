@@ -200,7 +200,8 @@ fn job_can_be_dropped_after_the_host_has_given_up_root() {
         // SAFETY: the call takes only an integer.
         assert_eq!(unsafe { libc::setuid(65534) }, 0);
         drop(job);
-        await_state(keeper, 'Z');
+        // The drop itself reaps a keeper that is quick to exit.
+        until("the keeper has ended", || !is_running(keeper));
     });
 }
 
