@@ -52,7 +52,7 @@ fn linux_6_1_on_aarch64_does_the_same() {
     let console = Console::boot("6.1-arm64", programs, "qemu-system-aarch64 -machine virt -cpu cortex-a57", "jobs");
     console.check("kernel", "6.1.", &["arm64"]);
     is_right_on_6_1(&console);
-    console.check("user job", "1 ", &["kB late", "exit status: 3"]);
+    console.check("user job", "1 VmSize: ", &["exit status: 3 late"]);
     console.check("user host", "0 saved", &[]);
 }
 

@@ -70,9 +70,13 @@ daemons() {
     done
     echo $round followed
 }
+# job_runner captures a step's output, so what is written after the step or the runner has ended goes to descriptor 7.
+job_runner_leaves_a_server() {
+    job_runner 1 1000 'grep -E "VmSize:.*[[:space:]][0-9]{3} kB" /proc/$PPID/status; (sleep 5; echo late >&7) & exit 3' 7>&1
+}
 job_runner_is_killed() {
     mkfifo started
-    job_runner 1 1000 'trap "echo saved; exit" TERM; echo >started; sleep 1000 & wait' &
+    job_runner 1 1000 'trap "echo saved >&7; exit" TERM; echo >started; sleep 1000 & wait' 7>&1 &
     read -r line <started
     kill -KILL $!
 }
@@ -82,7 +86,7 @@ case $2 in
     traces) check traces statuses 200 --trace; exit ;;
     connector) check statuses statuses 20; check daemons daemons; exit ;;
     jobs)
-        check job job_runner 1 1000 'grep -E "VmSize:.*[[:space:]][0-9]{3} kB" /proc/$PPID/status; (sleep 1; echo late) & exit 3'
+        check job job_runner_leaves_a_server
         check host job_runner_is_killed
         exit
         ;;
