@@ -4,17 +4,18 @@
 use std::time::Duration;
 
 pub use crate::pace::Pace;
-pub use crate::path::find_program_in;
+pub use crate::path::find_program;
+pub use crate::process::command_line::looks_like_script_of;
 pub use crate::process::snapshot::Snapshot;
 pub use crate::process::{ended_stand_in, script_and_age};
-pub use crate::select::pattern::matching::Doubt;
+pub use crate::select::pattern::matching::{Doubt, Match};
 pub use crate::select::pattern::strict;
 pub use crate::select::pidfile::Obstacle;
 pub use crate::select::pidfile::awaited::{AwaitedPidfile, Reading};
 pub use crate::select::runs::verdict::{Status, Verdict};
 pub use crate::select::runs::{Admission, Purpose};
-pub use crate::select::selector::found::Found;
-pub use crate::select::selector::without_lone_mentions;
+pub use crate::select::selector::found::{Found, processes};
+pub use crate::select::selector::without_mentions_of_command;
 pub use crate::stop::census::census;
 pub use crate::stop::engine::{Hold, Step, preview};
 pub use crate::stop::member::Member;

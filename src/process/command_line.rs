@@ -1,30 +1,58 @@
 //! Reads a command line as its program would, to learn what that runs.
 
+use std::ffi::OsStr;
+use std::fs::File;
+use std::io::Read;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
 use super::info::{base_name, undecorated};
 use super::programs::{Kind, OnStop, PROGRAMS, Program, UNKNOWN};
-use super::shell_line;
+use super::shell_line::{self, Flow};
+use crate::path::find_program;
 
 /// A program and its arguments.
 pub(crate) type Words = [Vec<u8>];
 
-/// How many interpreters and launchers deep a command line is read.
+/// How many interpreters and wrappers deep a command line is read.
 pub(crate) const DEPTH: usize = 16;
 
 /// What a process is to a command in its command line. The weakest comes first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Role {
-    /// It starts the command, and can exit with 0 though that has failed: `sh -c`, `find`.
-    Wrapper,
-    /// It starts the command, and passes its status on: `sudo`, `timeout`.
-    Relay,
+    /// It starts the command. `sudo` and `timeout` pass its status on; `sh -c` and `find` can exit with 0 though it
+    /// has failed.
+    Wrapper { passes_status: bool },
     /// It is the command, or the interpreter of that script.
     Runner,
+}
+
+impl Role {
+    /// A wrapper whose own 0 says nothing of its command.
+    pub(crate) const HIDES_STATUS: Self = Self::Wrapper { passes_status: false };
+}
+
+/// The script or the commands that a command runs.
+pub(crate) struct Inner {
+    /// What the outer command is to them.
+    pub role: Role,
+    /// Only a shell's line gives several.
+    pub commands: Vec<Vec<Vec<u8>>>,
+    pub flow: Flow,
+}
+
+impl Inner {
+    fn of_line(line: &[u8]) -> Self {
+        let (commands, flow) = shell_line::split(line);
+        Self { role: Role::HIDES_STATUS, commands, flow }
+    }
 }
 
 /// The table's row for a command's first word, with or without a version.
 pub(crate) fn program(command: &Words) -> &'static Program {
     let name = undecorated(base_name(command.first().map_or(&[], Vec::as_slice)));
-    let unversioned = &name[..name.len() - name.iter().rev().take_while(|byte| b"0123456789.-".contains(byte)).count()];
+    let version_length = name.iter().rev().take_while(|byte| b"0123456789.-".contains(byte)).count();
+    let unversioned = &name[..name.len() - version_length];
     PROGRAMS.iter().find(|program| has(program.names, name) || has(program.names, unversioned)).unwrap_or(&UNKNOWN)
 }
 
@@ -32,12 +60,30 @@ pub(crate) fn program(command: &Words) -> &'static Program {
 /// A shell stays a shell, whatever its script is called.
 pub(crate) fn tool(command: &Words) -> &'static Program {
     let outer = program(command);
-    script(command).filter(|_| outer.on_stop != OnStop::Shell).map_or(outer, |script| program(&script))
+    match script(command) {
+        Some(script) if outer.on_stop != OnStop::Shell => program(&script),
+        _ => outer,
+    }
 }
 
 /// An interpreter's script, with the script's arguments.
 pub(crate) fn script(command: &Words) -> Option<Vec<Vec<u8>>> {
-    inner(command).filter(|(role, _)| *role == Role::Runner)?.1.pop()
+    let mut inner = inner(command)?;
+    if inner.role == Role::Runner { inner.commands.pop() } else { None }
+}
+
+/// Whether the command is a wrapper of the table. Some of those, as `fakeroot`, are scripts.
+pub(crate) fn is_known_wrapper(command: &Words) -> bool {
+    program(command).kind == Kind::Wrapper
+        || script(command).is_some_and(|script| program(&script).kind == Kind::Wrapper)
+}
+
+/// Whether the command is a shell without a script that has a terminal for its input, or was told to be interactive.
+pub(crate) fn is_interactive_shell(command: &Words, has_terminal: bool) -> bool {
+    let is_told = |word: &Vec<u8>| word.starts_with(b"-") && !word.starts_with(b"--") && word.contains(&b'i');
+    program(command).on_stop == OnStop::Shell
+        && inner(command).is_none()
+        && (has_terminal || command[1..].iter().any(is_told))
 }
 
 pub(crate) fn is_bystander(command: &Words) -> bool {
@@ -45,66 +91,140 @@ pub(crate) fn is_bystander(command: &Words) -> bool {
     program.kind == Kind::Bystander && (program.verbs.is_empty() || read_arguments(program, &command[1..]).is_none())
 }
 
-/// The script or the commands that a command runs, and its role for them. Only a shell's line gives several.
-pub(crate) fn inner(command: &Words) -> Option<(Role, Vec<Vec<Vec<u8>>>)> {
-    let program =
-        Some(program(command)).filter(|program| matches!(program.kind, Kind::Interpreter | Kind::Launcher))?;
-    read_arguments(program, &command[1..])
+pub(crate) fn inner(command: &Words) -> Option<Inner> {
+    let program = program(command);
+    match program.kind {
+        Kind::Interpreter | Kind::Wrapper => read_arguments(program, &command[1..]),
+        Kind::Plain | Kind::Bystander => None,
+    }
 }
 
-/// Whether the test holds for the command, or for any that it interprets or launches.
+/// Whether the test holds for the command, or for any that it interprets or starts.
 pub(crate) fn any_command(command: &Words, depth: usize, test: &dyn Fn(&Words) -> bool) -> bool {
-    let is_inside = |(_, commands): (Role, Vec<Vec<_>>)| commands.iter().any(|it| any_command(it, depth - 1, test));
+    let is_inside = |inner: Inner| inner.commands.iter().any(|command| any_command(command, depth - 1, test));
     test(command) || depth > 0 && inner(command).is_some_and(is_inside)
 }
 
+/// The indices of a build tool's leading options and assignments, and of the first word behind them. The options'
+/// values are left out. `None` unless the table has the program's options.
+pub(crate) fn leading_words(command: &Words) -> Option<Vec<usize>> {
+    let program = program(command);
+    if program.kind != Kind::Plain || program.with_value.is_empty() {
+        return None;
+    }
+    let mut indices = Vec::new();
+    let mut index = 1;
+    while let Some(word) = command.get(index) {
+        indices.push(index);
+        index += 1;
+        if word.starts_with(b"-") {
+            // A number may be an optional value, as that of make's `-j`.
+            let number_follows = command.get(index).is_some_and(|next| next.iter().all(u8::is_ascii_digit));
+            if number_follows || takes_next_word(program, word) {
+                index += 1;
+            }
+        } else if !shell_line::is_assignment(word) {
+            break;
+        }
+    }
+    Some(indices)
+}
+
+fn takes_next_word(program: &Program, word: &[u8]) -> bool {
+    let options = options(word, program.joins_options);
+    options.iter().find(|(option, _)| has(program.with_value, option)).is_some_and(|(_, value)| value.is_none())
+}
+
+/// Whether the first word is an interpreter, and the second could be its script, going by its ending or its file.
+pub fn looks_like_script_of(interpreter: &OsStr, word: &OsStr) -> bool {
+    let row = program(&[interpreter.as_bytes().to_vec()]);
+    if row.kind != Kind::Interpreter {
+        return false;
+    }
+    let ending = Path::new(word).extension().unwrap_or_default().as_bytes();
+    if PROGRAMS.iter().any(|other| has(other.endings, ending)) {
+        return has(row.endings, ending);
+    }
+    let is_class = row.takes_class && !ending.is_empty() && find_program(word).is_none();
+    is_class || is_script(word.as_ref())
+}
+
+/// Whether the file is there and is no compiled program. A path to no file counts too.
+fn is_script(path: &Path) -> bool {
+    if !path.is_file() {
+        return path.as_os_str().as_bytes().contains(&b'/');
+    }
+    let mut start = [0; 4];
+    File::open(path).and_then(|mut file| file.read(&mut start)).is_ok() && start != *b"\x7fELF"
+}
+
+/// Whether a list of the table has the word.
 fn has(list: &str, word: &[u8]) -> bool {
     list.split_ascii_whitespace().any(|entry| entry.as_bytes() == word)
 }
 
 /// Skips a program's own options, subcommand and operands.
-fn read_arguments(program: &Program, mut rest: &Words) -> Option<(Role, Vec<Vec<Vec<u8>>>)> {
-    let is_launcher = program.kind == Kind::Launcher;
-    let mut role = match (is_launcher, program.passes_status) {
-        (false, _) => Role::Runner,
-        (true, true) => Role::Relay,
-        (true, false) => Role::Wrapper,
-    };
-    let (mut operands, mut needs_verb, mut line_follows) = (program.operands, !program.verbs.is_empty(), false);
+fn read_arguments(program: &Program, mut rest: &Words) -> Option<Inner> {
+    let is_wrapper = program.kind == Kind::Wrapper;
+    let mut role = if is_wrapper { Role::Wrapper { passes_status: program.passes_status } } else { Role::Runner };
+    let flow = if program.repeats { Flow::Loop } else { Flow::Straight };
+    let mut operands = program.operands;
+    let mut needs_verb = !program.verbs.is_empty();
+    let mut line_follows = false;
     while let [word, tail @ ..] = rest {
-        let here = std::mem::replace(&mut rest, tail);
-        if word.starts_with(b"-") {
+        let from_word_on = rest;
+        rest = tail;
+        if is_option(program, word) {
             for (option, value) in options(word, program.joins_options) {
-                line_follows |= has(program.with_line, &option);
+                if has(program.with_line, &option) {
+                    match value {
+                        // To a shell, `-cx` is two options. To `su`, `x` is the line.
+                        Some(line) if is_wrapper => return Some(Inner::of_line(line)),
+                        _ => line_follows = true,
+                    }
+                }
                 if has(program.hides_status_with, &option) {
-                    role = Role::Wrapper;
+                    role = Role::HIDES_STATUS;
+                }
+                if has(program.without_operands_with, &option) {
+                    operands = 0;
                 }
                 if has(program.with_code, &option) {
                     return None;
                 } else if has(program.with_script, &option) {
-                    let script: Vec<_> = value.map(<[u8]>::to_vec).into_iter().chain(rest.iter().cloned()).collect();
-                    return Some((role, vec![script]));
+                    let script = value.map(<[u8]>::to_vec).into_iter().chain(rest.iter().cloned()).collect();
+                    return Some(Inner { role, commands: vec![script], flow });
                 } else if has(program.with_value, &option) {
-                    rest = rest.get(usize::from(value.is_none())..).unwrap_or_default();
+                    if value.is_none() {
+                        rest = rest.get(1..).unwrap_or_default();
+                    }
                     break;
                 }
             }
         } else if line_follows {
-            return Some((Role::Wrapper, shell_line::split(word)));
-        } else if std::mem::take(&mut needs_verb) {
-            has(program.verbs, word).then_some(())?;
+            return Some(Inner::of_line(word));
+        } else if needs_verb {
+            if !has(program.verbs, word) {
+                return None;
+            }
+            needs_verb = false;
         } else if operands > 0 {
             operands -= 1;
-        } else if !is_launcher || program.with_script.is_empty() && !shell_line::is_assignment(word) {
-            return Some((role, vec![here.to_vec()]));
+        } else if !is_wrapper || program.with_script.is_empty() && !shell_line::is_assignment(word) {
+            return Some(Inner { role, commands: vec![from_word_on.to_vec()], flow });
         }
     }
     None
 }
 
+/// A shell turns an option off with `+`.
+fn is_option(program: &Program, word: &[u8]) -> bool {
+    word.starts_with(b"-") || program.on_stop == OnStop::Shell && word.starts_with(b"+")
+}
+
 /// The options in one word, each with the rest of the word, which may be its value.
 fn options(word: &[u8], are_joined: bool) -> Vec<(Vec<u8>, Option<&[u8]>)> {
-    if word.starts_with(b"--") || !are_joined {
+    if word.starts_with(b"--") || word == b"-" || !are_joined {
         let mut halves = word.splitn(2, |&byte| byte == b'=');
         return vec![(halves.next().unwrap_or_default().to_vec(), halves.next())];
     }

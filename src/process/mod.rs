@@ -5,7 +5,7 @@ pub(crate) mod exit;
 pub(crate) mod info;
 pub(crate) mod pipes;
 pub(crate) mod programs;
-mod shell_line;
+pub(crate) mod shell_line;
 pub(crate) mod snapshot;
 pub(crate) mod table;
 pub(crate) mod threads;

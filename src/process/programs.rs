@@ -14,7 +14,7 @@ pub(crate) enum Kind {
     /// It is the script that they name.
     Interpreter,
     /// It starts the command that they name.
-    Launcher,
+    Wrapper,
 }
 
 /// What a program does with a stop signal.
@@ -43,9 +43,9 @@ pub(crate) struct Program {
     pub kind: Kind,
     /// The options that take a value.
     pub with_value: &'static str,
-    /// The options that are followed by the script or command. A launcher that has such options takes no other command.
+    /// The options that are followed by the script or command. A wrapper that has such options takes no other command.
     pub with_script: &'static str,
-    /// The options that give code, so that no script follows.
+    /// The options that give code, so that no script follows. `-` stands for code on standard input.
     pub with_code: &'static str,
     /// The options after which the next word is a line for the shell.
     pub with_line: &'static str,
@@ -53,17 +53,23 @@ pub(crate) struct Program {
     pub verbs: &'static str,
     /// How many words of its own come before the command.
     pub operands: u8,
+    /// The options that take the place of those words.
+    pub without_operands_with: &'static str,
     /// Whether `-ab` is `-a -b`.
     pub joins_options: bool,
     /// Whether a class such as `kafka.Kafka`, which goes by its last part, may stand for the script.
     pub takes_class: bool,
+    /// The usual endings of an interpreter's scripts.
+    pub endings: &'static str,
     /// For a command that turns into an interpreter: the names of that, or of its scripts, jars or main classes.
     /// A final `*` stands for a version and an ending.
     pub becomes: &'static str,
-    /// Whether a launcher runs its command once, waits for it, and exits with 0 only if that did.
+    /// Whether a wrapper runs its command once, waits for it, and exits with 0 only if that did.
     pub passes_status: bool,
     /// The options with which it does not pass the status on after all.
     pub hides_status_with: &'static str,
+    /// Whether a wrapper may run its command many times.
+    pub repeats: bool,
     pub on_stop: OnStop,
 }
 
@@ -77,11 +83,14 @@ pub(crate) const UNKNOWN: Program = Program {
     with_line: "",
     verbs: "",
     operands: 0,
+    without_operands_with: "",
     joins_options: true,
     takes_class: false,
+    endings: "",
     becomes: "",
     passes_status: false,
     hides_status_with: "",
+    repeats: false,
     on_stop: OnStop::Unknown,
 };
 
@@ -97,13 +106,13 @@ const fn interpreter(names: &'static str, with_value: &'static str, with_code: &
     Program { kind: Kind::Interpreter, with_value, with_code, ..plain(names) }
 }
 
-/// A launcher whose own status says nothing of its command's.
+/// A wrapper whose own status says nothing of its command's.
 const fn wrapper(names: &'static str, with_value: &'static str) -> Program {
-    Program { kind: Kind::Launcher, with_value, ..plain(names) }
+    Program { kind: Kind::Wrapper, with_value, ..plain(names) }
 }
 
-/// A launcher that passes its command's status on.
-const fn relay(names: &'static str, with_value: &'static str, operands: u8) -> Program {
+/// A wrapper that passes its command's status on.
+const fn passing_wrapper(names: &'static str, with_value: &'static str, operands: u8) -> Program {
     Program { passes_status: true, operands, ..wrapper(names, with_value) }
 }
 
@@ -147,24 +156,27 @@ pub(crate) static PROGRAMS: &[Program] = &[
 
     Program {
         with_line: "-c",
+        endings: "sh bash zsh ksh fish csh",
         on_stop: OnStop::Shell,
         ..interpreter("sh bash dash ash ksh mksh zsh fish csh tcsh", "-o -O --rcfile", "-s")
     },
-    Program { with_script: "-m", ..interpreter("python pypy", "-W -X --check-hash-based-pycs", "-c") },
-    Program { with_script: "-f", ..interpreter("php", "-c -d -t -z", "-r -S") },
-    interpreter("perl", "-I -M -m", "-e -E"),
-    interpreter("ruby jruby", "-C -E -I -r", "-e"),
-    interpreter("lua luajit", "-l", "-e"),
-    Program { with_script: "-f --file", ..interpreter("R", "-d -g", "-e") },
-    Program { becomes: "R", ..interpreter("Rscript", "", "-e") },
-    interpreter("tclsh wish expect escript mono busybox", "", ""),
-    Program { joins_options: false, ..interpreter("julia", "-t -p -J -L", "-e -E") },
+    Program { with_script: "-m", endings: "py pyc pyz", ..interpreter("python pypy", "-W -X --check-hash-based-pycs", "- -c") },
+    Program { with_script: "-f", endings: "php phar", ..interpreter("php", "-c -d -t -z", "-- -r -S") },
+    Program { endings: "pl", ..interpreter("perl", "-I -M -m", "- -e -E") },
+    Program { endings: "rb", ..interpreter("ruby jruby", "-C -E -I -r", "- -e") },
+    Program { endings: "lua", ..interpreter("lua luajit", "-l", "- -e") },
+    Program { with_script: "-f --file", endings: "R r", ..interpreter("R", "-d -g", "-e --args") },
+    Program { becomes: "R", endings: "R r", ..interpreter("Rscript", "", "- -e") },
+    interpreter("tclsh wish expect escript mono busybox", "", "-"),
+    Program { joins_options: false, endings: "jl", ..interpreter("julia", "-t -p -J -L", "- -e -E") },
     Program {
         joins_options: false,
-        ..interpreter("node nodejs", "-r --require --import --loader --env-file --title -C", "-e --eval -p --print")
+        endings: "js mjs cjs ts",
+        ..interpreter("node nodejs", "-r --require --import --loader --env-file --title -C", "- -e --eval -p --print")
     },
-    Program { verbs: "run", ..interpreter("deno bun", "-c --config", "") },
+    Program { verbs: "run", endings: "js mjs cjs ts", ..interpreter("deno bun", "-c --config", "-") },
     Program {
+        endings: "jar war java",
         with_script: "-jar -m --module",
         joins_options: false,
         takes_class: true,
@@ -173,32 +185,36 @@ pub(crate) static PROGRAMS: &[Program] = &[
 
     Program {
         hides_status_with: "-b --background -l --list",
-        ..relay("sudo doas", "-u -g -C -D -h -p -R -r -t -T -U --user --group --chdir", 0)
+        ..passing_wrapper("sudo doas", "-u -g -C -D -h -p -R -r -t -T -U --user --group --chdir", 0)
     },
-    Program { with_line: "-c --command", on_stop: OnStop::Harms, ..relay("su", "-s -g -G --shell", 1) },
-    Program { with_line: "-c --command", on_stop: OnStop::Harms, ..relay("runuser", "-u -l -s -g -G --user", 0) },
+    Program {
+        with_line: "-c --command --session-command",
+        without_operands_with: "-u --user",
+        on_stop: OnStop::Harms,
+        ..passing_wrapper("su runuser", "-u -s -g -G -w --user --shell --group --supp-group", 1)
+    },
     Program {
         with_line: "-c --command",
         hides_status_with: "-E --conflict-exit-code",
-        ..relay("flock", "-w -E --timeout --wait --conflict-exit-code", 1)
+        ..passing_wrapper("flock", "-w -E --timeout --wait --conflict-exit-code", 1)
     },
-    relay("env", "-u -C --unset --chdir", 0),
-    relay("nice ionice", "-n -c --adjustment --class", 0),
-    Program { on_stop: OnStop::Harms, ..relay("timeout", "-s -k --signal --kill-after", 1) },
-    relay("time", "-f -o --format --output", 0),
-    relay("stdbuf", "-i -o -e", 0),
-    Program { hides_status_with: "-b --detach-on", ..relay("strace", "-b -e -o -p -s -u -E -P", 0) },
-    Program { hides_status_with: "-e", ..relay("tini docker-init dumb-init catatonit", "-p -e -r", 0) },
-    relay("nsenter", "-t --target", 0),
-    relay("setpriv", "--reuid --regid --groups", 0),
-    relay("xvfb-run", "-e -f -n -p -s -w", 0),
-    relay("systemd-inhibit", "--what --who --why", 0),
-    relay("nohup unshare prlimit fakeroot eatmydata ccache sccache chronic valgrind", "", 0),
-    relay("taskset chrt chroot gosu su-exec setuidgid", "", 1),
-    Program { verbs: "run exec", ..relay("uv poetry pipenv pdm bundle", "", 0) },
-    Program { on_stop: OnStop::PassesToShell, ..relay("npx", "", 0) },
-    Program { with_script: "-exec -execdir -ok -okdir", joins_options: false, ..wrapper("find", "") },
-    wrapper("xargs", "-a -d -E -I -L -n -P -s"),
+    passing_wrapper("env", "-u -C --unset --chdir", 0),
+    passing_wrapper("nice ionice", "-n -c --adjustment --class", 0),
+    Program { on_stop: OnStop::Harms, ..passing_wrapper("timeout", "-s -k --signal --kill-after", 1) },
+    passing_wrapper("time", "-f -o --format --output", 0),
+    passing_wrapper("stdbuf", "-i -o -e", 0),
+    Program { hides_status_with: "-b --detach-on -D --daemonize", ..passing_wrapper("strace", "-b -e -o -p -s -u -E -P", 0) },
+    Program { hides_status_with: "-e", ..passing_wrapper("tini docker-init dumb-init catatonit", "-p -e -r", 0) },
+    passing_wrapper("nsenter", "-t --target", 0),
+    passing_wrapper("setpriv", "--reuid --regid --groups", 0),
+    passing_wrapper("xvfb-run", "-e -f -n -p -s -w", 0),
+    passing_wrapper("systemd-inhibit", "--what --who --why", 0),
+    passing_wrapper("nohup unshare prlimit fakeroot eatmydata ccache sccache chronic valgrind", "", 0),
+    passing_wrapper("taskset chrt chroot gosu su-exec setuidgid", "", 1),
+    Program { verbs: "run exec", ..passing_wrapper("uv poetry pipenv pdm bundle", "", 0) },
+    Program { on_stop: OnStop::PassesToShell, ..passing_wrapper("npx", "", 0) },
+    Program { with_script: "-exec -execdir -ok -okdir", joins_options: false, repeats: true, ..wrapper("find", "") },
+    Program { repeats: true, ..wrapper("xargs", "-a -d -E -I -L -n -P -s") },
     wrapper("ltrace", "-e -o -p -s -u"),
     wrapper("setsid unbuffer", ""),
     wrapper("systemd-run", "-u -p -E --unit"),
@@ -208,7 +224,13 @@ pub(crate) static PROGRAMS: &[Program] = &[
     Program { on_stop: OnStop::GivesUp, ..plain("pg_dump pg_restore gzip pigz bzip2 xz zstd sort gpg pv") },
 
     // Build tools.
-    Program { on_stop: OnStop::PassesOnlyTerm, ..plain("make gmake") },
+    Program {
+        with_value: "-C -E -f -I -o -W --directory --eval --file --makefile --include-dir --old-file --assume-old \
+                     --what-if --new-file --assume-new",
+        on_stop: OnStop::PassesOnlyTerm,
+        ..plain("make gmake")
+    },
+    Program { with_value: "-C -d -f -j -k -l -t -w", ..plain("ninja") },
     Program { becomes: "npm-cli.js", on_stop: OnStop::PassesToShell, ..plain("npm") },
     Program { on_stop: OnStop::PassesToShell, ..plain("yarn yarn.js yarnpkg pnpm pnpm.cjs") },
     Program {
@@ -230,5 +252,15 @@ fn each_program_has_one_row() {
     let mut seen = std::collections::BTreeSet::new();
     for name in PROGRAMS.iter().flat_map(|program| program.names.split_whitespace()) {
         assert!(seen.insert(name), "{name}");
+    }
+}
+
+#[cfg(test)]
+#[test]
+fn each_row_that_passes_a_status_on_is_tried_on_its_program() {
+    let tried = include_str!("../../tests/suite/real/wrappers.txt");
+    for row in PROGRAMS.iter().filter(|row| row.passes_status) {
+        let is_tried = |name| tried.lines().any(|line| line.split(' ').next() == Some(name));
+        assert!(row.names.split_whitespace().any(is_tried), "{}", row.names);
     }
 }

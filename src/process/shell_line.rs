@@ -2,6 +2,21 @@
 
 /// The words of a shell's own that may stand before a command.
 const KEYWORDS: [&str; 11] = ["exec", "command", "if", "then", "elif", "else", "while", "until", "do", "!", "{"];
+/// The first words of what can run a command more than once.
+const LOOPS: [&str; 7] = ["while", "until", "for", "select", "repeat", "foreach", "function"];
+/// The commands by which the shell itself runs text that is not in its line.
+const INCLUDES: [&str; 3] = [".", "source", "eval"];
+
+/// How far a line tells how often each command runs. The surest comes first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Flow {
+    /// Each command stands in the line, and runs once at most.
+    Straight,
+    /// The shell also runs commands that the line does not spell out, as by `source`, `$COMMAND` or `"$(...)"`.
+    Indirect,
+    /// A command can run any number of times, in a loop or a function.
+    Loop,
+}
 
 pub(super) fn is_assignment(word: &[u8]) -> bool {
     let name = word.iter().take_while(|byte| byte.is_ascii_alphanumeric() || **byte == b'_').count();
@@ -9,12 +24,18 @@ pub(super) fn is_assignment(word: &[u8]) -> bool {
 }
 
 /// The simple commands of a shell's line, without quotes, redirections, keywords and assignments.
-pub(super) fn split(line: &[u8]) -> Vec<Vec<Vec<u8>>> {
-    let mut commands = vec![Vec::new()];
+pub(super) fn split(line: &[u8]) -> (Vec<Vec<Vec<u8>>>, Flow) {
+    let mut split = Split { commands: Vec::new(), command: Vec::new(), flow: Flow::Straight };
     let mut word = Vec::new();
-    let (mut quote, mut is_redirection) = (None, false);
+    let mut quote = None;
+    let mut is_redirection = false;
     let mut bytes = line.iter().copied().chain([b'\n']).peekable();
     while let Some(byte) = bytes.next() {
+        match (quote, byte, bytes.peek()) {
+            (None, b'(', Some(b')')) => split.note(Flow::Loop),
+            (Some(b'"'), b'$', Some(b'(')) | (Some(b'"'), b'`', _) => split.note(Flow::Indirect),
+            _ => {}
+        }
         match (quote, byte) {
             (Some(open), _) if byte == open => quote = None,
             (None | Some(b'"'), b'\\') => word.extend(bytes.next().filter(|&next| next != b'\n')),
@@ -23,7 +44,7 @@ pub(super) fn split(line: &[u8]) -> Vec<Vec<Vec<u8>>> {
                 // Digits before it are a descriptor's number.
                 let before = std::mem::take(&mut word);
                 if !is_redirection && !before.iter().all(u8::is_ascii_digit) {
-                    push_word(&mut commands, before);
+                    split.push_word(before);
                 }
                 is_redirection = true;
                 bytes.next_if(|next| b"&|".contains(next));
@@ -31,26 +52,54 @@ pub(super) fn split(line: &[u8]) -> Vec<Vec<Vec<u8>>> {
             (None, b' ' | b'\t' | b'\n' | b';' | b'&' | b'|' | b'(' | b')' | b'`') => {
                 if !word.is_empty() {
                     let word = std::mem::take(&mut word);
-                    if !std::mem::take(&mut is_redirection) {
-                        push_word(&mut commands, word);
+                    if !is_redirection {
+                        split.push_word(word);
                     }
+                    is_redirection = false;
                 }
                 if !b" \t".contains(&byte) {
-                    commands.push(Vec::new());
+                    split.end_command();
                     is_redirection = false;
                 }
             }
             _ => word.push(byte),
         }
     }
-    commands.retain(|command| !command.is_empty());
-    commands
+    split.end_command();
+    (split.commands, split.flow)
 }
 
-fn push_word(commands: &mut [Vec<Vec<u8>>], word: Vec<u8>) {
-    if let Some(command) = commands.last_mut()
-        && !(command.is_empty() && (KEYWORDS.iter().any(|keyword| keyword.as_bytes() == word) || is_assignment(&word)))
-    {
-        command.push(word);
+/// What has been read of a line so far.
+struct Split {
+    commands: Vec<Vec<Vec<u8>>>,
+    /// The command that has not ended yet.
+    command: Vec<Vec<u8>>,
+    flow: Flow,
+}
+
+impl Split {
+    fn note(&mut self, flow: Flow) {
+        self.flow = self.flow.max(flow);
+    }
+
+    fn push_word(&mut self, word: Vec<u8>) {
+        let is_among = |list: &[&str]| list.iter().any(|entry| entry.as_bytes() == word);
+        if self.command.is_empty() {
+            if is_among(&LOOPS) {
+                self.note(Flow::Loop);
+            } else if is_among(&INCLUDES) || word.starts_with(b"$") {
+                self.note(Flow::Indirect);
+            }
+            if is_among(&KEYWORDS) || is_assignment(&word) {
+                return;
+            }
+        }
+        self.command.push(word);
+    }
+
+    fn end_command(&mut self) {
+        if !self.command.is_empty() {
+            self.commands.push(std::mem::take(&mut self.command));
+        }
     }
 }

@@ -59,7 +59,7 @@ impl<'a> Conduct<'a> {
         let catches =
             |number| Signal::new(number).zip(self.member.stat.as_ref()).is_some_and(|(it, stat)| stat.catches(it));
         match reaction {
-            Reaction::Handles => self.program.kind != Kind::Launcher,
+            Reaction::Handles => self.program.kind != Kind::Wrapper,
             // For an EXIT trap bash catches every fatal signal, such as VTALRM, and dies without waiting.
             Reaction::Traps => catches(libc::SIGTERM) && !catches(libc::SIGVTALRM),
             _ => false,

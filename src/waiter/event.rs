@@ -59,6 +59,8 @@ pub enum Remark {
     Stepped(Box<Step>),
     /// A match has appeared below a wrapper.
     Appeared(Admission),
+    /// For some time nothing but wrappers has kept the wait going, and this is one of them.
+    OnlyWrapperLeft(Process),
 }
 
 /// How a target has come to be over.

@@ -8,7 +8,7 @@ use crate::support::confine::isolated;
 use crate::support::*;
 
 /// Starts the actor under the name of the line's first word.
-fn pose(t: &Rig, line: &str) -> Run {
+pub fn pose(t: &Rig, line: &str) -> Run {
     let name = line.split(' ').next().unwrap();
     if !t.path(name).exists() && name != "$JOB" {
         t.alias(name);
@@ -32,6 +32,17 @@ fn each_command_line_runs_launches_mentions_or_stands_by() {
         ("python3.11 -u -W ignore ./$JOB --fast", RUNS),
         ("python3 -um $JOB", RUNS),
         ("python3 -c pass $JOB", MENTIONS),
+        ("python3 - $JOB", MENTIONS),
+        ("node - $JOB", MENTIONS),
+        ("php -- $JOB", MENTIONS),
+        ("dash - $JOB", RUNS),
+        ("dash +x +o noglob $JOB", RUNS),
+        ("runuser $JOB -c true", NEVER),
+        ("runuser -l $JOB -c true", NEVER),
+        ("runuser root -c $JOB", LAUNCHES),
+        ("runuser -u root $JOB", LAUNCHES),
+        ("su --command=$JOB root", LAUNCHES),
+        ("su --command=true $JOB", NEVER),
         ("python3 other.py $JOB", MENTIONS),
         ("python3 /usr/bin/supervisord -c $JOB", NEVER),
         ("java -Xmx1g -cp lib -jar /opt/$JOB", RUNS),
@@ -56,7 +67,7 @@ fn each_command_line_runs_launches_mentions_or_stands_by() {
         ("sudo -u $JOB psql", NEVER),
         ("sudo vim /etc/$JOB", NEVER),
         ("ffmpeg -i /films/$JOB", MENTIONS),
-        ("dd if=/dev/zero of=$JOB", MENTIONS),
+        ("dd if=/dev/zero of=$JOB", NEVER),
         ("R --no-echo --file=$JOB --args 1", RUNS),
         ("vim --cmd=$JOB", NEVER),
         ("man $JOB", NEVER),
@@ -261,14 +272,15 @@ fn words_find_an_interpreter_whatever_its_options_in_each_mode() {
 }
 
 #[test]
-fn subcommand_is_found_behind_options_unless_something_has_the_very_words() {
+fn subcommand_is_found_behind_options_also_beside_the_very_words() {
     let t = Rig::new();
     let _other = pose(&t, "$JOB -r repo restore latest backup");
     let backup = pose(&t, "$JOB -q -r repo backup data");
     assert_eq!(t.list("'$JOB backup'"), [backup.pid()]);
     t.after("-l --stop '$JOB backup'").exits(1).says("-q -r repo backup data");
     let very = pose(&t, "$JOB backup");
-    assert_eq!(t.list("'$JOB backup'"), [very.pid()]);
+    let listed = t.after("-l '$JOB backup'").exits(0).says("-q -r repo backup data");
+    assert!(listed.pids().len() == 2 && listed.pids().contains(&very.pid()));
 }
 
 #[test]

@@ -48,17 +48,20 @@ fn run(arguments: Vec<OsString>, inherited: &Inherited) -> Result<Code, Failure>
 
     let plan = Plan::new(cli)?;
     let mut supervisor = Supervisor::new(&plan, signals)?;
-    let code = supervisor.start(inherited).and_then(|()| watch(&mut supervisor)).unwrap_or_else(common::output::report);
+    let outcome = supervisor.start(inherited).and_then(|()| watch(&mut supervisor, &plan));
+    let code = outcome.unwrap_or_else(common::output::report);
     Ok(plan.remap(supervisor.close(code)?))
 }
 
-fn watch(supervisor: &mut Supervisor<'_>) -> Result<Code, Failure> {
+fn watch(supervisor: &mut Supervisor<'_>, plan: &Plan) -> Result<Code, Failure> {
     if let Some(code) = supervisor.watch(Deadline::after(tuning::SHORT_RUN))? {
         return Ok(code);
     }
     // The answer is kept, which saves a read between a stop signal and its forwarding.
     let _ = after::internal::check_proc();
-    tuning::release_pages(None::<fn()>);
+    if tuning::is_allowed(plan.backend) {
+        tuning::release_pages(None::<fn()>);
+    }
     Ok(supervisor.watch(Deadline::NEVER)?.unwrap_or(Code::Failed))
 }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use after::{Error, Event, Mode, Pattern, Process, Search, Selector, Waiter, internal};
 
 use crate::common::failure::Failure;
-use crate::common::path::without_mentions_of_command;
+
 use crate::common::values;
 use crate::plan::Plan;
 
@@ -25,7 +25,7 @@ impl Sidecar {
             let Some(id) = values::pid_in(word).transpose()? else {
                 internal::check_proc()?;
                 let selector = Selector::matching(Pattern::new(word, Mode::Words)?).with_ancestors();
-                sidecar.targets.push(Some(without_mentions_of_command(selector, word).backend(plan.backend)));
+                sidecar.targets.push(Some(internal::without_mentions_of_command(selector).backend(plan.backend)));
                 continue;
             };
             sidecar.targets.push(None);
@@ -52,7 +52,7 @@ impl Sidecar {
     pub fn check(&mut self) -> Result<(), Failure> {
         while let Some(event) = self.waiter.try_wait()? {
             match event {
-                // What matched first may have been only a launcher, so look once more.
+                // What matched first may have been only a wrapper, so look once more.
                 Event::Ended(index, _) => self.search_if_idle(index, Duration::ZERO)?,
                 Event::Found(index, found) => {
                     let found = found?;

@@ -3,14 +3,18 @@
 use std::ffi::{OsStr, OsString};
 use std::path::Path;
 
-use after::internal::Found;
+use after::internal::{Found, find_program};
 use after::{Mode, NearMiss, Pattern, Process, Selector, Signal, escape};
 
-use crate::common::path::find_program;
+use crate::common::failure::Failure;
+use crate::common::values;
 use crate::output::label::Label;
 use crate::plan::Plan;
+use crate::query::Query;
 
 const DASHES: &str = "to run a command afterwards, put '--' before it";
+/// The way out of a wait that rests on wrappers or mentions.
+pub const EXACT: &str = "with -x, only the program or script itself counts";
 
 /// For a word that has matched nothing, and that was hardly meant as a pattern.
 pub fn for_misplaced(plan: &Plan, word: &OsStr) -> Option<String> {
@@ -34,8 +38,7 @@ pub fn for_misplaced(plan: &Plan, word: &OsStr) -> Option<String> {
 
 /// For a word that has matched nothing, given what a looser pattern would have.
 pub fn for_no_match(plan: &Plan, word: &OsStr, selector: &Selector, near_miss: Option<NearMiss>) -> Option<String> {
-    let is_command =
-        plan.command.is_none() && plan.later_words.iter().any(|later| later == word) && find_program(word).is_some();
+    let is_command = plan.command.is_none() && follows_a_target(plan, word) && find_program(word).is_some();
     let is_like_regex =
         plan.mode != Mode::Regex && word.as_encoded_bytes().iter().any(|byte| b"*^$|[\\(?".contains(byte));
     let hints = [
@@ -49,20 +52,30 @@ pub fn for_no_match(plan: &Plan, word: &OsStr, selector: &Selector, near_miss: O
     Some(hints.join("\n  hint: "))
 }
 
-/// For a word with which a found process's command line starts, and goes on with the next words.
-pub fn for_unquoted(plan: &Plan, word: &OsStr, found: &[Found]) -> Option<String> {
+/// Whether the word is a pattern behind the first target, and so may have been meant as a command.
+fn follows_a_target(plan: &Plan, word: &OsStr) -> bool {
+    let pid_words = plan.words.iter().filter(|word| values::pid_in(word).is_some()).count();
+    let has_other_targets = plan.pids.len() > pid_words
+        || plan.queries.iter().any(|query| matches!(query, Query::Pidfile(_)))
+        || !plan.cgroups.is_empty()
+        || !plan.locks.is_empty();
+    has_other_targets || plan.words.iter().skip(1).any(|later| later == word)
+}
+
+/// The longest row of words, from this one on, with which a found process's command line starts, if that is more than one.
+pub fn unquoted_line<'a>(plan: &Plan, word: &OsStr, found: &'a [Found]) -> Option<(String, &'a Process)> {
     let words = &plan.words[plan.words.iter().position(|other| other == word)?..];
-    let line = |count: usize| words[..count].join(OsStr::new(" "));
-    let runner = |count| {
-        let selector = Selector::matching(Pattern::new(line(count), Mode::Exact).ok()?);
-        Some((count, found.iter().find(|found| selector.matches(&found.process).unwrap_or(false))?))
+    let runner = |count: usize| {
+        let line = words[..count].join(OsStr::new(" "));
+        let pattern = plan.pattern(&line, Mode::Exact).ok()?;
+        Some((escape(line), &found.iter().find(|found| found.matches(&pattern))?.process))
     };
-    let (count, found) = (2..=words.len()).map_while(runner).last()?;
-    let (line, name) = (escape(line(count)), Label::named(&found.process));
-    Some(format!(
-        "each word is a target of its own, and '{}' is every one\n  hint: for {name} alone, quote them: '{line}'",
-        escape(word)
-    ))
+    (2..=words.len()).map_while(runner).last()
+}
+
+/// The slip of giving a command line that starts with this word without quotes.
+pub fn unquoted(word: &OsStr) -> Failure {
+    Failure::usage(format_args!("each word is a target of its own, and '{}' is every one", escape(word)))
 }
 
 pub fn for_similar(process: &Process) -> String {

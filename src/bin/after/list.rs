@@ -82,7 +82,7 @@ fn list_turns(plan: &Plan, signal: Signal, targets: Vec<Pinned>) -> Result<(), F
 fn processes(target: Pinned) -> Vec<Process> {
     match target {
         Pinned::Process(process) => vec![process],
-        Pinned::Matches(_, found) => found.into_iter().map(|found| found.process).collect(),
+        Pinned::Matches(_, found) => internal::processes(found),
         _ => Vec::new(),
     }
 }

@@ -52,12 +52,12 @@ fn run(arguments: Vec<OsString>, inherited: &Inherited) -> Result<Code, Failure>
     if plan.list {
         return list::list(&plan, targets).map(|()| Code::Success);
     }
-    if let Some(absence) = plan.command.as_ref().and_then(launch::Command::absence) {
-        plan.warn(absence);
+    if let Some(obstacle) = plan.command.as_ref().and_then(launch::Command::obstacle) {
+        plan.warn(obstacle);
     }
     let mut wait = Wait::new(&plan, targets)?;
     wait.begin()?;
-    if !wait.is_met() {
+    if !wait.is_met() && tuning::is_allowed(plan.backend) {
         release_pages();
     }
     match (wait.finish()?, &plan.command) {

@@ -11,7 +11,7 @@ use crate::cli::Cli;
 use crate::common::failure::Failure;
 use crate::common::launch::Command;
 use crate::common::output::say;
-use crate::common::path::without_mentions_of_command;
+
 use crate::common::values;
 use crate::query::Query;
 use crate::{filters, limits, watchdog};
@@ -28,8 +28,6 @@ pub struct Plan {
     pub guard: Option<Guard>,
     pub mode: Mode,
     pub ignore_case: bool,
-    /// The patterns behind the first target, which may have been meant as a command.
-    pub later_words: Vec<OsString>,
     /// All targets that were given as words, which may have been meant as one command line.
     pub words: Vec<OsString>,
     pub backend: Backend,
@@ -85,9 +83,6 @@ impl Plan {
         let mode = chosen_mode(&cli).unwrap_or(if signal.is_some() { Mode::Exact } else { Mode::Words });
         let (pids, mut queries) = sort_targets(&cli, mode, backend)?;
         let guard = guard(&cli, !pids.is_empty() || !cli.pidfile.is_empty(), !queries.is_empty(), backend)?;
-        let has_other_targets =
-            !cli.pid.is_empty() || [&cli.pidfile, &cli.cgroup, &cli.lock].iter().any(|paths| !paths.is_empty());
-        let later_words = cli.targets.iter().skip(usize::from(!has_other_targets));
         queries.extend(cli.pidfile.into_iter().map(Query::Pidfile));
         let plan = Self {
             pids,
@@ -97,7 +92,6 @@ impl Plan {
             guard,
             mode,
             ignore_case: cli.ignore_case,
-            later_words: later_words.filter(|word| values::pid_in(word).is_none()).cloned().collect(),
             words: cli.targets,
             backend,
             interval: time(&cli.interval)?,
@@ -135,6 +129,11 @@ impl Plan {
             (false, true) => internal::tree_in_session(process),
             _ => process.into(),
         }
+    }
+
+    /// A pattern as a wait would have it.
+    pub fn pattern(&self, text: &OsStr, mode: Mode) -> after::Result<Pattern> {
+        waiting_pattern(text, mode, self.ignore_case)
     }
 
     /// The search that waits for a query to name something.
@@ -200,8 +199,12 @@ fn patterns(cli: &Cli) -> impl Iterator<Item = &OsString> {
     cli.targets.iter().filter(|word| as_pid(cli, word).is_none())
 }
 
+fn waiting_pattern(word: &OsStr, mode: Mode, ignore_case: bool) -> after::Result<Pattern> {
+    if ignore_case { Pattern::ignoring_case(word, mode) } else { Pattern::new(word, mode) }
+}
+
 fn pattern(cli: &Cli, word: &OsStr, mode: Mode) -> after::Result<Pattern> {
-    let pattern = if cli.ignore_case { Pattern::ignoring_case(word, mode) } else { Pattern::new(word, mode) }?;
+    let pattern = waiting_pattern(word, mode, cli.ignore_case)?;
     Ok(if cli.stop.is_some() || cli.signal.is_some() { internal::strict(pattern) } else { pattern })
 }
 
@@ -216,7 +219,7 @@ fn sort_targets(cli: &Cli, mode: Mode, backend: Backend) -> Result<(Vec<ProcessI
         }
         let mut selector = filters::apply(cli, Selector::matching(pattern(cli, word, mode)?), backend)?;
         if cli.status || cli.appear {
-            selector = without_mentions_of_command(selector, word);
+            selector = internal::without_mentions_of_command(selector);
         }
         searches.push(Query::Search { pattern: Some(word.clone()), selector: Box::new(selector) });
     }

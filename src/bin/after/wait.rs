@@ -5,11 +5,12 @@ use std::os::fd::AsFd;
 use std::time::Duration;
 
 use after::internal::{self, Admission, Matches, News, Outcome, Purpose, Remark, Status};
-use after::{Deadline, Process, Target, Waiter};
+use after::{Deadline, Process, Search, Target, Waiter};
 use rustix::event::{PollFd, PollFlags, poll};
 
 use crate::common::code::Code;
 use crate::common::failure::Failure;
+use crate::hints;
 use crate::key::{Effect, Key};
 use crate::output::label::Label;
 use crate::output::report::Report;
@@ -92,7 +93,8 @@ impl<'a> Wait<'a> {
     /// Waits until the condition is met, and gives the exit code.
     pub fn finish(&mut self) -> Result<Code, Failure> {
         self.run_until(Self::is_met)?;
-        while self.plan.follow && matches!(std::mem::replace(&mut self.phase, Phase::Following), Phase::Waiting) {
+        while self.plan.follow && matches!(self.phase, Phase::Waiting) {
+            self.phase = Phase::Following;
             self.search(Plan::gap)?;
             self.run_until(Self::is_met)?;
         }
@@ -174,7 +176,19 @@ impl<'a> Wait<'a> {
                 let found = search::matches(plan, &plan.queries[query], found?, &mut |it| self.report.warn(it))?;
                 self.add_found(Vec::from_iter(found))?;
             }
-            News::Remark(Remark::Appeared(admission)) => self.add_process(&admission, false)?,
+            News::Remark(Remark::Appeared(admission)) => {
+                if admission.how.skips_options {
+                    self.report.warn(search::options_between(&admission.process));
+                }
+                self.add_process(&admission, false)?;
+            }
+            News::Remark(Remark::OnlyWrapperLeft(wrapper)) => {
+                let (name, line) = (Label::named(&wrapper), after::escape(wrapper.command_line().unwrap_or_default()));
+                self.report.warn(format_args!(
+                    "the job is not seen to run; still waiting for {name}, which may start it or have become it: {line}\n  hint: {}",
+                    hints::EXACT
+                ));
+            }
             News::Remark(Remark::Stepped(step)) => sending::tell(plan, &step, &mut self.report),
             News::Remark(Remark::PassedOver(path, obstacle))
                 if matches!(self.phase, Phase::Appearing(_) | Phase::Listing(..)) =>
@@ -202,7 +216,7 @@ impl<'a> Wait<'a> {
                 return self.add_process(&matches.admit_process(process), true);
             }
             (Pinned::Process(process), None) => {
-                return self.add_process(&Admission { process, is_new: true, is_top: true, may_count: true }, true);
+                return self.add_process(&Admission::alone(process), true);
             }
             (Pinned::Matches(selector, found), matches) => {
                 let admitted = matches.as_ref().map(|matches| matches.admit(&selector, found, &mut self.waiter));
@@ -216,7 +230,8 @@ impl<'a> Wait<'a> {
 
     /// `was_sought` is `false` for a process that has appeared below a wrapper.
     fn add_process(&mut self, admission: &Admission, was_sought: bool) -> Result<(), Failure> {
-        let (plan, Admission { process, is_new, is_top, may_count }) = (self.plan, admission);
+        let plan = self.plan;
+        let Admission { process, is_new, is_top, may_count, .. } = admission;
         let counts = was_sought && !self.counts_runs();
         self.tally.total += usize::from(if counts { *is_new } else { *is_top });
         let label = self.report.label(process);
@@ -242,12 +257,22 @@ impl<'a> Wait<'a> {
         self.matches.is_some() && (self.plan.status || self.plan.tree)
     }
 
-    fn count_end(&mut self, Key { label, effect, .. }: Key, status: Status) -> Result<(), Failure> {
+    fn count_end(&mut self, Key { label, effect, .. }: Key, mut status: Status) -> Result<(), Failure> {
         self.report.ended(&label, status)?;
-        let runs = self.matches.as_ref().zip(label.pid()).map(|(matches, pid)| matches.record(pid, &label, status));
-        let runs = runs.filter(|_| self.counts_runs()).into_iter().flatten();
-        for (label, status, is_an_end) in runs.chain((effect == Effect::Counts).then_some((label, status, true))) {
-            self.tally.ends += usize::from(is_an_end);
+        if let Some(matches) = &self.matches
+            && let Some(pid) = label.pid()
+        {
+            status = matches.counted(pid, status);
+            let ended_runs = matches.record(pid, &label, status);
+            if self.counts_runs() {
+                for (label, status, is_an_end) in ended_runs {
+                    self.tally.ends += usize::from(is_an_end);
+                    self.tally.verdict.record(label, status);
+                }
+            }
+        }
+        if effect == Effect::Counts {
+            self.tally.ends += 1;
             self.tally.verdict.record(label, status);
         }
         Ok(())
@@ -256,10 +281,12 @@ impl<'a> Wait<'a> {
     fn search(&mut self, timeout: fn(&Plan, &Query) -> Duration) -> Result<(), Failure> {
         for (index, query) in self.plan.queries.iter().enumerate() {
             self.report.note(format_args!("looking for {query}"));
-            self.waiter.add(
-                Key::new(Label::query(query), Effect::Finds(index)),
-                self.plan.search(query).within(timeout(self.plan, query)),
-            )?;
+            let search = match (query, &self.matches) {
+                (Query::Search { selector, .. }, Some(matches)) => Search::new(matches.successors(selector)),
+                _ => self.plan.search(query),
+            };
+            let key = Key::new(Label::query(query), Effect::Finds(index));
+            self.waiter.add(key, search.within(timeout(self.plan, query)))?;
         }
         Ok(())
     }
@@ -275,9 +302,11 @@ impl<'a> Wait<'a> {
             Phase::Following if !found.is_empty() => self.phase = Phase::Waiting,
             Phase::Following | Phase::Waiting => {}
         }
-        let awaited: BTreeSet<_> = self.waiter.keys().filter_map(|key| key.label.pid()).collect();
-        let is_new = |process: &Process| self.matches.is_some() || !awaited.contains(&process.pid());
-        found.retain(|target| !matches!(target, Pinned::Process(process) if !is_new(process)));
+        // Where there is a search, the runs sort out what is awaited already.
+        if self.matches.is_none() {
+            let awaited: BTreeSet<_> = self.waiter.keys().filter_map(|key| key.label.pid()).collect();
+            found.retain(|target| !matches!(target, Pinned::Process(process) if awaited.contains(&process.pid())));
+        }
         found.into_iter().try_for_each(|target| self.add(target))
     }
 

@@ -8,14 +8,16 @@ use std::ffi::{CStr, CString, OsStr, OsString, c_char, c_int};
 use std::io;
 use std::os::fd::{AsRawFd, IntoRawFd};
 use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
 
+use after::internal::find_program;
 use rustix::fs::{Mode, OFlags};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use super::code::Code;
 use super::failure::Failure;
 use super::output;
-use super::path::find_program;
+
 use super::script;
 
 /// Runs a program, and exits with its code.
@@ -173,12 +175,27 @@ impl Command {
         }
     }
 
-    /// Why the command would not be found now. A path has no such fault, since it may yet be made.
+    /// Why the command could not be run now. A path that is missing is no fault, since the job may yet make it.
     #[allow(dead_code, reason = "only `after` waits before it runs its command")]
-    pub fn absence(&self) -> Option<String> {
-        let is_absent = find_program(self.program()).is_none() && (self.is_assignment() || !self.name().contains('/'));
-        let hint = self.cure().map(|cure| format!("\n  hint: {cure}")).unwrap_or_default();
-        is_absent.then(|| format!("'{}' is not on PATH, so it may fail when the wait is over{hint}", self.name()))
+    pub fn obstacle(&self) -> Option<String> {
+        if find_program(self.program()).is_some() {
+            return None;
+        }
+        let name = self.name();
+        let path = Path::new(self.program());
+        let (fault, cure) = if !name.contains('/') {
+            ("is not on PATH", self.cure())
+        } else if path.is_dir() {
+            ("is a folder", None)
+        } else if path.exists() {
+            ("is not executable", Some(format!("use 'chmod +x {name}', or put its interpreter before it")))
+        } else if self.is_shell_line() || self.is_assignment() {
+            ("is no program", self.cure())
+        } else {
+            return None;
+        };
+        let hint = cure.map(|cure| format!("\n  hint: {cure}")).unwrap_or_default();
+        Some(format!("'{name}' {fault}, so it may fail when the wait is over{hint}"))
     }
 
     fn is_assignment(&self) -> bool {

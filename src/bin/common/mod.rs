@@ -5,7 +5,6 @@ pub mod code;
 pub mod failure;
 pub mod launch;
 pub mod output;
-pub mod path;
 mod script;
 pub mod stop;
 pub mod tuning;

@@ -7,8 +7,7 @@ use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use after::escape;
-
-use super::path::find_program;
+use after::internal::find_program;
 
 /// As much of the file as the kernel reads.
 fn head(path: &Path) -> Option<Vec<u8>> {

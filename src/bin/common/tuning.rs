@@ -4,6 +4,7 @@ use std::ffi::{OsString, c_int, c_void};
 use std::fs::File;
 use std::os::unix::fs::FileExt;
 
+use after::Backend;
 use rustix::mm::{Advice, madvise};
 
 // One shared library fewer; the build script says when that is possible.
@@ -19,6 +20,11 @@ pub const SHORT_RUN: std::time::Duration = std::time::Duration::from_millis(20);
 #[allow(dead_code, reason = "only `after` takes PIDs")]
 pub fn are_bare_pids(words: &[OsString]) -> bool {
     !words.is_empty() && words.iter().all(|word| word.as_encoded_bytes().iter().all(u8::is_ascii_digit))
+}
+
+/// Whether to make system calls for speed alone. Polling is the way out of seccomp filters that kill, so it makes none.
+pub fn is_allowed(backend: Backend) -> bool {
+    backend != Backend::Poll
 }
 
 /// Unmaps the code and constants of the program and its libraries, but for the pages that `rehearsal` uses. Call it

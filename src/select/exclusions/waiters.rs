@@ -1,4 +1,4 @@
-//! Other runs of `after`, and the shells and launchers around them. To wait for one of those is to
+//! Other runs of `after`, and the wrappers around them. To wait for one of those is to
 //! wait for something that may wait for us.
 
 use crate::Pattern;
@@ -12,9 +12,9 @@ pub(crate) fn is_waiter(process: &ProcessInfo) -> bool {
         || process.name == AFTER_INIT.as_bytes() && split(&process.arguments).any(|word| word.starts_with(b"--while"))
 }
 
-/// Whether the process launches an `after` with the pattern among its words, whether or not it has got to
+/// Whether the process starts an `after` with the pattern among its words, whether or not it has got to
 /// that command yet.
-pub(crate) fn launches_a_wait(process: &ProcessInfo, pattern: &Pattern) -> bool {
+pub(crate) fn wraps_a_wait(process: &ProcessInfo, pattern: &Pattern) -> bool {
     let is_the_wait = |command: &Words| {
         command.first().is_some_and(|program| base_name(program) == AFTER.as_bytes()) && pattern.is_among(command)
     };

@@ -2,48 +2,86 @@
 #![allow(missing_docs, reason = "what is `pub` here is exported only by `internal`")]
 
 use crate::process::command_line::Role;
+use crate::process::shell_line::Flow;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Match {
     /// What the process is to the command that has the words.
     pub(crate) role: Role,
-    /// Whether that command only has the words as an argument, as ffmpeg has its film.
-    pub is_mention: bool,
+    /// Where that command has them.
+    pub(crate) place: Place,
     pub doubt: Option<Doubt>,
+    /// Whether the command has options between the words, as `make -j2 all` has for `make all`.
+    pub skips_options: bool,
+    /// Whether the process is a wrapper's own fork, such as sudo's monitor. Its status is nobody's.
+    pub(crate) is_wrappers_fork: bool,
     /// How many commands of a shell's line match like this.
-    pub(crate) times: usize,
+    pub(crate) commands: usize,
+    /// How far that number tells how often the job is run.
+    pub(crate) flow: Flow,
 }
 
-/// Why a match may not be what the user means.
+/// Where a command has the words. The strongest comes first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Place {
+    /// They are its program or script.
+    Start,
+    /// They are among its arguments, as ffmpeg's film is.
+    Argument,
+    /// They are the value in a `key=value`.
+    Value,
+}
+
+/// Why a match may not be what the user means. Such a match gets no signal.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Doubt {
     /// The words name a file, and the process may mean another of that name.
     File,
-    /// The words are only the start of a longer name, as `ps` shows it, or the process has options among them.
-    Loose,
+    /// The words are only the start of a longer name, as `ps` shows it.
+    CutName,
+    /// The program's options are not known, so one of the words may be an option's value.
+    Options,
 }
 
 impl Match {
-    pub(crate) const RUNS: Self = Self { role: Role::Runner, is_mention: false, doubt: None, times: 1 };
-    pub(crate) const MENTIONS: Self = Self { is_mention: true, ..Self::RUNS };
+    pub(crate) const RUNS: Self = Self::at(Place::Start);
+
+    pub(super) const fn at(place: Place) -> Self {
+        Self {
+            role: Role::Runner,
+            place,
+            doubt: None,
+            skips_options: false,
+            is_wrappers_fork: false,
+            commands: 1,
+            flow: Flow::Straight,
+        }
+    }
+
+    pub fn is_mention(self) -> bool {
+        self.place != Place::Start
+    }
 
     /// Whether the words start with the process's own program or script.
     pub(crate) fn runs(self) -> bool {
-        self.role == Role::Runner && !self.is_mention
+        self.role == Role::Runner && !self.is_mention()
     }
 
-    pub(crate) fn is_loose(self) -> bool {
-        self.doubt == Some(Doubt::Loose)
+    pub(crate) fn is_by_cut_name(self) -> bool {
+        self.doubt == Some(Doubt::CutName)
     }
 
     /// The match of a process that has this role for the command that matches.
-    pub(super) fn through(self, role: Role) -> Self {
-        Self { role: self.role.min(role), ..self }
+    pub(super) fn through(self, role: Role, flow: Flow) -> Self {
+        Self { role: self.role.min(role), flow: self.flow.max(flow), ..self }
     }
 
     /// The match of a line with both commands.
     pub(super) fn or(self, other: Self) -> Self {
-        let best = std::cmp::min_by_key(self, other, |it| (it.is_mention, it.doubt.is_some()));
-        Self { times: if self.is_mention == other.is_mention { self.times + other.times } else { best.times }, ..best }
+        let best = std::cmp::min_by_key(self, other, |how| (how.place, how.doubt.is_some()));
+        if self.is_mention() != other.is_mention() {
+            return best;
+        }
+        Self { commands: self.commands + other.commands, flow: self.flow.max(other.flow), ..best }
     }
 }

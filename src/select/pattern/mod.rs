@@ -10,10 +10,10 @@ use std::os::unix::ffi::OsStrExt;
 
 use regex_lite::{Regex, RegexBuilder};
 
-use self::matching::Match;
+use self::matching::{Doubt, Match, Place};
 use self::phrase::Phrase;
 use crate::escape::escape_bytes;
-use crate::process::command_line::{self, DEPTH, Words};
+use crate::process::command_line::{self, DEPTH, Role, Words};
 use crate::process::info::{self, ProcessInfo, join, words};
 use crate::{Error, Result};
 
@@ -30,15 +30,16 @@ pub enum Mode {
     ///
     /// A process runs them if they start with its program (by name, by path, or as the first word
     /// of a rewritten title), with the script, module or jar of its interpreter, or with the command
-    /// of a launcher such as `sudo` or `sh -c`. So `make` finds `/usr/bin/make -j8` and `sudo make`,
+    /// of a wrapper such as `sudo` or `sh -c`. So `make` finds `/usr/bin/make -j8` and `sudo make`,
     /// but not `cmake`. A word with a slash names one file, however the process spells it.
     ///
     /// It mentions them if they are among its other arguments, as `film.mkv` is for ffmpeg. That
     /// counts if no process runs them, or if it is an ancestor of one that does. It never counts
-    /// for an editor, pager, log viewer or supervisor.
+    /// for an editor, pager, log viewer or supervisor. The value in a `key=value` counts neither for
+    /// an ancestor, nor if the word is a command on `PATH`.
     #[default]
     Words,
-    /// Only the processes that run the words by their program or script: never a launcher or a mention.
+    /// Only the processes that run the words by their program or script: never a wrapper or a mention.
     Exact,
     /// Any part of the command line, with its arguments joined by spaces.
     Full,
@@ -64,7 +65,7 @@ pub struct Pattern {
     ignore_case: bool,
     /// Whether a name need only begin with the text.
     is_prefix: bool,
-    /// Whether a [loose](matching::Doubt::Loose) match is none.
+    /// Whether a match is none if it rests on a cut name or on a guess at the program's options.
     is_strict: bool,
     phrase: Phrase,
     regex: Option<Regex>,
@@ -169,26 +170,50 @@ impl Pattern {
     pub(crate) fn match_of(&self, pid: Option<u32>, name: &[u8], arguments: &[u8]) -> Option<Match> {
         let as_words = || self.phrase.match_of(pid, &fold(name, self.ignore_case), &fold(arguments, self.ignore_case));
         if !self.needs_name() {
-            self.is_in(if arguments.is_empty() { name } else { arguments }).then_some(())?;
+            if !self.is_in(if arguments.is_empty() { name } else { arguments }) {
+                return None;
+            }
             let found = as_words().unwrap_or_else(|| self.literal_match(&info::command(name, arguments), DEPTH));
-            return Some(Match { doubt: None, ..found });
+            return Some(Match { doubt: None, skips_options: false, ..found });
         } else if self.is_prefix && fold(name, true).starts_with(&self.text) {
             return Some(Match::RUNS);
         }
-        as_words().filter(|found| (self.mode == Mode::Words || found.runs()) && !(self.is_strict && found.is_loose()))
+        let found = as_words()?;
+        let is_loose = matches!(found.doubt, Some(Doubt::CutName | Doubt::Options));
+        if self.mode == Mode::Exact && !found.runs() || self.is_strict && is_loose {
+            return None;
+        }
+        Some(found)
     }
 
     pub(crate) fn match_in(&self, info: &ProcessInfo) -> Option<Match> {
-        self.match_of(Some(info.pid), &info.name, &info.arguments)
+        let found = self.match_of(Some(info.pid), &info.name, &info.arguments)?;
+        if found.role != Role::Runner && info.stat.is_unexeced_fork() && command_line::is_known_wrapper(&info.command())
+        {
+            return Some(Match { role: Role::HIDES_STATUS, is_wrappers_fork: true, ..found });
+        }
+        Some(found)
     }
 
     /// Text that is no whole word is a mention, by the innermost command that has all of it.
     fn literal_match(&self, command: &Words, depth: usize) -> Match {
-        let inside = command_line::inner(command).filter(|_| depth > 0).and_then(|(role, commands)| {
-            let inner = commands.iter().find(|inner| self.is_in(&inner.join(&0)))?;
-            Some(self.literal_match(inner, depth - 1).through(role))
-        });
-        inside.unwrap_or(Match::MENTIONS)
+        if depth > 0
+            && let Some(inner) = command_line::inner(command)
+            && let Some(with_text) = inner.commands.iter().find(|command| self.is_in(&command.join(&0)))
+        {
+            return self.literal_match(with_text, depth - 1).through(inner.role, inner.flow);
+        }
+        Match::at(Place::Argument)
+    }
+
+    /// Whether the pattern starts with a command that could be run from here.
+    pub(crate) fn is_command(&self) -> bool {
+        self.phrase.is_command()
+    }
+
+    /// The text as it was given.
+    pub(crate) fn original(&self) -> &[u8] {
+        &self.original
     }
 
     pub(crate) fn matches(&self, name: &[u8], arguments: &[u8]) -> bool {
@@ -199,7 +224,7 @@ impl Pattern {
     pub(crate) fn is_among(&self, command: &Words) -> bool {
         let line = command.join(&0);
         if self.needs_name() {
-            self.phrase.is_among(&[fold(&line, self.ignore_case).into()])
+            self.phrase.place_among(&[fold(&line, self.ignore_case).into()]).is_some()
         } else {
             self.is_in(&line)
         }
@@ -230,7 +255,7 @@ fn fold(text: &[u8], ignore_case: bool) -> Cow<'_, [u8]> {
     lower.into()
 }
 
-/// A pattern without its [loose](matching::Doubt::Loose) matches, which must get no signal.
+/// A pattern for a signal: without the matches that rest on a cut name, or on a guess at a program's options.
 pub fn strict(pattern: Pattern) -> Pattern {
     Pattern { is_strict: true, ..pattern }
 }

@@ -1,8 +1,12 @@
-//! Whether a process runs some words, launches them, or only mentions them.
+//! Whether a process runs some words, wraps a command that does, or only mentions them.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
 
 use super::file::{NamedFile, Sameness};
-use super::matching::{Doubt, Match};
-use crate::process::command_line::{self, DEPTH, Role, Words};
+use super::matching::{Doubt, Match, Place};
+use crate::path;
+use crate::process::command_line::{self, DEPTH, Inner, Role, Words};
 use crate::process::info::{self, COMM_LIMIT, base_name, words};
 use crate::sys::proc;
 
@@ -25,7 +29,7 @@ struct Word {
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Position {
     Program,
-    /// A launcher's command, which is looked for on `PATH` unless it has a slash.
+    /// A wrapper's command, which is looked for on `PATH` unless it has a slash.
     Command,
     Script,
     /// The script of a program that may be given a class in its place.
@@ -51,8 +55,11 @@ impl Phrase {
         if name == self.text || is_cut && name.len() == COMM_LIMIT {
             return Some(Match::RUNS);
         }
-        let by_cut_name = is_cut.then_some(Match { doubt: Some(Doubt::Loose), ..Match::RUNS });
-        self.in_arguments(pid, name, arguments).filter(|found| found.runs() || !is_cut).or(by_cut_name)
+        match self.in_arguments(pid, name, arguments) {
+            Some(found) if found.runs() => Some(found),
+            _ if is_cut => Some(Match { doubt: Some(Doubt::CutName), ..Match::RUNS }),
+            found => found,
+        }
     }
 
     fn in_arguments(&self, pid: Option<u32>, name: &[u8], arguments: &[u8]) -> Option<Match> {
@@ -62,9 +69,10 @@ impl Phrase {
         }
         // A name with a space is a title, as npm's is, unless the executable has that name too.
         let is_executables = || proc::executable(pid?).ok().filter(|path| base_name(path).eq_ignore_ascii_case(name));
-        let command = match name.contains(&b' ') && is_executables().is_some() {
-            true => info::split(arguments).map(<[u8]>::to_vec).collect(),
-            false => info::command(name, arguments),
+        let command = if name.contains(&b' ') && is_executables().is_some() {
+            info::split(arguments).map(<[u8]>::to_vec).collect()
+        } else {
+            info::command(name, arguments)
         };
         self.in_command(pid, &command, Position::Program, DEPTH)
     }
@@ -72,21 +80,29 @@ impl Phrase {
     fn in_command(&self, pid: Option<u32>, command: &Words, position: Position, depth: usize) -> Option<Match> {
         if let Some(is_resolved) = self.starts(pid, command, position) {
             return Some(Match { doubt: (!is_resolved).then_some(Doubt::File), ..Match::RUNS });
-        } else if self.starts_around_options(pid, command, position) {
-            return Some(Match { doubt: Some(Doubt::Loose), ..Match::RUNS });
+        } else if let Some(found) = self.starts_around_options(pid, command, position) {
+            return Some(found);
         } else if command_line::is_bystander(command) {
             return None;
         }
-        // A program or script that has turned out to be another file does not mention this one.
-        let skipped = usize::from(self.words.iter().any(|word| word.file.is_some()));
-        let mention = |words: &Words| self.is_among(words.get(skipped..)?).then_some(Match::MENTIONS);
-        let Some((role, commands)) = command_line::inner(command) else { return mention(command) };
+        let Some(Inner { role, commands, flow }) = command_line::inner(command) else {
+            return self.mention_in(command);
+        };
         let position = if role == Role::Runner { script_position(command) } else { Position::Command };
         let inside = commands.iter().filter_map(|inner| self.in_command(pid, inner, position, depth.checked_sub(1)?));
-        // An interpreter's options name its files, and so do the tests before a launcher's `-exec`.
-        let names_files = role == Role::Runner || !command_line::program(command).with_script.is_empty();
-        let before = || mention(&command[..command.len() - commands.first().filter(|_| names_files)?.len()]);
-        Some(inside.reduce(Match::or).or_else(before)?.through(role))
+        let mut found = inside.reduce(Match::or);
+        // An interpreter's options name its files, and so do the tests before find's `-exec`.
+        if found.is_none() && (role == Role::Runner || !command_line::program(command).with_script.is_empty()) {
+            found = self.mention_in(&command[..command.len() - commands.first()?.len()]);
+        }
+        Some(found?.through(role, flow))
+    }
+
+    fn mention_in(&self, command: &Words) -> Option<Match> {
+        // A program or script that has turned out to be another file does not mention this one.
+        let names_a_file = self.words.iter().any(|word| word.file.is_some());
+        let arguments = if names_a_file { command.get(1..)? } else { command };
+        self.place_among(arguments).map(Match::at)
     }
 
     /// `Some` if the command starts with the words, with whether their files were resolved.
@@ -119,15 +135,25 @@ impl Phrase {
         }
     }
 
-    /// Whether the command has the words but for options after its program, as `restic -r repo backup` has
-    /// `restic backup`. Any word behind an option may be its value.
-    fn starts_around_options(&self, pid: Option<u32>, command: &Words, position: Position) -> bool {
-        let [first, rest @ ..] = &self.words[..] else { return false };
-        let is_option = |word: &Vec<u8>| word.starts_with(b"-");
-        let skipped = command.windows(2).take_while(|pair| pair.iter().any(is_option)).count();
-        command_line::inner(command).is_none()
-            && (2..=skipped + 1).any(|start| begins_with(&command[start..], rest))
-            && first.names(pid, &command[0], position) == Some(true)
+    /// The match of a command that has the words but for options after its program, as `restic -r repo backup` has
+    /// `restic backup`.
+    fn starts_around_options(&self, pid: Option<u32>, command: &Words, position: Position) -> Option<Match> {
+        let (first, rest) = self.words.split_first()?;
+        if rest.is_empty() || command_line::inner(command).is_some() {
+            return None;
+        }
+        let (starts, doubt) = match command_line::leading_words(command) {
+            Some(starts) => (starts, None),
+            None => {
+                // Any word behind an option may be its value.
+                let is_option = |word: &Vec<u8>| word.starts_with(b"-");
+                let skipped = command.windows(2).take_while(|pair| pair.iter().any(is_option)).count();
+                ((2..=skipped + 1).collect(), Some(Doubt::Options))
+            }
+        };
+        let has_words = starts.into_iter().any(|start| begins_with(&command[start..], rest))
+            && first.names(pid, &command[0], position) == Some(true);
+        has_words.then_some(Match { doubt, skips_options: true, ..Match::RUNS })
     }
 
     fn is_script_of_command(&self, script: &[u8]) -> bool {
@@ -138,12 +164,25 @@ impl Phrase {
         })
     }
 
-    /// Whether the words stand in a row among those of the command, or are the value in a `key=value`.
-    pub(super) fn is_among(&self, command: &Words) -> bool {
-        let all: Vec<_> = command.iter().flat_map(|argument| words(argument)).map(<[u8]>::to_vec).collect();
-        let is_it = |value: &[u8]| is_same(value, &self.text);
-        command.iter().any(|argument| is_it(argument) || argument.splitn(2, |&byte| byte == b'=').skip(1).any(is_it))
-            || (0..all.len()).any(|start| begins_with(&all[start..], &self.words))
+    /// Where the words stand in a row among those of the command, if they do.
+    pub(super) fn place_among(&self, command: &Words) -> Option<Place> {
+        let is_it = |word: &[u8]| is_same(word, &self.text);
+        let is_value = |argument: &Vec<u8>| argument.splitn(2, |&byte| byte == b'=').skip(1).any(is_it);
+        // The key in `key=/folder/word` would pass for a part of the folder.
+        let is_argument = |argument: &Vec<u8>| is_it(argument) && !is_value(argument);
+        let mut all: Vec<_> = command.iter().flat_map(|argument| words(argument)).map(<[u8]>::to_vec).collect();
+        let has_value = command.iter().chain(&all).any(is_value);
+        all.retain(|word| !is_value(word));
+        if command.iter().any(is_argument) || (0..all.len()).any(|start| begins_with(&all[start..], &self.words)) {
+            Some(Place::Argument)
+        } else {
+            has_value.then_some(Place::Value)
+        }
+    }
+
+    /// Whether the first word is a command that could be run from here.
+    pub(super) fn is_command(&self) -> bool {
+        self.words.first().is_some_and(|first| path::find_program(OsStr::from_bytes(&first.text)).is_some())
     }
 }
 

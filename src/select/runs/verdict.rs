@@ -13,7 +13,7 @@ pub enum Status {
     Unread,
     /// It was over before the wait began.
     Gone,
-    /// It is a wrapper that has become another program, which is no failure.
+    /// It is a wrapper that was let go, or a wrapper's own fork. That is no failure.
     LetGo,
     /// It is a wrapper that has not failed, but no runner was seen below it.
     OnlyWrapper,

@@ -6,7 +6,7 @@ use crate::process::info::{ProcessInfo, program};
 use crate::process::snapshot::Snapshot;
 use crate::select::exclusions::caller::Caller;
 use crate::select::exclusions::waiters;
-use crate::select::pattern::matching::Match;
+use crate::select::pattern::matching::{Match, Place};
 use crate::{Pattern, Process, Result};
 
 /// A pinned process with its match, as of the search.
@@ -17,7 +17,14 @@ pub struct Found {
     pub(crate) info: ProcessInfo,
 }
 
-pub(crate) fn processes(found: Vec<Found>) -> Vec<Process> {
+impl Found {
+    /// Whether the process matches another pattern too.
+    pub fn matches(&self, pattern: &Pattern) -> bool {
+        pattern.match_in(&self.info).is_some()
+    }
+}
+
+pub fn processes(found: Vec<Found>) -> Vec<Process> {
     found.into_iter().map(|found| found.process).collect()
 }
 
@@ -33,29 +40,41 @@ pub(super) fn drop_waiting_shells(found: &mut Vec<Found>, pattern: &Pattern, wai
     let carried: Vec<_> =
         found.iter().map(|found| &found.info).filter(carries).map(|info| info.arguments.clone()).collect();
     found.retain(|Found { info, .. }| {
-        let is_waiting = carried.contains(&info.arguments) || waiters::launches_a_wait(info, pattern);
+        let is_waiting = carried.contains(&info.arguments) || waiters::wraps_a_wait(info, pattern);
         !is_waiting || matches_by_name(info, pattern)
     });
 }
 
-/// A loose match counts only if nothing has the very words.
-pub(super) fn drop_needless_loose_matches(found: &mut Vec<Found>) {
-    if found.iter().any(|found| !found.how.is_mention && !found.how.is_loose()) {
-        found.retain(|found| !found.how.is_loose());
+/// A name that was cut counts only if nothing has the very name.
+pub(super) fn drop_needless_cut_names(found: &mut Vec<Found>) {
+    if found.iter().any(|found| !found.how.is_mention() && !found.how.is_by_cut_name()) {
+        found.retain(|found| !found.how.is_by_cut_name());
     }
 }
 
-/// Where something runs the words, a mention counts only for an ancestor of that.
+/// A `key=value` that names a command, as in `jellyfin --ffmpeg=/opt/ffmpeg`, is a setting and no job.
+pub(super) fn drop_settings(found: &mut Vec<Found>, pattern: &Pattern) {
+    let is_value = |found: &Found| found.how.place == Place::Value;
+    if found.iter().any(is_value) && pattern.is_command() {
+        found.retain(|found| !is_value(found));
+    }
+}
+
+/// Where something runs the words, a mention counts only as an argument of an ancestor of that.
 pub(super) fn drop_needless_mentions(found: &mut Vec<Found>, count_alone: bool, snapshot: &mut Snapshot) -> Result<()> {
-    let (mentions, runners): (Vec<_>, Vec<_>) = found.iter().partition(|found| found.how.is_mention);
-    if mentions.is_empty() || runners.is_empty() && count_alone {
+    let (mentions, others): (Vec<_>, Vec<_>) = found.iter().partition(|found| found.how.is_mention());
+    if mentions.is_empty() || others.is_empty() && count_alone {
         return Ok(());
     }
     let mut ancestors = Vec::new();
-    for runner in runners {
-        ancestors.extend(snapshot.ancestors(runner.info.pid)?);
+    for other in others {
+        ancestors.extend(snapshot.ancestors(other.info.pid)?);
     }
-    found.retain(|found| !found.how.is_mention || ancestors.contains(&found.info.pid));
+    found.retain(|found| match found.how.place {
+        Place::Start => true,
+        Place::Argument => ancestors.contains(&found.info.pid),
+        Place::Value => false,
+    });
     Ok(())
 }
 

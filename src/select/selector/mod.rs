@@ -40,6 +40,8 @@ pub struct Selector {
     mentions: Mentions,
     pick: Pick,
     ancestors: bool,
+    /// The wrappers that an earlier wait has let go, by PID and start time.
+    let_go: Vec<(u32, u64)>,
     backend: Backend,
 }
 
@@ -79,6 +81,7 @@ impl Selector {
             mentions: Mentions::AlsoAlone,
             pick: Pick::All,
             ancestors: false,
+            let_go: Vec::new(),
             backend: Backend::Auto,
         }
     }
@@ -216,6 +219,20 @@ impl Selector {
         }
     }
 
+    /// Has a mention count only for an ancestor of a process that runs the words.
+    pub(crate) fn without_lone_mentions(self) -> Self {
+        Self { mentions: Mentions::AboveRunner, ..self }
+    }
+
+    pub(crate) fn without(self, let_go: Vec<(u32, u64)>) -> Self {
+        Self { let_go, ..self }
+    }
+
+    /// Pins one process if it passes, after waiting for an `exec` that it is in.
+    pub(crate) fn find_one(&self, pid: u32) -> Result<Option<Found>> {
+        Ok(self.confirm(vec![pid], self.pattern.as_ref(), &Caller::new()?)?.pop())
+    }
+
     /// Like [`find`](Self::find), among these PIDs alone. It is cheap where none matches.
     pub(crate) fn find_among(&self, pids: impl IntoIterator<Item = u32>) -> Result<Vec<Found>> {
         let mut candidates = Vec::new();
@@ -259,9 +276,11 @@ impl Selector {
     /// Filters alone find only runners. Mentions are ruled out only where words are compared.
     fn match_in(&self, pattern: Option<&Pattern>, info: &ProcessInfo) -> Option<Match> {
         let Some(pattern) = pattern else { return Some(Match::RUNS) };
-        pattern
-            .match_in(info)
-            .filter(|how| !how.is_mention || self.mentions != Mentions::Never || !pattern.needs_name())
+        let how = pattern.match_in(info)?;
+        if how.is_mention() && self.mentions == Mentions::Never && pattern.needs_name() {
+            return None;
+        }
+        Some(how)
     }
 
     /// Pins the candidates, and keeps those that pass as pinned.
@@ -274,6 +293,7 @@ impl Selector {
                 waiters_ancestors.extend(snapshot.ancestors(pid)?);
             } else if let Some(how) = self.match_in(pattern, &info)
                 && self.may_find(&info, pattern, caller)
+                && !self.let_go.contains(&(pid, info.stat.start))
                 && self.filters.pass(&info, snapshot)?
                 && !process.has_ended()?
             {
@@ -283,7 +303,8 @@ impl Selector {
         if let Some(pattern) = pattern {
             found::drop_waiting_shells(&mut found, pattern, &waiters_ancestors);
             if pattern.needs_name() {
-                found::drop_needless_loose_matches(&mut found);
+                found::drop_needless_cut_names(&mut found);
+                found::drop_settings(&mut found, pattern);
                 found::drop_needless_mentions(&mut found, self.mentions == Mentions::AlsoAlone, snapshot)?;
             }
             if !self.ancestors {
@@ -317,7 +338,8 @@ impl Selector {
     }
 }
 
-/// Has a mention count only for an ancestor of a process that runs the words.
-pub fn without_lone_mentions(selector: Selector) -> Selector {
-    Selector { mentions: Mentions::AboveRunner, ..selector }
+/// If the pattern starts with a command that could be run from here, a process that only mentions
+/// it cannot stand in for the command: it has not its status, and is not the start that is awaited.
+pub fn without_mentions_of_command(selector: Selector) -> Selector {
+    if selector.pattern.as_ref().is_some_and(Pattern::is_command) { selector.without_lone_mentions() } else { selector }
 }

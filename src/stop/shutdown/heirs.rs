@@ -28,7 +28,7 @@ impl Heirs {
     }
 
     pub(super) fn is_behind_a_wrapper(&self) -> bool {
-        self.program.kind == Kind::Launcher
+        self.program.kind == Kind::Wrapper
             || matches!(self.program.on_stop, OnStop::Shell | OnStop::PassesOnlyTerm | OnStop::PassesToShell)
     }
 

@@ -8,8 +8,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use crate::pace::Pace;
-use crate::process::snapshot::Snapshot;
-use crate::select::runs::trail::Trail;
+
 use crate::select::runs::verdict::Status;
 use crate::select::runs::{Admission, Purpose, Runs};
 use crate::select::selector::found::Found;
@@ -59,8 +58,18 @@ impl<L: Clone + Send + 'static> Matches<L> {
 
     /// `inner` is the target that the process would have without a search: itself, or its tree.
     pub fn target(&self, process: Process, inner: Target) -> Target {
-        let (inner, trail) = (inner.0.into_tracker(), Trail::new(process));
-        Target::tracked_by(MatchTracker { matches: self.clone(), inner, trail, outcome: None, poll_at: None })
+        let inner = inner.0.into_tracker();
+        Target::tracked_by(MatchTracker { matches: self.clone(), inner, process, outcome: None, poll_at: None })
+    }
+
+    /// The search that `--follow` makes when all that this one has found is over.
+    pub fn successors(&self, selector: &Selector) -> Selector {
+        self.lock().runs.successors(selector)
+    }
+
+    /// What a process's status counts as, and so what to [`record`](Self::record).
+    pub fn counted(&self, pid: u32, status: Status) -> Status {
+        self.lock().runs.counted(pid, status)
     }
 
     /// Records a process's status, and gives the runs that end with it, each with whether it counts as an end.
@@ -74,20 +83,53 @@ impl<L: Clone + Send + 'static> Matches<L> {
 struct MatchTracker<L> {
     matches: Matches<L>,
     inner: Box<dyn Tracker>,
-    trail: Trail,
+    process: Process,
     /// The inner tracker's outcome, held back until the process's orphans are known.
     outcome: Option<Outcome>,
     /// `None` while the process is not polled.
     poll_at: Option<Deadline>,
 }
 
+impl<L: Clone + Send + 'static> MatchTracker<L> {
+    /// Polls the process if the runs want that, or looks for its orphans if it has ended.
+    fn watch(&mut self, shared: &mut Shared<L>, context: &mut Context<'_>) -> Result<()> {
+        let pid = self.process.pid();
+        let others_polled = shared.polled - usize::from(self.poll_at.is_some());
+        let mut admitted = Vec::new();
+        if self.outcome.is_some() {
+            let is_complete = shared.runs.on_end(pid, &mut admitted)?;
+            self.poll_at = if is_complete { None } else { Some(Deadline::after(RETRY)) };
+        } else if !shared.runs.wants_polling(pid) {
+            self.poll_at = None;
+        } else if self.poll_at.is_none_or(Deadline::has_passed) {
+            let mut pace = Pace::with_share(SHARE / (others_polled + 1) as f64);
+            admitted = pace.run(context.interval(), || shared.runs.poll(&self.process, context.snapshot))?;
+            self.poll_at = Some(pace.due());
+            if shared.runs.is_time_to_name(pid) {
+                context.remark(Remark::OnlyWrapperLeft(self.process.clone()));
+            }
+        }
+        if self.outcome.is_none() && shared.runs.is_let_go(pid) {
+            self.outcome = Some(Outcome::LetGo);
+            self.poll_at = None;
+        }
+        shared.polled = others_polled + usize::from(self.poll_at.is_some());
+        for admission in admitted {
+            context.remark(Remark::Appeared(admission));
+        }
+        Ok(())
+    }
+}
+
 impl<L: Clone + Send + 'static> Tracker for MatchTracker<L> {
     fn start(&mut self, context: &mut Context<'_>) -> Result<()> {
-        self.matches.lock().ids.insert(self.trail.process.pid(), context.id);
+        self.matches.lock().ids.insert(self.process.pid(), context.id);
         self.inner.start(context)?;
         // The first poll comes now, since the wrapper may end before the next turn.
         self.outcome = self.handle(&Notice::Due, context)?;
-        context.inbox.extend(self.outcome.is_some().then_some((context.id, Notice::Due)));
+        if self.outcome.is_some() {
+            context.inbox.push_back((context.id, Notice::Due));
+        }
         Ok(())
     }
 
@@ -95,29 +137,12 @@ impl<L: Clone + Send + 'static> Tracker for MatchTracker<L> {
         if self.outcome.is_none() {
             self.outcome = self.inner.handle(notice, context)?;
         }
-        let (pid, shared) = (self.trail.process.pid(), &mut *self.matches.lock());
-        let mut admitted = Vec::new();
-        let others = shared.polled - usize::from(self.poll_at.is_some());
-        if self.outcome.is_some() {
-            // The turn's snapshot may be older than the end.
-            let left = shared.runs.on_end(&self.trail, &mut Snapshot::default())?;
-            self.poll_at = left.is_none().then(|| Deadline::after(RETRY));
-            admitted = left.unwrap_or_default();
-        } else if !shared.runs.wants_polling(pid) {
-            self.poll_at = None;
-        } else if self.poll_at.is_none_or(Deadline::has_passed) {
-            let mut pace = Pace::with_share(SHARE / (others + 1) as f64);
-            admitted = pace.run(context.interval(), || shared.runs.poll(&mut self.trail, context.snapshot))?;
-            self.poll_at = Some(pace.due());
-        }
-        if self.outcome.is_none() && shared.runs.is_let_go(pid) {
-            (self.outcome, self.poll_at) = (Some(Outcome::LetGo), None);
-        }
-        shared.polled = others + usize::from(self.poll_at.is_some());
-        admitted.into_iter().for_each(|admission| context.remark(Remark::Appeared(admission)));
+        let matches = self.matches.clone();
+        let shared = &mut *matches.lock();
+        self.watch(shared, context)?;
         let to_wake = shared.runs.to_wake.drain(..).filter_map(|pid| shared.ids.get(&pid));
         context.inbox.extend(to_wake.map(|&id| (id, Notice::Due)));
-        Ok(self.outcome.take_if(|_| self.poll_at.is_none()))
+        Ok(if self.poll_at.is_none() { self.outcome.take() } else { None })
     }
 
     fn due(&self) -> Deadline {

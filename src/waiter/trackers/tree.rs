@@ -71,7 +71,7 @@ impl TreeTracker {
             ProcessInfo::of(Some(parent).filter(|&pid| self.members.contains(pid))?).ok()?
         };
         !matches!(&self.scope, Scope::Sessions(own, _) if !own.contains(&session))
-            || launcher().is_some_and(|info| command_line::tool(&info.command()).kind == Kind::Launcher)
+            || launcher().is_some_and(|info| command_line::tool(&info.command()).kind == Kind::Wrapper)
     }
 
     /// Like [`is_in_scope`](Self::is_in_scope), and keeps such a session for when its leader has ended.

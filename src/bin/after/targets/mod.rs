@@ -6,19 +6,24 @@ pub mod pinned;
 pub mod search;
 
 use std::collections::BTreeSet;
+use std::ffi::OsStr;
 
-use after::{Cgroup, Error, escape};
+use after::{Cgroup, Error, escape, internal};
 
 use self::pidfile::{by_pidfile, refusal};
 use self::pinned::{Pinned, absent, by_id};
 use self::search::by_search;
 use crate::common::failure::Failure;
+use crate::hints;
 use crate::output::label::Label;
 use crate::plan::Plan;
 use crate::query::Query;
 
 pub fn resolve(plan: &Plan) -> Result<Vec<Pinned>, Failure> {
-    warn_of_union(plan);
+    if plan.signal.is_some() {
+        refuse_interpreter_with_script(plan)?;
+        warn_of_union(plan);
+    }
     let own = std::process::id();
     let mut targets = Vec::with_capacity(plan.pids.len());
     for &id in &plan.pids {
@@ -30,11 +35,13 @@ pub fn resolve(plan: &Plan) -> Result<Vec<Pinned>, Failure> {
             (target, _) => targets.push(target),
         }
     }
-    for query in plan.queries.iter().filter(|_| !plan.appear) {
-        targets.extend(match query {
-            Query::Search { pattern, selector } => by_search(plan, query, pattern.as_deref(), selector)?,
-            Query::Pidfile(path) => by_pidfile(plan, query, path, own)?,
-        });
+    if !plan.appear {
+        for query in &plan.queries {
+            targets.extend(match query {
+                Query::Search { pattern, selector } => by_search(plan, query, pattern.as_deref(), selector)?,
+                Query::Pidfile(path) => by_pidfile(plan, query, path, own)?,
+            });
+        }
     }
     for path in &plan.cgroups {
         targets.extend(match Cgroup::open(path, plan.backend) {
@@ -48,11 +55,23 @@ pub fn resolve(plan: &Plan) -> Result<Vec<Pinned>, Failure> {
     Ok(without_repeats(targets))
 }
 
+/// `after --stop python3 train.py` would stop every python3, also when train.py is not running.
+fn refuse_interpreter_with_script(plan: &Plan) -> Result<(), Failure> {
+    for pair in plan.words.windows(2) {
+        if internal::looks_like_script_of(&pair[0], &pair[1]) {
+            let line = escape(pair.join(OsStr::new(" ")));
+            let cure = format!("nothing was signalled; for the script alone, quote them: '{line}'");
+            return Err(hints::unquoted(&pair[0]).hint(cure));
+        }
+    }
+    Ok(())
+}
+
 /// In procps, a pattern narrows a pidfile.
 fn warn_of_union(plan: &Plan) {
     let pidfile = plan.queries.iter().find(|query| matches!(query, Query::Pidfile(_)));
-    if let (Some(_), Some(pidfile), Some(Query::Search { pattern: Some(word), .. })) =
-        (plan.signal, pidfile, plan.queries.first())
+    if let Some(pidfile) = pidfile
+        && let Some(Query::Search { pattern: Some(word), .. }) = plan.queries.first()
     {
         let word = escape(word);
         let hint = format!("to check the pidfile's process, use '--name {word}'");
