@@ -29,11 +29,14 @@ fn common_slips_get_a_hint() {
 fn command_that_is_not_on_path_is_warned_of_at_the_start() {
     let t = Rig::new();
     let job = t.job();
+    t.write("train.py", "");
     for (command, warning) in [
         ("b$JOB", "is not on PATH"),
         ("cd /tmp", "use sh -c 'cd /tmp'"),
         ("GPU=0 ./train", "use env GPU=0 ./train"),
         ("OUT=/tmp/x train", "use env OUT=/tmp/x train"),
+        ("'cd out && ./test'", "use sh -c 'cd out && ./test'"),
+        ("./train.py", "'./train.py' is not executable"),
     ] {
         t.after(format!("{job} -- {command}")).hears(warning).keeps_running();
     }

@@ -17,6 +17,7 @@ mod layers;
 mod library;
 mod limits;
 mod locks;
+mod meant;
 mod model;
 mod names;
 mod old_kernel;

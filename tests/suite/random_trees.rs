@@ -27,7 +27,7 @@ enum Leads {
 
 /// One process of a job. It only makes system calls.
 struct Member<'a> {
-    random: u64,
+    dice: Dice,
     /// How many steps it and its descendants may still take.
     steps: u64,
     root: Leads,
@@ -38,11 +38,6 @@ struct Member<'a> {
 }
 
 impl Member<'_> {
-    fn next(&mut self, below: u64) -> u64 {
-        self.random = self.random.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
-        (self.random >> 33) % below
-    }
-
     fn wait_until_known(&self) {
         let _ = rustix::io::write(self.requests, &std::process::id().to_ne_bytes());
         // SAFETY: the set is valid for its stated size, and the other pointers may be null.
@@ -66,14 +61,14 @@ impl Member<'_> {
         }
         while self.steps > 0 {
             self.steps -= 1;
-            match self.next(12) {
+            match self.dice.below(12) {
                 // It forks its successor and exits.
                 0..4 if is_parent() => return,
                 0..4 => {}
                 4..6 => {
-                    let (share, seed) = (self.next(self.steps + 1), self.next(1 << 30));
-                    (self.steps, self.random) =
-                        if is_parent() { (self.steps - share, self.random) } else { (share, seed) };
+                    let (share, seed) = (self.dice.below(self.steps + 1), self.dice.below(1 << 30));
+                    (self.steps, self.dice.0) =
+                        if is_parent() { (self.steps - share, self.dice.0) } else { (share, seed) };
                 }
                 step @ 6..8 => {
                     if self.is_careful && (step == 6 || self.root != Leads::Session) {
@@ -81,8 +76,8 @@ impl Member<'_> {
                     }
                     let _ = if step == 6 { setsid().map(drop) } else { setpgid(None, None) };
                 }
-                8 => std::thread::sleep(Duration::from_millis(self.next(20))),
-                _ => std::thread::sleep(Duration::from_micros(self.next(500))),
+                8 => std::thread::sleep(Duration::from_millis(self.dice.below(20))),
+                _ => std::thread::sleep(Duration::from_micros(self.dice.below(500))),
             }
         }
     }
@@ -110,7 +105,7 @@ impl Slot {
     fn start(&mut self, seed: u64, is_scanning: bool, requests: &PipeWriter) -> Target {
         let is_careful = is_scanning || seed.is_multiple_of(2);
         let root = [Leads::Session, Leads::Group, Leads::Nothing][(seed / 2 % (3 - u64::from(is_careful))) as usize];
-        let mut member = Member { random: seed, steps: 4 + seed % 37, root, is_careful, requests };
+        let mut member = Member { dice: Dice(seed), steps: 4 + seed % 37, root, is_careful, requests };
         self.children = vec![Forked::in_cgroup(File::open(&self.cgroup.path).unwrap().as_fd(), || member.run())];
         let pid = Pid::from_raw(self.children[0].0 as i32);
         if root == Leads::Group {

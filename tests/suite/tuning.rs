@@ -20,6 +20,22 @@ int epoll_wait(int a, void *b, int c, int d) { return (*(int (*volatile *)(int, 
 "#;
 
 #[test]
+fn polling_makes_none_of_the_tunings_calls() {
+    let t = Rig::on(after::Backend::Poll);
+    let mut job = t.job();
+    let mut runs = [format!("after {job}"), format!("after-init after {job}")].map(|line| {
+        confine::filtered(&mut t.line(line), &[libc::SYS_madvise], seccompiler::SeccompAction::KillProcess)
+    });
+    for run in &mut runs {
+        run.keeps_running().keeps_running();
+    }
+    job.release();
+    for run in &mut runs {
+        run.exits(0);
+    }
+}
+
+#[test]
 #[ignore = "needs a C compiler"]
 fn preloaded_library_that_has_patched_its_code_keeps_working() {
     let t = Rig::new();

@@ -103,6 +103,13 @@ impl Run {
         self
     }
 
+    /// Returns once it has written something to its standard output, or has closed that.
+    pub fn awaits_output(&mut self) {
+        while self.pipes[OUT].is_some() && self.unread[OUT].is_empty() {
+            self.pump(Duration::from_millis(100));
+        }
+    }
+
     /// Returns once no process holds its standard output open.
     #[track_caller]
     pub fn awaits_end_of_output(&mut self) {

@@ -4,10 +4,11 @@
 mod dpkg;
 mod finding;
 mod following;
-mod launchers;
+mod random_lines;
 mod shapes;
 mod stopping;
 mod wrapped;
+mod wrappers;
 mod zoo;
 
 use std::io::{Read, Write};
