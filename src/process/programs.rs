@@ -209,7 +209,7 @@ pub(crate) static PROGRAMS: &[Program] = &[
     passing_wrapper("setpriv", "--reuid --regid --groups", 0),
     passing_wrapper("xvfb-run", "-e -f -n -p -s -w", 0),
     passing_wrapper("systemd-inhibit", "--what --who --why", 0),
-    passing_wrapper("nohup unshare prlimit fakeroot eatmydata ccache sccache chronic valgrind", "", 0),
+    passing_wrapper("nohup unshare prlimit fakeroot eatmydata ccache sccache chronic valgrind valgrind.bin", "", 0),
     passing_wrapper("taskset chrt chroot gosu su-exec setuidgid", "", 1),
     Program { verbs: "run exec", ..passing_wrapper("uv poetry pipenv pdm bundle", "", 0) },
     Program { on_stop: OnStop::PassesToShell, ..passing_wrapper("npx", "", 0) },

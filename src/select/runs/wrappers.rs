@@ -8,7 +8,7 @@ use super::run::{Lineage, State};
 use super::{Admission, Entry, Purpose, Runs};
 use crate::process::command_line::{self, Role};
 use crate::process::snapshot::Snapshot;
-use crate::select::pattern::matching::Match;
+use crate::select::pattern::matching::{Match, Place};
 use crate::{Mode, Process, Result, Selector, clock};
 
 /// How long a wait rests on wrappers alone before the user is told.
@@ -193,7 +193,7 @@ impl<L: Clone> Runs<L> {
             let is_wanted = |how| self.is_wanted(key, how, wrappers_match, &lineage, relation);
             if !is_known
                 && (is_in_exec || how.is_some_and(is_wanted))
-                && let Some(found) = selector.find_one(pid)?
+                && let Some(found) = selector.find_started(pid)?
                 && is_wanted(found.how)
             {
                 admitted.push(self.admit_match(key, found, lineage.clone(), snapshot)?);
@@ -211,14 +211,14 @@ impl<L: Clone> Runs<L> {
         Ok(())
     }
 
-    /// Whether a match below a wrapper is to become a member. The wrapper's forks match as it does, and need to be
-    /// members only as orphans.
+    /// Whether a match below a wrapper is to become a member. One that may only start the job, such as the wrapper's
+    /// fork, needs to be a member only as an orphan.
     fn is_wanted(&self, key: usize, how: Match, wrappers_match: Match, lineage: &Lineage, relation: Relation) -> bool {
         if how.is_by_cut_name() && !wrappers_match.is_by_cut_name() {
             return false;
         }
-        let is_orphaned_wrapper = relation == Relation::Orphan && how.role == Role::HIDES_STATUS;
-        is_orphaned_wrapper || self.runs[&key].run.has_jobs_status(how, &lineage.above)
+        let may_start_it = how.role == Role::HIDES_STATUS || how.place == Place::Argument;
+        relation == Relation::Orphan && may_start_it || self.runs[&key].run.has_jobs_status(how, &lineage.above)
     }
 
     fn is_found_by(&self, selector: &Arc<Selector>, pid: u32) -> bool {

@@ -228,9 +228,10 @@ impl Selector {
         Self { let_go, ..self }
     }
 
-    /// Pins one process if it passes, after waiting for an `exec` that it is in.
-    pub(crate) fn find_one(&self, pid: u32) -> Result<Option<Found>> {
-        Ok(self.confirm(vec![pid], self.pattern.as_ref(), &Caller::new()?)?.pop())
+    /// Pins a process that a match has started, if it passes, after waiting for an `exec` that it is in.
+    pub(crate) fn find_started(&self, pid: u32) -> Result<Option<Found>> {
+        let selector = Self { mentions: Mentions::AlsoAlone, ..self.clone() };
+        Ok(selector.confirm(vec![pid], self.pattern.as_ref(), &Caller::new()?)?.pop())
     }
 
     /// Like [`find`](Self::find), among these PIDs alone. It is cheap where none matches.

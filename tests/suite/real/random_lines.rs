@@ -126,7 +126,11 @@ fn no_line_gives_an_early_end_or_a_wrong_status() {
         let (t, _services) = wrappers::rig();
         let mut dice = Dice(1);
         let cases: Vec<_> = (0..cases(150)).map(|index| case(&t, index, &mut dice)).collect();
-        let results = in_parallel(6, &cases, |case| judge(&t, case));
+        let results = in_parallel(6, &cases, |case| {
+            let result = judge(&t, case);
+            t.after(format!("-e --signal KILL -f {}", case.name)).finish();
+            result
+        });
         let mut counts = BTreeMap::new();
         for (case, &result) in cases.iter().zip(&results) {
             *counts.entry(result).or_insert(0) += 1;

@@ -17,6 +17,8 @@ pub fn rig() -> (Rig, [Run; 2]) {
     )
     .exits(0);
     t.sh("mkdir -p node_modules/.bin; ln -s /usr/bin/env node_modules/.bin").exits(0);
+    // This logind serves inhibitors only. It cannot start a session for `su`.
+    t.sh("sed -i /pam_systemd/d /etc/pam.d/*").exits(0);
     t.sh("mount -t tmpfs none /run; mkdir /run/dbus /run/systemd").exits(0);
     let bus = t.run("dbus-daemon --system --nofork --nopidfile --nosyslog --print-address").ready();
     let logind = t.sh("exec /lib/systemd/systemd-logind 2>/dev/null");
