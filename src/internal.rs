@@ -17,7 +17,7 @@ pub use crate::select::runs::{Admission, Purpose};
 pub use crate::select::selector::found::{Found, processes};
 pub use crate::select::selector::without_mentions_of_command;
 pub use crate::stop::census::census;
-pub use crate::stop::engine::{Hold, Step, preview};
+pub use crate::stop::engine::{Delay, Step, preview};
 pub use crate::stop::member::Member;
 pub use crate::stop::shutdown::{Addressee, Services, Settings, Shutdown};
 pub use crate::sys::kill::is_child;

@@ -10,6 +10,7 @@ pub(crate) mod snapshot;
 pub(crate) mod table;
 pub(crate) mod threads;
 pub(crate) mod tree;
+pub(crate) mod waiting;
 
 use std::ffi::OsString;
 use std::os::fd::OwnedFd;

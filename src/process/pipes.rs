@@ -1,5 +1,6 @@
 //! The pipes between processes, as `/proc/PID/fd` shows them.
 
+use std::os::fd::OwnedFd;
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 
@@ -28,6 +29,26 @@ pub(crate) fn input_is_closed(pid: u32) -> bool {
     let flags = OFlags::RDONLY | OFlags::NONBLOCK | OFlags::CLOEXEC | OFlags::NOCTTY;
     let opened = behind(pid, 0).and_then(|_| rustix::fs::open(link(pid, 0), flags, Mode::empty()).ok());
     opened.is_some_and(|pipe| sys::ready(&pipe, PollFlags::empty()) == Ok(PollFlags::HUP))
+}
+
+/// Opens the pipe that is the process's standard input for writing. `None` without the right to that, if it has
+/// become another pipe, or if descriptors are running short.
+pub(crate) fn hold_input(pid: u32, pipe: FileId) -> Option<OwnedFd> {
+    let flags = OFlags::WRONLY | OFlags::NONBLOCK | OFlags::CLOEXEC | OFlags::NOCTTY;
+    let end = rustix::fs::open(link(pid, 0), flags, Mode::empty()).ok()?;
+    let is_that_pipe = FileId::of_pipe(&proc::descriptor_path(&end)) == Some(pipe);
+    (is_that_pipe && !sys::is_scarce(&end)).then_some(end)
+}
+
+/// Whether the process writes to a pipe that it has not inherited as one of the caller's standard streams.
+pub(crate) fn has_own_output(pid: u32) -> Result<bool> {
+    let is_inherited = |fd, pipe| fd <= 2 && behind(std::process::id(), fd) == Some(pipe);
+    Ok(open_in(pid, true)?.into_iter().any(|(fd, pipe)| !is_inherited(fd, pipe)))
+}
+
+pub(crate) fn input_is_terminal(pid: u32) -> bool {
+    let input = rustix::fs::readlink(link(pid, 0), Vec::new()).unwrap_or_default();
+    [&b"/dev/pts/"[..], b"/dev/tty", b"/dev/console"].iter().any(|name| input.as_bytes().starts_with(name))
 }
 
 fn link(pid: u32, fd: u32) -> PathBuf {

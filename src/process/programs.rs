@@ -28,10 +28,12 @@ pub(crate) enum OnStop {
     PassesOnlyTerm,
     /// It passes the signal on to the shell that runs its script, and that shell holds INT back.
     PassesToShell,
-    /// It passes the signal on with harm: to its whole process group, or with KILL soon behind it.
-    Harms,
-    /// It handles the signal only to clean up, and leaves its output cut.
-    GivesUp,
+    /// It passes the signal on, and sends KILL soon behind it.
+    KillsSoon,
+    /// It passes the signal on twice: to its command, and to its whole process group.
+    SignalsItsGroup,
+    /// It is a script that ignores TERM, so that its server alone gets that. It does not mean to shield the server.
+    LeavesTermToItsServer,
     /// It only waits, for the time that its arguments give.
     Sleeps,
     /// It only waits if it has an option to follow a file.
@@ -190,7 +192,7 @@ pub(crate) static PROGRAMS: &[Program] = &[
     Program {
         with_line: "-c --command --session-command",
         without_operands_with: "-u --user",
-        on_stop: OnStop::Harms,
+        on_stop: OnStop::KillsSoon,
         ..passing_wrapper("su runuser", "-u -s -g -G -w --user --shell --group --supp-group", 1)
     },
     Program {
@@ -200,7 +202,7 @@ pub(crate) static PROGRAMS: &[Program] = &[
     },
     passing_wrapper("env", "-u -C --unset --chdir", 0),
     passing_wrapper("nice ionice", "-n -c --adjustment --class", 0),
-    Program { on_stop: OnStop::Harms, ..passing_wrapper("timeout", "-s -k --signal --kill-after", 1) },
+    Program { on_stop: OnStop::SignalsItsGroup, ..passing_wrapper("timeout", "-s -k --signal --kill-after", 1) },
     passing_wrapper("time", "-f -o --format --output", 0),
     passing_wrapper("stdbuf", "-i -o -e", 0),
     Program { hides_status_with: "-b --detach-on -D --daemonize", ..passing_wrapper("strace", "-b -e -o -p -s -u -E -P", 0) },
@@ -221,7 +223,7 @@ pub(crate) static PROGRAMS: &[Program] = &[
     wrapper(AFTER_INIT, "-p -e -r --grace --with --while --pidfile --rewrite --remap-exit --parent-death"),
 
     Program { on_stop: OnStop::Sleeps, ..plain("sleep") },
-    Program { on_stop: OnStop::GivesUp, ..plain("pg_dump pg_restore gzip pigz bzip2 xz zstd sort gpg pv") },
+    Program { on_stop: OnStop::LeavesTermToItsServer, ..plain("mysqld_safe mariadbd-safe") },
 
     // Build tools.
     Program {

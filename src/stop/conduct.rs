@@ -1,11 +1,22 @@
 //! What a member will do with its stop signal, going by its handlers in `/proc` and its row in the table of programs.
 
+use std::time::Duration;
+
 use super::member::Member;
 use super::place::{Foreground, Reaction};
-use crate::process::command_line;
-use crate::process::programs::{Kind, OnStop, Program};
+use crate::process::programs::{OnStop, Program};
+use crate::process::{command_line, pipes, waiting};
 use crate::sys::kill;
+use crate::sys::stat::Stat;
 use crate::{Result, Signal};
+
+/// The longest `sleep` that is left to end by itself. Under `set -e`, a script exits if its `sleep` is cut short.
+const LONGEST_SLEEP: Duration = Duration::from_secs(30);
+/// The same for a shell without a trap for TERM, which may have no trap at all.
+const LONGEST_SLEEP_WITHOUT_TRAP: Duration = Duration::from_secs(2);
+
+/// A reaction, and the signal that the member is to get.
+type Plan = (Reaction, Option<Signal>);
 
 /// A member with its command line.
 pub(super) struct Conduct<'a> {
@@ -21,67 +32,83 @@ impl<'a> Conduct<'a> {
     }
 
     /// The member's reaction, and the signal that it is to get.
-    pub(super) fn reaction(&self, children: &[&Self]) -> (Reaction, Option<Signal>) {
+    pub(super) fn reaction(&self, children: &[&Self]) -> Plan {
         let (Some(stat), Some(signal)) = (&self.member.stat, self.member.signal) else {
             return (Reaction::Handles, self.member.signal);
         };
         let is_shell = |child: &&Self| child.program.on_stop == OnStop::Shell;
+        let can_be_bypassed =
+            || !children.is_empty() && children.iter().all(|child| kill::may_signal(child.member.pid));
         let reaction = match self.program.on_stop {
-            // An INT trap cannot be seen in /proc, so a TERM trap is taken as a sign of one.
-            OnStop::Shell if stat.catches(Signal::TERM) || signal != Signal::INT && stat.catches(signal) => {
-                Reaction::Traps
+            OnStop::Shell => return self.shells_reaction(stat, signal, children),
+            OnStop::KillsSoon | OnStop::SignalsItsGroup if can_be_bypassed() => return (Reaction::Bypassed, None),
+            OnStop::PassesOnlyTerm if signal != Signal::TERM => Reaction::PassesNothingOn,
+            OnStop::PassesToShell if signal == Signal::INT && children.iter().all(is_shell) => {
+                Reaction::PassesNothingOn
             }
-            // Unless a command is at work in the foreground, INT acts at once, and so a trap for INT alone can run.
-            OnStop::Shell
-                if signal == Signal::INT && children.iter().all(|it| it.below(self) != Some(Foreground::Work)) =>
-            {
-                Reaction::Traps
-            }
-            OnStop::Shell if stat.ignores(Signal::TERM) => Reaction::Wraps,
-            // After INT, bash would go on to its next command.
-            OnStop::Shell => return (Reaction::Wraps, Some(Signal::TERM)),
-            OnStop::PassesOnlyTerm if signal != Signal::TERM => Reaction::Wraps,
-            OnStop::PassesToShell if signal == Signal::INT && children.iter().all(is_shell) => Reaction::Wraps,
-            OnStop::Harms
-                if !children.is_empty() && children.iter().all(|child| kill::may_signal(child.member.pid)) =>
-            {
-                return (Reaction::Bypassed, None);
-            }
-            OnStop::GivesUp => Reaction::Quits,
             _ if stat.handles(signal) || stat.ignores(signal) || !signal.is_fatal_by_default() => Reaction::Handles,
-            _ => Reaction::Quits,
+            _ => Reaction::Dies,
         };
         (reaction, Some(signal))
     }
 
-    /// Whether a member with this reaction finishes its work, so that its output is whole when it has ended.
-    pub(super) fn is_server(&self, reaction: Reaction) -> bool {
-        let catches =
-            |number| Signal::new(number).zip(self.member.stat.as_ref()).is_some_and(|(it, stat)| stat.catches(it));
-        match reaction {
-            Reaction::Handles => self.program.kind != Kind::Wrapper,
-            // For an EXIT trap bash catches every fatal signal, such as VTALRM, and dies without waiting.
-            Reaction::Traps => catches(libc::SIGTERM) && !catches(libc::SIGVTALRM),
-            _ => false,
+    fn shells_reaction(&self, stat: &Stat, signal: Signal, children: &[&Self]) -> Plan {
+        // An INT trap cannot be seen in /proc, so a TERM trap is taken as a sign of one.
+        let has_trap = stat.catches(Signal::TERM) || signal != Signal::INT && stat.catches(signal);
+        // Unless a command is at work in the foreground, INT acts at once, and so a trap for INT alone can run.
+        let is_at_work = |child: &&Self| child.foreground_of(self) != Foreground::No && child.waiting_time().is_none();
+        if has_trap || signal == Signal::INT && !children.iter().any(is_at_work) {
+            (Reaction::Traps, Some(signal))
+        } else if !stat.ignores(Signal::TERM) {
+            // After INT, bash would go on to its next command.
+            (Reaction::PassesNothingOn, Some(Signal::TERM))
+        } else if signal != Signal::TERM || self.leaves_term_to_its_server() {
+            (Reaction::PassesNothingOn, Some(signal))
+        } else if !command_line::is_interactive_shell(&self.command, pipes::input_is_terminal(self.member.pid)) {
+            // The script means to shield its commands.
+            (Reaction::Handles, Some(signal))
+        } else if children.is_empty() {
+            (Reaction::Handles, Some(Signal::HUP))
+        } else {
+            (Reaction::Prompts, None)
         }
     }
 
-    /// What the member is to its shell. `None` for a background job, which starts with INT and QUIT ignored.
-    pub(super) fn below(&self, shell: &Self) -> Option<Foreground> {
-        let can_tell = !shell.member.ignores(Signal::INT);
-        if can_tell && (self.member.ignores(Signal::INT) || self.member.ignores(Signal::QUIT)) {
-            return None;
+    fn leaves_term_to_its_server(&self) -> bool {
+        let script = command_line::script(&self.command).unwrap_or_default();
+        command_line::program(&script).on_stop == OnStop::LeavesTermToItsServer
+    }
+
+    pub(super) fn is_shell_that_dies(&self) -> bool {
+        self.program.on_stop == OnStop::Shell && !self.member.ignores(Signal::TERM)
+    }
+
+    /// A script's background job starts with INT and QUIT ignored.
+    pub(super) fn foreground_of(&self, shell: &Self) -> Foreground {
+        if shell.member.ignores(Signal::INT) {
+            Foreground::Perhaps
+        } else if self.member.ignores(Signal::INT) || self.member.ignores(Signal::QUIT) {
+            Foreground::No
+        } else {
+            Foreground::Yes
         }
-        let mut arguments = self.command.iter().skip(1).map(Vec::as_slice);
-        let follows = |word: &[u8]| word.starts_with(b"-") && word.iter().any(|byte| b"fF".contains(byte));
-        // A script that runs under `set -e` would exit if its `sleep` were cut short.
-        let is_brief = |word: &[u8]| matches!(word, [b'0'..=b'2'] | [b'.', ..] | [b'0' | b'1', b'.', ..]);
-        Some(match self.program.on_stop {
-            OnStop::Sleeps if arguments.any(is_brief) => Foreground::DoubtfulIdler,
-            OnStop::Follows if !arguments.any(follows) => Foreground::Work,
-            OnStop::Sleeps | OnStop::Follows if can_tell => Foreground::Idler,
-            OnStop::Sleeps | OnStop::Follows => Foreground::DoubtfulIdler,
-            _ => Foreground::Work,
-        })
+    }
+
+    /// Whether the member only waits, and for longer than its shell's trap should have to.
+    pub(super) fn waits_on_and_on(&self, shell: &Self) -> bool {
+        let has_trap = shell.member.handles(Signal::TERM);
+        self.waiting_time() > Some(if has_trap { LONGEST_SLEEP } else { LONGEST_SLEEP_WITHOUT_TRAP })
+    }
+
+    /// For how long the member only waits. `None` if it may be at work.
+    fn waiting_time(&self) -> Option<Duration> {
+        let read_time = match self.program.on_stop {
+            OnStop::Sleeps => waiting::time_of_sleep,
+            OnStop::Follows => waiting::time_of_tail,
+            _ => return None,
+        };
+        // Under busybox, the tool's name is the first argument.
+        let script = command_line::script(&self.command);
+        read_time(&script.as_ref().unwrap_or(&self.command)[1..])
     }
 }

@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use super::ledger::Ledger;
 use super::member::Member;
-use super::place::{Place, Reaction, Turn};
+use super::place::{Place, Turn};
+use super::plumbing::Plumbing;
 use super::rules;
 use super::stage::Stage;
 use super::survey::survey;
@@ -24,6 +25,7 @@ pub(super) const PATIENCE: Duration = Duration::from_secs(5);
 #[derive(Debug)]
 pub(crate) struct Stop {
     stage: Stage,
+    pub(super) plumbing: Plumbing,
     /// Whether the caller reaps the orphans, and wants their statuses.
     pub(super) reaps: bool,
     /// `None` once the stop has said who holds it up.
@@ -57,11 +59,12 @@ pub struct Sent {
 impl Stop {
     /// With a grace of `Duration::MAX` nothing is killed.
     pub(crate) fn new(grace: Duration) -> Self {
-        let (now, patience) = (clock::since_boot(), Some(if grace == Duration::MAX { PATIENCE } else { grace }));
+        let now = clock::since_boot();
         Self {
             stage: Stage::new(now, grace),
+            plumbing: Plumbing::default(),
             reaps: false,
-            patience,
+            patience: Some(if grace == Duration::MAX { PATIENCE } else { grace }),
             last_sent: now,
             progress: (0, now),
             due: Deadline::PAST,
@@ -104,35 +107,47 @@ impl Stop {
     fn send_turns(&mut self, ledger: &mut Ledger, mut members: Vec<Member>) -> Result<Step> {
         let has_signal: Vec<_> = members.iter().filter(|member| member.signal.is_some()).cloned().collect();
         let mut places = survey(&mut members, ledger, self.reaps)?;
-        let (now, was_in_grace) = (clock::since_boot(), matches!(self.stage, Stage::Grace { .. }));
+        self.plumbing.survey(&members, &mut places, ledger)?;
+
+        let now = clock::since_boot();
+        let was_in_grace = matches!(self.stage, Stage::Grace { .. });
         self.stage.advance(now, has_signal.iter().all(|member| ledger.entry(member).history.has_had_turn));
         let is_last_call = was_in_grace && matches!(self.stage, Stage::LastCall { .. });
         let mut step = self.holdup(&members, &places, now, is_last_call);
 
-        let is_forced = self.stage == Stage::Kill;
-        for index in rules::decide(&mut places, self.stage, now) {
-            let (member, entry) = (&members[index], ledger.entry(&members[index]));
-            let Some(signal) = is_forced.then_some(Signal::KILL).or(member.signal) else {
-                entry.has_ignored_it = true;
-                continue;
-            };
-            let error = member.send(signal).err();
-            // After a shortage of descriptors the member keeps its turn.
-            places[index].history.has_had_turn = !error.as_ref().is_some_and(Error::is_shortage);
-            entry.has_ignored_it = member.ignores(signal);
-            if !(is_forced && std::mem::replace(&mut entry.has_had_kill, true)) {
-                step.sent.push(Sent { member: member.clone(), signal, is_forced, error });
-            }
+        let Plumbing { streams, files, .. } = &mut self.plumbing;
+        // A stop that only kills at the end of its grace must change nothing until then.
+        let may_hold = !has_signal.is_empty() || self.stage == Stage::Kill;
+        let mut try_hold = |pipe, reader: usize| if may_hold { files.hold(pipe, &members[reader]) } else { None };
+        for index in rules::decide(&mut places, streams, self.stage, now, &mut try_hold) {
+            step.sent.extend(self.send(&members[index], &mut places[index], ledger));
         }
-        members.iter().zip(places).for_each(|(member, place)| ledger.entry(member).history = place.history);
-        // A stopped process cannot act on a signal, whether ours or its master's.
-        let suspended = has_signal.iter().filter(|member| member.stat.as_ref().is_some_and(|stat| stat.state == b'T'));
-        let unseen = step.sent.iter().map(|sent| &sent.member).filter(|member| member.stat.is_none());
-        suspended.chain(unseen).for_each(|member| drop(member.send(Signal::CONT)));
+        self.plumbing.close_finished();
+        for (member, place) in members.iter().zip(places) {
+            ledger.entry(member).history = place.history;
+        }
+        continue_stopped(&has_signal, &step.sent);
         if !step.sent.is_empty() {
             self.last_sent = clock::since_boot();
         }
         Ok(step)
+    }
+
+    /// Gives a member its turn. `None` if it gets no signal, or a KILL that it has had before.
+    fn send(&self, member: &Member, place: &mut Place, ledger: &mut Ledger) -> Option<Sent> {
+        let entry = ledger.entry(member);
+        let is_forced = self.stage == Stage::Kill;
+        let Some(signal) = (if is_forced { Some(Signal::KILL) } else { member.signal }) else {
+            entry.has_ignored_it = true;
+            return None;
+        };
+        let error = member.send(signal).err();
+        // After a shortage of descriptors the member keeps its turn.
+        place.history.has_had_turn = !error.as_ref().is_some_and(Error::is_shortage);
+        entry.has_ignored_it = member.ignores(signal);
+        let is_repeated = is_forced && entry.signal == Some(Signal::KILL);
+        entry.signal = Some(signal);
+        if is_repeated { None } else { Some(Sent { member: member.clone(), signal, is_forced, error }) }
     }
 
     /// Who holds the stop up, if it has just run out of patience or of its grace.
@@ -141,13 +156,18 @@ impl Stop {
         if had_turn != self.progress.0 {
             self.progress = (had_turn, now);
         }
-        let has_stood_still = |patience: &mut Duration| is_last_call || now - self.progress.1 >= *patience;
-        if self.stage == Stage::Kill || self.patience.take_if(has_stood_still).is_none() {
+        let Some(patience) = self.patience else { return Step::default() };
+        let has_stood_still = is_last_call || now - self.progress.1 >= patience;
+        if self.stage == Stage::Kill || !has_stood_still {
             return Step::default();
         }
-        let is_awaited = |Place { history, ancestors, .. }: &Place| match history.has_had_turn {
-            true => !matches!(history.reaction, Reaction::Wraps | Reaction::Bypassed),
-            false => history.reads_a_log && ancestors.is_empty() && had_turn == 0,
+        self.patience = None;
+        let is_awaited = |Place { history, ancestors, .. }: &Place| {
+            if history.has_had_turn {
+                !history.reaction.is_wrapper()
+            } else {
+                history.reads_a_log && ancestors.is_empty() && had_turn == 0
+            }
         };
         let all = || members.iter().zip(places);
         let foreground = all().rfind(|(_, place)| place.history.holds_up_a_trap && !place.history.has_had_turn);
@@ -160,9 +180,18 @@ impl Stop {
     }
 }
 
+/// A stopped process cannot act on a signal, whether ours or its master's. One that `/proc` hides may be stopped.
+fn continue_stopped(members: &[Member], sent: &[Sent]) {
+    let stopped = members.iter().filter(|member| member.stat.as_ref().is_some_and(|stat| stat.state == b'T'));
+    let unseen = sent.iter().map(|sent| &sent.member).filter(|member| member.stat.is_none());
+    for member in stopped.chain(unseen) {
+        let _ = member.send(Signal::CONT);
+    }
+}
+
 /// Why a member would not get the signal at once, with the PID of the process that it would wait for.
 #[derive(Clone, Copy, Debug)]
-pub enum Hold {
+pub enum Delay {
     LeftTo(u32),
     Reads(u32),
     /// It would get no signal at all.
@@ -170,19 +199,25 @@ pub enum Hold {
 }
 
 /// What the first step of a stop would do with each member, by rising PID. Nothing is sent.
-pub fn preview(mut members: Vec<Member>, signal: Signal) -> Result<Vec<(u32, Option<Hold>)>> {
-    members.iter_mut().for_each(|member| member.signal = Some(member.heeded(signal)));
-    let mut places = survey(&mut members, &mut Ledger::default(), false)?;
+pub fn preview(mut members: Vec<Member>, signal: Signal) -> Result<Vec<(u32, Option<Delay>)>> {
+    for member in &mut members {
+        member.signal = Some(member.heeded(signal));
+    }
+    let mut ledger = Ledger::default();
+    let mut plumbing = Plumbing::default();
+    let mut places = survey(&mut members, &mut ledger, false)?;
+    plumbing.survey(&members, &mut places, &ledger)?;
     let now = clock::since_boot();
-    rules::decide(&mut places, Stage::new(now, Duration::MAX), now);
-    let hold = |(member, place): (&Member, &Place)| match place.turn {
-        Turn::LeftTo(ancestor) => Some(Hold::LeftTo(members[ancestor].pid)),
-        Turn::Reads(writer) => Some(Hold::Reads(members[writer].pid)),
+    let mut pretend_to_hold = |_, _| Some(0);
+    rules::decide(&mut places, &mut plumbing.streams, Stage::new(now, Duration::MAX), now, &mut pretend_to_hold);
+    let delay = |(member, place): (&Member, &Place)| match place.turn {
+        Turn::LeftTo(ancestor) => Some(Delay::LeftTo(members[ancestor].pid)),
+        Turn::Reads(writer) => Some(Delay::Reads(members[writer].pid)),
         _ if member.signal.is_none() => {
-            members.iter().find(|it| it.parent() == member.pid).map(|it| Hold::EndsWith(it.pid))
+            members.iter().find(|it| it.parent() == member.pid).map(|it| Delay::EndsWith(it.pid))
         }
         _ => None,
     };
-    let holds: BTreeMap<_, _> = members.iter().zip(&places).map(|it| (it.0.pid, hold(it))).collect();
-    Ok(holds.into_iter().collect())
+    let delays: BTreeMap<_, _> = members.iter().zip(&places).map(|it| (it.0.pid, delay(it))).collect();
+    Ok(delays.into_iter().collect())
 }

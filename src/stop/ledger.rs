@@ -1,12 +1,13 @@
 //! What has been seen of each process, and what it has been sent. Stops that may overlap share one ledger.
 
 use std::collections::BTreeMap;
+use std::process::ExitStatus;
 
 use super::conduct::Conduct;
 use super::member::{Identity, Member};
 use super::place::History;
-use crate::Result;
 use crate::sys::kill::{self, Holder};
+use crate::{Result, Signal};
 
 #[derive(Debug, Default)]
 pub(crate) struct Ledger {
@@ -24,7 +25,10 @@ pub(super) struct Entry {
     pub history: History,
     /// Whether the process was ignoring the signal when that was sent.
     pub has_ignored_it: bool,
-    pub has_had_kill: bool,
+    /// The last signal that it was sent.
+    pub signal: Option<Signal>,
+    /// Its status, if the caller has reaped it.
+    pub status: Option<ExitStatus>,
 }
 
 impl Ledger {
@@ -35,6 +39,16 @@ impl Ledger {
     /// The last process that was seen with this PID.
     pub(super) fn last_with(&self, pid: u32) -> Option<(&Identity, &Entry)> {
         self.entries.range((pid, 0)..=(pid, u64::MAX)).next_back()
+    }
+
+    pub(super) fn status_of(&self, identity: Identity) -> Option<ExitStatus> {
+        self.entries.get(&identity)?.status
+    }
+
+    pub(super) fn note_status(&mut self, pid: u32, status: ExitStatus) {
+        if let Some((_, entry)) = self.entries.range_mut((pid, 0)..=(pid, u64::MAX)).next_back() {
+            entry.status.get_or_insert(status);
+        }
     }
 
     pub(super) fn entry(&mut self, member: &Member) -> &mut Entry {
@@ -68,20 +82,21 @@ impl Ledger {
 
     /// Notes that a member has had its signal from elsewhere. Its `stat` should be from before that.
     pub(super) fn note_told(&mut self, member: &Member) -> Result<()> {
-        let conduct = Conduct::of(member)?;
-        let (reaction, _) = conduct.reaction(&[]);
+        let (reaction, _) = Conduct::of(member)?.reaction(&[]);
         let Entry { history, has_ignored_it, .. } = self.entry(member);
         *has_ignored_it = member.signal.is_some_and(|signal| member.ignores(signal));
-        if !std::mem::replace(&mut history.has_had_turn, true) {
-            (history.reaction, history.is_server) = (reaction, conduct.is_server(reaction));
+        if !history.has_had_turn {
+            history.has_had_turn = true;
+            history.reaction = reaction;
+            history.has_had_handler = reaction.outlives_the_signal();
         }
         Ok(())
     }
 
     /// Whether some members have had the signal, and all of those have ignored it.
     pub(super) fn is_ignored_by(&self, members: &[Member]) -> bool {
-        let mut told =
-            members.iter().filter_map(|member| self.get(member)).filter(|it| it.history.has_had_turn).peekable();
+        let was_told = |entry: &&Entry| entry.history.has_had_turn && !entry.history.reaction.gets_no_signal();
+        let mut told = members.iter().filter_map(|member| self.get(member)).filter(was_told).peekable();
         told.peek().is_some() && told.all(|entry| entry.has_ignored_it)
     }
 }

@@ -106,16 +106,21 @@ impl Member {
         Ok(info::command(&stat.comm, &proc::command_line(self.pid, stat)?))
     }
 
+    /// `None` if the process has ended, or is known only by its number.
+    pub(super) fn pin(&self) -> Result<Option<Process>> {
+        match (&self.address, &self.stat) {
+            (Address::Pinned(process), _) => Ok(Some(process.clone())),
+            (Address::Listed(backend), Some(stat)) => Process::open_described(self.pid, stat, *backend),
+            _ => Ok(None),
+        }
+    }
+
     /// A process that has ended meanwhile is no error.
     pub fn send(&self, signal: Signal) -> Result<()> {
-        let sent = match (&self.address, &self.stat) {
-            (Address::Pinned(process), _) => return process.signal(signal),
-            (Address::Listed(backend), Some(stat)) => {
-                let process = Process::open_described(self.pid, stat, *backend)?;
-                return process.map_or(Ok(()), |process| process.signal(signal));
-            }
-            (Address::Namespace, _) => kill::send_to_namespace(signal),
-            _ => kill::send(self.pid, signal),
+        let sent = match self.address {
+            Address::Pinned(_) | Address::Listed(_) => return self.pin()?.map_or(Ok(()), |it| it.signal(signal)),
+            Address::Namespace => kill::send_to_namespace(signal),
+            Address::Child => kill::send(self.pid, signal),
         };
         match sent {
             Ok(()) | Err(Errno::SRCH) => Ok(()),

@@ -9,6 +9,7 @@ pub(crate) mod engine;
 pub(crate) mod ledger;
 pub(crate) mod member;
 mod place;
+mod plumbing;
 mod rules;
 pub(crate) mod shutdown;
 mod simulation;

@@ -7,14 +7,19 @@ use std::time::Duration;
 pub(super) struct Place {
     /// Those of the ancestors that it had when it was first seen which still run, the nearest first.
     pub ancestors: Vec<usize>,
+    /// How many ancestors it had then.
+    pub depth: usize,
     /// A fork that still has its parent's handlers, and would lose the signal to them.
     pub is_starting: bool,
-    /// Set if it may be its shell's foreground command.
-    pub foreground: Option<Foreground>,
-    /// The index of the pipe that is its standard input.
-    pub input: Option<usize>,
-    /// The indices of the pipes that it has open for writing.
-    pub outputs: Vec<usize>,
+    /// Whether it would pass a signal on to its whole process group, as `timeout` does.
+    pub signals_its_group: bool,
+    pub foreground: Foreground,
+    /// Whether it does nothing but wait, and would go on and on, as `sleep infinity` does.
+    pub waits_on_and_on: bool,
+    /// The pipe that is its standard input.
+    pub input: Option<PipeIndex>,
+    /// The pipes that it has open for writing.
+    pub outputs: Vec<PipeIndex>,
     /// A number that changes when it computes, reads or writes.
     pub work: u64,
     pub history: History,
@@ -22,31 +27,52 @@ pub(super) struct Place {
     pub turn: Turn,
 }
 
+/// A pipe's position among the job's pipes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct PipeIndex(pub usize);
+
 /// What a process does with the signal.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) enum Reaction {
-    /// It dies, or cleans up and gives up. It tells nobody.
+    /// It dies at once, and tells nobody.
     #[default]
-    Quits,
+    Dies,
     /// It handles or ignores the signal, and may tell its children.
     Handles,
     /// It is a shell with a trap, which it holds back behind a foreground command.
     Traps,
-    /// It passes nothing on, and may live until its children have ended.
-    Wraps,
-    /// It would pass the signal on badly. It gets none, and ends with its command.
+    /// It is a wrapper that passes nothing on, and may live until its children have ended.
+    PassesNothingOn,
+    /// It is a wrapper that would pass the signal on badly. It gets none, and ends with its command.
     Bypassed,
+    /// It is an interactive shell with children. It gets no signal now, and has a second turn when they have ended.
+    Prompts,
 }
 
-/// A command that a shell's trap would wait for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+impl Reaction {
+    /// Whether the process has a handler of its own, or ignores the signal. `su` and `timeout` have one.
+    pub(super) fn outlives_the_signal(self) -> bool {
+        matches!(self, Self::Handles | Self::Traps | Self::Bypassed)
+    }
+
+    /// Whether the stop goes on to the process's children once its own turn has come.
+    pub(super) fn is_wrapper(self) -> bool {
+        self == Self::PassesNothingOn || self.gets_no_signal()
+    }
+
+    pub(super) fn gets_no_signal(self) -> bool {
+        matches!(self, Self::Bypassed | Self::Prompts)
+    }
+}
+
+/// Whether a process is its shell's foreground command, which a trap would wait for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) enum Foreground {
-    /// It may be work that the script means to finish.
-    Work,
-    /// It only waits, as `sleep infinity` does.
-    Idler,
-    /// It only waits, but may end by itself soon, or be in the background after all.
-    DoubtfulIdler,
+    #[default]
+    No,
+    /// The shell is a background job itself, and so its jobs look like its foreground commands.
+    Perhaps,
+    Yes,
 }
 
 /// What the earlier steps have found.
@@ -54,22 +80,30 @@ pub(super) enum Foreground {
 pub(super) struct History {
     /// As of its turn, since a handler may take itself off.
     pub reaction: Reaction,
-    /// Whether it finishes its work on the signal, so that what it writes is a log. Likewise as of its turn.
-    pub is_server: bool,
+    /// Whether it was ever seen with a handler for the signal.
+    pub has_had_handler: bool,
     pub has_had_turn: bool,
-    /// When nothing held it back any more but the readers of its data.
+    /// When nothing held it back any more but the readers of its output.
     pub due_since: Option<Duration>,
     /// Whether it was its shell's foreground command when that had the signal for its trap.
     pub holds_up_a_trap: bool,
-    /// From this time on its ancestors do not hold it back.
-    pub released_at: Option<Duration>,
+    pub release: Option<Release>,
     /// Until when it may be acting on a signal from the trap of an ancestor. `Duration::MAX` while that lives.
     pub trap_time_ends: Duration,
+    /// Whether it is there to read the output of a process that gets the signal before it, as `tee` is.
     pub reads_a_log: bool,
-    /// Whether it was first seen as an orphan, so that a server may have written to it until a moment ago.
-    pub may_have_lost_its_writer: bool,
+    /// Whether it was an orphan already when it was first seen. The end of its pipe's writer was then not seen either.
+    pub is_unseen_orphan: bool,
     pub work: u64,
     pub idle_since: Duration,
+}
+
+/// A command that holds up a shell's trap, and all below that command, need not wait for the shell.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Release {
+    pub at: Duration,
+    /// The command's depth. From that time on, the ancestors above this depth do not count.
+    pub depth: usize,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -81,7 +115,7 @@ pub(super) enum Turn {
     LeftTo(usize),
     /// It waits for the end of this member, which writes to its input.
     Reads(usize),
-    /// It waits for a time, or for a reader of its data.
+    /// It waits for a time, or for a reader of its output.
     #[default]
     Soon,
 }

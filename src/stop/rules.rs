@@ -1,113 +1,281 @@
-//! The rules of a stop, as a plain function from the members, their history and the time to whose turn it is.
+//! The rules of a stop, as a function from the members, their history and the time to whose turn it is.
 //!
 //! 1. A process has its turn once, when all the ancestors that it was first seen with have ended.
 //! 2. A wrapper does not count as an ancestor once it has had its own turn.
-//! 3. A shell's trap is let run: the command that only keeps the shell waiting gets the signal with it. What
-//!    such a shell leaves behind may have been told by the trap, and first gets some time to end.
-//! 4. The reader of a log comes after its writers, once it is idle. The reader of data comes before its writers.
+//! 3. A shell's trap is let run: a foreground command that would keep it waiting on and on is released from rule 1.
+//!    What such a shell leaves behind may have been told by the trap, and first gets some time to end.
+//! 4. A reader sees the end of its input only if that is whole. If a writer has a handler, the writers go first, and
+//!    their statuses decide. Otherwise the reader goes first.
 //! 5. At the end of the grace, whoever has not had a turn has it. KILL follows.
 
 use std::time::Duration;
 
-use super::place::{Foreground, Place, Reaction, Turn};
+use super::place::{Foreground, PipeIndex, Place, Reaction, Release, Turn};
 use super::stage::Stage;
-use super::streams::Streams;
+use super::streams::{Hold, STREAM_TIME, Stream, Streams};
 
-/// How long a log's reader must be idle, and the longest that a writer of data waits for its readers.
-pub(super) const STREAM_TIME: Duration = Duration::from_secs(1);
-/// How long a trap is given to show its effect, unless half the grace is less.
-pub(super) const TRAP_TIME: Duration = Duration::from_secs(2);
+/// How long a process is given to act on a signal that a trap may have sent it.
+const TRAP_TIME: Duration = Duration::from_secs(5);
+/// How long a trap is given to show that a command does not hold it up, where that cannot be seen.
+const DOUBT_TIME: Duration = Duration::from_secs(2);
 
-/// Sets each member's [`Turn`], and gives those whose turn it is in the order in which to signal them.
-pub(super) fn decide(places: &mut [Place], stage: Stage, now: Duration) -> Vec<usize> {
-    let streams = Streams::of(places);
-    streams.mark_readers_of_logs(places);
-    streams.mark_the_busy(places, now);
+/// Tries to hold the pipe that this member reads, and gives the number of unread bytes if that has worked.
+pub(super) type TryHold<'a> = &'a mut dyn FnMut(PipeIndex, usize) -> Option<u64>;
+
+/// Sets each member's [`Turn`] and each pipe's [`Hold`]. Gives the members whose turn it is, in the order in which to
+/// signal them.
+pub(super) fn decide(
+    places: &mut [Place],
+    streams: &mut Streams,
+    stage: Stage,
+    now: Duration,
+    try_hold: TryHold<'_>,
+) -> Vec<usize> {
+    streams.observe(places, now);
     for place in places.iter_mut() {
         place.turn = if place.history.has_had_turn { Turn::Past } else { Turn::Soon };
     }
-    if !matches!(stage, Stage::Grace { .. }) {
-        return call_all(places, &streams, stage == Stage::Kill);
+    let mut step = Step { places, streams, now, grace: stage.grace(), try_hold, order: Vec::new() };
+    if matches!(stage, Stage::Grace { .. }) {
+        step.give_turns(Holding::IfWritersGoFirst);
+        step.give_turns(Holding::AnyPipe);
+    } else {
+        step.call_all(stage == Stage::Kill);
     }
-    let trap_ends = now + TRAP_TIME.min(stage.grace() / 2);
-    let mut order = Vec::new();
-    // A turn can free a member that comes earlier in the list, so that is gone through until nothing changes.
-    loop {
-        let before = order.len();
-        for index in 0..places.len() {
-            if !places[index].history.has_had_turn {
-                note_traps_above(places, index, now, trap_ends);
-                places[index].turn = turn_of(places, &streams, index, now);
-                places[index].history.has_had_turn = places[index].turn == Turn::Now;
-                order.extend(Some(index).filter(|_| places[index].turn == Turn::Now));
+    step.streams.close_finished(step.places, now);
+    step.order
+}
+
+/// Which pipes may be held. A reader that dies of its signal needs no hold, so those have their turns before the rest
+/// is held.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Holding {
+    IfWritersGoFirst,
+    AnyPipe,
+}
+
+struct Step<'a, 'b> {
+    places: &'a mut [Place],
+    streams: &'a mut Streams,
+    now: Duration,
+    grace: Duration,
+    try_hold: TryHold<'b>,
+    order: Vec<usize>,
+}
+
+impl Step<'_, '_> {
+    /// A turn can free a member that comes earlier in the list, so that is gone through until nothing changes.
+    fn give_turns(&mut self, holding: Holding) {
+        loop {
+            let before = self.progress();
+            for index in 0..self.places.len() {
+                if !self.places[index].history.has_had_turn {
+                    self.note_release(index);
+                    self.note_trap_time(index);
+                    let turn = self.turn_of(index, holding);
+                    self.set_turn(index, turn);
+                }
+            }
+            if self.progress() == before {
+                return;
             }
         }
-        if order.len() == before {
-            return order;
+    }
+
+    /// It grows when a member has its turn, or comes to wait for nothing but its readers.
+    fn progress(&self) -> usize {
+        self.order.len() + self.places.iter().filter(|place| place.history.due_since.is_some()).count()
+    }
+
+    fn set_turn(&mut self, index: usize, turn: Turn) {
+        self.places[index].turn = turn;
+        if turn == Turn::Now {
+            self.places[index].history.has_had_turn = true;
+            self.order.push(index);
         }
     }
-}
 
-/// Rule 5. Those that write to no other member come first, so that none sees a clean end of a cut stream.
-fn call_all(places: &mut [Place], streams: &Streams, is_kill: bool) -> Vec<usize> {
-    let called = (0..places.len()).filter(|&index| is_kill || !places[index].history.has_had_turn);
-    let (mut order, writers): (Vec<_>, Vec<_>) =
-        called.partition(|&it| streams.readers_of(&places[it]).next().is_none());
-    order.extend(writers);
-    for &index in &order {
-        (places[index].turn, places[index].history.has_had_turn) = (Turn::Now, true);
+    fn turn_of(&mut self, index: usize, holding: Holding) -> Turn {
+        if let Some(ancestor) = self.ancestor_in_the_way(index) {
+            return Turn::LeftTo(ancestor);
+        }
+        if let Some(turn) = self.wait_for_input(index) {
+            return turn;
+        }
+        if self.places[index].is_starting || self.may_have_been_told(index) {
+            return Turn::Soon;
+        }
+        self.places[index].history.due_since.get_or_insert(self.now);
+        if self.are_readers_safe(index, holding) { Turn::Now } else { Turn::Soon }
     }
-    order
-}
 
-/// The part of rule 3 that must be noted while the shell lives.
-fn note_traps_above(places: &mut [Place], index: usize, now: Duration, trap_ends: Duration) {
-    let has_trap = |shell: &&usize| places[**shell].history.reaction == Reaction::Traps;
-    let &Place { ref ancestors, foreground, mut history, .. } = &places[index];
-    let is_behind_a_trap = ancestors.iter().any(|shell| has_trap(&shell));
-    history.trap_time_ends = if is_behind_a_trap { Duration::MAX } else { history.trap_time_ends.min(trap_ends) };
-    if ancestors.first().filter(has_trap).is_some_and(|&shell| places[shell].turn == Turn::Now) {
-        history.holds_up_a_trap = foreground.is_some();
-        history.released_at = match foreground {
-            Some(Foreground::Idler) => Some(now),
-            Some(Foreground::DoubtfulIdler) => Some(trap_ends),
-            _ => None,
+    /// Rules 1 and 2.
+    fn ancestor_in_the_way(&self, index: usize) -> Option<usize> {
+        let place = &self.places[index];
+        let least_depth = match place.history.release {
+            Some(release) if release.at <= self.now => release.depth,
+            _ => 0,
+        };
+        let must_go_first = self.has_due_writer(index);
+        place.ancestors.iter().copied().find(|&ancestor| {
+            let Place { history, depth, .. } = &self.places[ancestor];
+            // A parent that writes to its own child's input waits for that child's signal, so it must not block it.
+            let waits_for_reader = must_go_first && history.due_since.is_some();
+            match history.reaction {
+                _ if *depth < least_depth => false,
+                Reaction::Dies => !waits_for_reader,
+                Reaction::Handles | Reaction::Traps if history.has_had_turn => true,
+                _ => !history.has_had_turn && !waits_for_reader,
+            }
+        })
+    }
+
+    /// Whether the member reads a pipe whose reader goes first, and a writer of that is ready for its own signal.
+    fn has_due_writer(&self, index: usize) -> bool {
+        let Some(input) = self.places[index].input else { return false };
+        let pipe = &self.streams[input];
+        !pipe.readers_come_last() && pipe.writers.iter().any(|&writer| self.places[writer].history.due_since.is_some())
+    }
+
+    /// Rule 3, for a foreground command and all below it.
+    fn note_release(&mut self, index: usize) {
+        let Some(&parent) = self.places[index].ancestors.first() else { return };
+        if self.places[parent].history.reaction == Reaction::Traps && self.places[parent].turn == Turn::Now {
+            self.places[index].history.holds_up_a_trap = self.places[index].foreground != Foreground::No;
+        }
+        let place = &self.places[index];
+        let is_released_itself = place.history.release.is_some_and(|release| release.depth == place.depth);
+        let release = if place.history.holds_up_a_trap && !is_released_itself && self.must_make_way(index) {
+            let delay = if place.foreground == Foreground::Yes { Duration::ZERO } else { self.at_most(DOUBT_TIME) };
+            Some(Release { at: self.now + delay, depth: place.depth })
+        } else if place.history.release.is_none() {
+            self.places[parent].history.release
+        } else {
+            None
+        };
+        if release.is_some() {
+            self.places[index].history.release = release;
+            self.places[index].history.trap_time_ends = Duration::ZERO;
+        }
+    }
+
+    /// Whether a foreground command gets the signal, so that its shell's trap can run. Any other is left alone.
+    fn must_make_way(&self, index: usize) -> bool {
+        let place = &self.places[index];
+        let has_cut_input = place.input.is_some_and(|input| {
+            let pipe = &self.streams[input];
+            pipe.hold == Hold::Held && pipe.stream == Stream::Cut
+        });
+        let is_below_timeout = place.ancestors.iter().any(|&ancestor| self.places[ancestor].signals_its_group);
+        place.waits_on_and_on || is_below_timeout || has_cut_input || self.has_due_writer(index)
+    }
+
+    /// Rule 3, for what a shell with a trap leaves behind. That must be noted while the shell lives.
+    fn note_trap_time(&mut self, index: usize) {
+        let place = &self.places[index];
+        let least_depth = place.history.release.map_or(0, |release| release.depth);
+        let mut ancestors = place.ancestors.iter().map(|&ancestor| &self.places[ancestor]);
+        let is_below_a_trap = ancestors.any(|it| it.history.reaction == Reaction::Traps && it.depth >= least_depth);
+        self.places[index].history.trap_time_ends = if is_below_a_trap {
+            Duration::MAX
+        } else {
+            place.history.trap_time_ends.min(self.now + self.at_most(TRAP_TIME))
         };
     }
-    places[index].history = history;
-}
 
-fn turn_of(places: &mut [Place], streams: &Streams, index: usize, now: Duration) -> Turn {
-    let place @ Place { history, .. } = &places[index];
-    let writers = streams.writers_to(place);
-    let reads_data = !history.reads_a_log && !writers.is_empty();
-    let counts = |ancestor: &&usize| {
-        let history = places[**ancestor].history;
-        // An ancestor that is about to tell nobody may itself be the writer, which waits for this reader.
-        let yields = reads_data && history.due_since.is_some();
-        match history.reaction {
-            Reaction::Handles | Reaction::Traps => true,
-            Reaction::Quits => !yields,
-            Reaction::Wraps | Reaction::Bypassed => !yields && !history.has_had_turn,
+    fn may_have_been_told(&self, index: usize) -> bool {
+        let history = &self.places[index].history;
+        history.has_had_handler && self.now < history.trap_time_ends
+    }
+
+    /// That time, or half the grace if that is less.
+    fn at_most(&self, time: Duration) -> Duration {
+        time.min(self.grace / 2)
+    }
+
+    /// Rule 4, for a reader that comes after its writers. `None` if it need not wait.
+    fn wait_for_input(&mut self, index: usize) -> Option<Turn> {
+        let input = self.places[index].input?;
+        if !self.streams[input].writers_go_first || self.must_not_wait_for_input(index) {
+            return None;
         }
-    };
-    let is_released = history.released_at.is_some_and(|at| at <= now);
-    if let Some(&ancestor) = place.ancestors.iter().find(counts).filter(|_| !is_released) {
-        return Turn::LeftTo(ancestor);
-    } else if history.reads_a_log && !is_released && !streams.is_awaited_by_a_writer(places, index) {
-        match writers.first() {
-            Some(&writer) => return Turn::Reads(writer),
-            None if now < history.idle_since + STREAM_TIME => return Turn::Soon,
-            None => {}
+        if self.streams[input].stream != Stream::Whole {
+            self.hold(input);
+        }
+        let pipe = &self.streams[input];
+        let is_ready = match pipe.stream {
+            _ if !pipe.readers_come_last() => true,
+            Stream::Open => return Some(pipe.writers.first().map_or(Turn::Soon, |&writer| Turn::Reads(writer))),
+            Stream::Whole => self.has_finished_reading(index, input),
+            Stream::Cut => pipe.is_drained(self.now),
+        };
+        if is_ready { None } else { Some(Turn::Soon) }
+    }
+
+    /// A reader does not wait for a writer that waits for it. A writer may do so through the trap that the reader holds up.
+    fn must_not_wait_for_input(&self, index: usize) -> bool {
+        let place = &self.places[index];
+        let is_left_to_ancestor = |&writer: &usize| matches!(self.places[writer].turn, Turn::LeftTo(_));
+        let holds_up_a_writer = place.waits_on_and_on || self.streams.writers_to(place).iter().any(is_left_to_ancestor);
+        place.history.release.is_some() && holds_up_a_writer || self.streams.is_awaited_by_a_writer(self.places, index)
+    }
+
+    /// Whether the reader of a whole stream is idle. One that may be a server is not waited for without end.
+    fn has_finished_reading(&self, index: usize, input: PipeIndex) -> bool {
+        let history = &self.places[index].history;
+        let is_overdue = self.now >= self.streams[input].written_at + self.at_most(TRAP_TIME);
+        self.now >= history.idle_since + STREAM_TIME || !history.reads_a_log && is_overdue
+    }
+
+    /// Rule 4, for a writer: whether its end could not pass for the end of a whole stream.
+    fn are_readers_safe(&mut self, index: usize, holding: Holding) -> bool {
+        let mut are_safe = true;
+        for output in self.places[index].outputs.clone() {
+            if self.streams[output].writers_go_first {
+                self.hold(output);
+            }
+            if self.has_reader_at_risk(output) && holding == Holding::AnyPipe {
+                self.hold(output);
+            }
+            are_safe &= !self.has_reader_at_risk(output);
+        }
+        // Without a hold, the readers can only be given a head start.
+        let has_waited = self.places[index].history.due_since.is_some_and(|since| self.now >= since + STREAM_TIME);
+        are_safe || has_waited && holding == Holding::AnyPipe
+    }
+
+    /// Whether a reader would see the pipe's end, and could act on that: it has not had the signal, or outlives it.
+    fn has_reader_at_risk(&self, index: PipeIndex) -> bool {
+        let pipe = &self.streams[index];
+        let is_at_risk = |&reader: &usize| {
+            let history = &self.places[reader].history;
+            !history.has_had_turn || history.reaction.outlives_the_signal()
+        };
+        matches!(pipe.hold, Hold::NotTried | Hold::Refused) && pipe.readers.iter().any(is_at_risk)
+    }
+
+    fn hold(&mut self, index: PipeIndex) {
+        let pipe = &mut self.streams[index];
+        if pipe.hold == Hold::NotTried
+            && let Some(&reader) = pipe.readers.last()
+        {
+            pipe.on_hold((self.try_hold)(index, reader), self.now);
         }
     }
-    let may_have_been_told =
-        now < history.trap_time_ends && !matches!(history.reaction, Reaction::Quits | Reaction::Wraps);
-    if place.is_starting || may_have_been_told && !is_released {
-        return Turn::Soon;
+
+    /// Rule 5. Those that write to no other member come first, so that none sees a clean end of a cut stream.
+    fn call_all(&mut self, is_kill: bool) {
+        for are_writers in [false, true] {
+            for index in 0..self.places.len() {
+                let place = &self.places[index];
+                let is_called = is_kill || !place.history.has_had_turn;
+                if is_called && place.outputs.is_empty() != are_writers {
+                    for output in place.outputs.clone() {
+                        self.hold(output);
+                    }
+                    self.set_turn(index, Turn::Now);
+                }
+            }
+        }
     }
-    let is_untold = |reader: usize| !places[reader].history.reads_a_log && !places[reader].history.has_had_turn;
-    let has_untold_reader = streams.readers_of(place).any(is_untold);
-    let due_since = *places[index].history.due_since.get_or_insert(now);
-    if has_untold_reader && now < due_since + STREAM_TIME { Turn::Soon } else { Turn::Now }
 }

@@ -7,9 +7,10 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
 
-use super::place::{Foreground, History, Place, Reaction};
-use super::rules::{STREAM_TIME, decide};
+use super::place::{Foreground, History, PipeIndex, Place, Reaction};
+use super::rules::decide;
 use super::stage::Stage;
+use super::streams::{Hold, Pipe, STREAM_TIME, Statuses, Streams};
 
 const TICK: Duration = Duration::from_millis(20);
 /// How long an idler lives if nobody signals it.
@@ -18,7 +19,9 @@ const IDLE_TIME: Duration = Duration::from_secs(20);
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Kind {
     Shell,
-    /// It takes a moment to clean up, and leaves its output cut.
+    /// It dies of the signal.
+    Plain,
+    /// It handles the signal only to clean up, leaves its output cut, and fails.
     GivesUp,
     Server,
     /// It signals its children, and waits for them.
@@ -31,8 +34,16 @@ enum Kind {
     Ignores,
 }
 
-const MEEK: [Kind; 7] =
-    [Kind::Shell, Kind::GivesUp, Kind::Server, Kind::Forwarder, Kind::SignalsGroup, Kind::Trap, Kind::Idler];
+const MEEK: [Kind; 8] = [
+    Kind::Shell,
+    Kind::Plain,
+    Kind::GivesUp,
+    Kind::Server,
+    Kind::Forwarder,
+    Kind::SignalsGroup,
+    Kind::Trap,
+    Kind::Idler,
+];
 
 #[derive(Clone, Debug)]
 struct Actor {
@@ -48,6 +59,8 @@ struct Actor {
     /// When it had the signal from the stop, and as the how-manieth.
     turn: Option<(Duration, usize)>,
     ended_at: Option<Duration>,
+    /// When its input had no writer any more, and was not held.
+    end_of_input_at: Option<Duration>,
 }
 
 /// Each parent comes before its children.
@@ -57,8 +70,8 @@ fn families(kinds: Vec<Kind>) -> impl Strategy<Value = Vec<Actor>> {
         for (index, &(kind, parent, writer, ticks)) in traits.iter().enumerate() {
             let parent = Some(parent % (index + 1)).filter(|&parent| parent < index);
             let reaction = match kind {
-                Kind::Shell => Reaction::Wraps,
-                Kind::GivesUp | Kind::Idler => Reaction::Quits,
+                Kind::Shell => Reaction::PassesNothingOn,
+                Kind::Plain | Kind::Idler => Reaction::Dies,
                 Kind::Trap => Reaction::Traps,
                 _ => Reaction::Handles,
             };
@@ -66,11 +79,16 @@ fn families(kinds: Vec<Kind>) -> impl Strategy<Value = Vec<Actor>> {
                 kind,
                 ancestors: parent.map_or(Vec::new(), |parent| [&[parent], &actors[parent].ancestors[..]].concat()),
                 writer: Some(writer % (3 * traits.len())).filter(|&writer| writer < traits.len() && writer != index),
-                needs: if matches!(kind, Kind::Shell | Kind::Idler) { Duration::ZERO } else { TICK * ticks },
-                history: History { reaction, is_server: reaction == Reaction::Handles, ..History::default() },
+                needs: if matches!(kind, Kind::Shell | Kind::Plain | Kind::Idler) {
+                    Duration::ZERO
+                } else {
+                    TICK * ticks
+                },
+                history: History { reaction, has_had_handler: reaction.outlives_the_signal(), ..History::default() },
                 told_at: None,
                 turn: None,
                 ended_at: None,
+                end_of_input_at: None,
             });
         }
         actors
@@ -96,8 +114,14 @@ fn act(actors: &mut [Actor], index: usize, now: Duration) {
 }
 
 /// Runs a stop to its end, and gives the time of the KILL, if there was one.
-fn run(actors: &mut [Actor], grace: Duration) -> Option<Duration> {
-    let (mut stage, mut turns) = (Stage::new(Duration::ZERO, grace), 0);
+fn run(actors: &mut [Actor], grace: Duration, can_hold: bool) -> Option<Duration> {
+    let mut stage = Stage::new(Duration::ZERO, grace);
+    let mut turns = 0;
+    // Each actor writes to the pipe with its own index.
+    let mut streams = Streams(vec![Pipe::default(); actors.len()]);
+    for pipe in &mut streams.0 {
+        pipe.is_output = true;
+    }
     for now in (0..10_000).map(|tick| TICK * tick) {
         for index in 0..actors.len() {
             if actors[index].ended_at.is_none() {
@@ -115,23 +139,36 @@ fn run(actors: &mut [Actor], grace: Duration) -> Option<Duration> {
                 .iter()
                 .filter_map(|ancestor| living.binary_search(ancestor).ok())
                 .collect(),
-            foreground: (actors[index].kind == Kind::Idler).then_some(Foreground::Idler),
-            input: actors[index].writer,
-            outputs: vec![index],
+            depth: actors[index].ancestors.len(),
+            foreground: if actors[index].kind == Kind::Idler { Foreground::Yes } else { Foreground::No },
+            waits_on_and_on: actors[index].kind == Kind::Idler,
+            input: actors[index].writer.map(PipeIndex),
+            outputs: vec![PipeIndex(index)],
             history: actors[index].history,
             ..Place::default()
         };
         let mut places: Vec<_> = living.iter().map(place).collect();
-        for position in decide(&mut places, stage, now) {
+        streams.connect(&mut places);
+        for (pipe, writer) in streams.0.iter_mut().zip(actors.iter()) {
+            pipe.statuses = if writer.kind == Kind::Server { Statuses::AllZero } else { Statuses::FailedOrUnknown };
+        }
+        for position in decide(&mut places, &mut streams, stage, now, &mut |_, _| can_hold.then_some(0)) {
             let actor = &mut actors[living[position]];
             let is_second = actor.kind == Kind::Server && actor.told_at.is_some();
-            assert!(!is_second || grace != Duration::MAX, "a server is signalled twice: {actor:?}");
+            assert!(!is_second || grace != Duration::MAX || !can_hold, "a server is signalled twice: {actor:?}");
             assert_eq!(actor.turn.replace((now, turns)), None, "two turns");
-            (actor.told_at, turns) = (actor.told_at.or(Some(now)), turns + 1);
+            actor.told_at.get_or_insert(now);
+            turns += 1;
         }
-        living.iter().zip(places).for_each(|(&index, place)| actors[index].history = place.history);
+        for (&index, place) in living.iter().zip(places) {
+            actors[index].history = place.history;
+            let input = place.input.map(|input| &streams[input]);
+            if input.is_some_and(|pipe| pipe.writers.is_empty() && pipe.hold != Hold::Held) {
+                actors[index].end_of_input_at.get_or_insert(now);
+            }
+        }
     }
-    panic!("the stop never ended: {actors:#?}");
+    panic!("the stop never ended: {actors:?}");
 }
 
 proptest! {
@@ -139,35 +176,49 @@ proptest! {
 
     #[test]
     fn without_a_grace_each_has_one_turn_and_no_server_is_told_twice(mut actors in families(MEEK.to_vec())) {
-        prop_assert_eq!(run(&mut actors, Duration::MAX), None);
+        prop_assert_eq!(run(&mut actors, Duration::MAX, true), None);
         for actor in &actors {
             let Some((at, _)) = actor.turn else { continue };
-            let ancestors = actor.ancestors.iter().map(|&ancestor| &actors[ancestor]);
-            let frees_a_trap = actor.kind == Kind::Idler && ancestors.clone().next().is_some_and(|it| it.kind == Kind::Trap);
-            for master in ancestors.filter(|it| matches!(it.history.reaction, Reaction::Handles | Reaction::Traps)) {
-                prop_assert!(frees_a_trap || master.ended_at.is_some_and(|ended| ended <= at), "{actor:?} before {master:?}");
+            // An idler that holds up a trap does not wait for its ancestors, and nor does what is below it.
+            let holds_up_a_trap =
+                |it: &Actor| it.kind == Kind::Idler && it.ancestors.first().is_some_and(|&it| actors[it].kind == Kind::Trap);
+            let mut below = actor;
+            for ancestor in actor.ancestors.iter().map(|&ancestor| &actors[ancestor]) {
+                if holds_up_a_trap(below) {
+                    break;
+                } else if ancestor.history.reaction.outlives_the_signal() {
+                    prop_assert!(ancestor.ended_at.is_some_and(|ended| ended <= at), "{actor:?} before {ancestor:?}");
+                }
+                below = ancestor;
             }
         }
     }
 
     #[test]
     fn trap_is_not_held_back_by_an_idler(mut actors in families(MEEK.to_vec())) {
-        run(&mut actors, Duration::MAX);
+        run(&mut actors, Duration::MAX, true);
         for shell in actors.iter().filter(|actor| actor.kind == Kind::Trap) {
             prop_assert!(shell.turn.is_none_or(|(at, _)| shell.ended_at <= Some(at + 2 * STREAM_TIME)), "{shell:?}");
         }
     }
 
     #[test]
-    fn log_is_read_to_its_end_and_data_is_cut_at_its_reader(mut actors in families(MEEK.to_vec())) {
-        run(&mut actors, Duration::MAX);
+    fn reader_sees_the_end_of_a_whole_stream_and_has_the_signal_before_that_of_a_cut_one(
+        mut actors in families(MEEK.to_vec()),
+        can_hold: bool,
+    ) {
+        run(&mut actors, Duration::MAX, can_hold);
         let is_alone = |actor: &&Actor| actor.ancestors.is_empty();
-        for reader in actors.iter().filter(is_alone) {
+        let is_read = |index| actors.iter().any(|actor| actor.writer == Some(index));
+        for (index, reader) in actors.iter().enumerate().filter(|(_, actor)| is_alone(actor)) {
             let Some(writer) = reader.writer.map(|it| &actors[it]).filter(|it| is_alone(it) && it.writer.is_none()) else { continue };
-            match (writer.kind, reader.turn) {
-                (Kind::Server, Some((at, _))) => prop_assert!(Some(at + TICK) >= writer.ended_at.map(|it| it + STREAM_TIME)),
-                (Kind::GivesUp, turn) => prop_assert!(turn.is_some() && turn < writer.turn),
-                _ => {}
+            let Some((at, _)) = reader.turn else { continue };
+            match writer.kind {
+                _ if !can_hold && is_read(index) => {}
+                _ if !can_hold => prop_assert!(writer.turn.is_none() || reader.turn < writer.turn),
+                Kind::Plain | Kind::Shell | Kind::Idler => prop_assert!(reader.end_of_input_at.is_none_or(|end| end > at)),
+                Kind::Server => prop_assert!(reader.end_of_input_at.is_some_and(|end| end + STREAM_TIME <= at + TICK)),
+                _ => prop_assert!(reader.end_of_input_at.is_none_or(|end| end >= at + STREAM_TIME), "{reader:?}"),
             }
         }
     }
@@ -178,7 +229,7 @@ proptest! {
         ticks in 1..100u32,
     ) {
         let grace = TICK * 5 * ticks;
-        let killed_at = run(&mut actors, grace);
+        let killed_at = run(&mut actors, grace, true);
         prop_assert!(actors.iter().all(|actor| actor.turn.is_some() || actor.ended_at.is_some()));
         let had_last_call = actors.iter().any(|actor| actor.turn.is_some_and(|(at, _)| at == grace));
         let delay = if had_last_call { Duration::from_secs(1).min(grace / 5) } else { Duration::ZERO };

@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 
 use super::conduct::Conduct;
 use super::ledger::Ledger;
-use super::member::{self, Member};
-use super::place::{Place, Reaction};
-use crate::process::pipes;
+use super::member::{self, Identity, Member};
+use super::place::{Foreground, History, Place, Reaction};
+use crate::Result;
 use crate::process::programs::OnStop;
 use crate::sys::proc;
-use crate::{Result, Signal};
 
-/// Puts each member once and after its ancestors, gives it the signal that it is to get, and gives the places.
+/// Puts each member once and after its ancestors, gives it the signal that it is to get, and gives the places, as yet
+/// without their pipes.
 ///
 /// A dying shell can still reap a child that exits at once. So for a caller that `reaps` the orphans and wants their
 /// statuses, such a shell's children have their turn only as orphans.
@@ -21,62 +21,52 @@ pub(super) fn survey(members: &mut Vec<Member>, ledger: &mut Ledger, reaps: bool
     member::sort_by(members, &|member| ledger.get(member).map_or(0, |entry| entry.ancestors.len()));
 
     let indices: BTreeMap<u32, usize> = members.iter().enumerate().map(|(index, member)| (member.pid, index)).collect();
+    let index_of = |identity: &Identity| indices.get(&identity.0).filter(|&&it| members[it].identity() == *identity);
     let conducts: Vec<_> = members.iter().map(Conduct::of).collect::<Result<_>>()?;
-    let parent_of = |member: &Member| indices.get(&member.parent()).copied();
     let mut children = vec![Vec::new(); members.len()];
     for (member, conduct) in members.iter().zip(&conducts) {
-        parent_of(member).into_iter().for_each(|parent| children[parent].push(conduct));
+        if let Some(&parent) = indices.get(&member.parent()) {
+            children[parent].push(conduct);
+        }
     }
 
-    let (mut places, mut signals) = (Vec::new(), Vec::new());
+    let mut places = Vec::new();
+    let mut signals = Vec::new();
     for ((member, conduct), children) in members.iter().zip(&conducts).zip(&children) {
-        let entry = ledger.entry(member);
-        let running =
-            |ancestor: &(u32, u64)| indices.get(&ancestor.0).filter(|&&it| members[it].identity() == *ancestor);
-        let (mut history, (reaction, signal)) = (entry.history, conduct.reaction(children));
-        if !history.has_had_turn {
-            let dies = conduct.program.on_stop == OnStop::Shell && !member.ignores(Signal::TERM);
-            history.reaction = if reaps && dies && reaction == Reaction::Wraps { Reaction::Quits } else { reaction };
-            history.is_server = conduct.is_server(reaction);
+        let (mut reaction, signal) = conduct.reaction(children);
+        if reaps && reaction == Reaction::PassesNothingOn && conduct.is_shell_that_dies() {
+            reaction = Reaction::Dies;
         }
+        let entry = ledger.entry(member);
+        let history = updated(entry.history, member, reaction);
+        let parent = indices.get(&member.parent()).map(|&parent| &conducts[parent]);
         let transferred = if history.reads_a_log { proc::transferred(member.pid)? } else { 0 };
         places.push(Place {
-            ancestors: entry.ancestors.iter().filter_map(running).copied().collect(),
+            ancestors: entry.ancestors.iter().filter_map(index_of).copied().collect(),
+            depth: entry.ancestors.len(),
             is_starting: member.is_starting(),
-            foreground: parent_of(member).and_then(|parent| conduct.below(&conducts[parent])),
+            signals_its_group: conduct.program.on_stop == OnStop::SignalsItsGroup,
+            foreground: parent.map_or(Foreground::No, |shell| conduct.foreground_of(shell)),
+            waits_on_and_on: parent.is_some_and(|shell| conduct.waits_on_and_on(shell)),
             work: member.stat.as_ref().map_or(0, |stat| stat.cpu + 1).wrapping_add(transferred),
             history,
             ..Place::default()
         });
         signals.push(signal);
     }
-    members.iter_mut().zip(signals).for_each(|(member, signal)| member.signal = signal);
-    link_pipes(members, &mut places)?;
+    for (member, signal) in members.iter_mut().zip(signals) {
+        member.signal = signal;
+    }
     Ok(places)
 }
 
-/// Sets the inputs and outputs of the places.
-///
-/// A supervisor holds the other end of its server's input, and writes no log there. So a pipe that a server reads
-/// is a stream only from a standard output or error, and each pipe has a second index for such readers.
-fn link_pipes(members: &[Member], places: &mut [Place]) -> Result<()> {
-    // The caller's own input is shared by inheritance, and is no pipe within the job.
-    let own_input = pipes::behind(std::process::id(), 0);
-    let mut inputs: BTreeMap<_, usize> = BTreeMap::new();
-    for (member, place) in members.iter().zip(places.iter_mut()).filter(|(member, _)| member.stat.is_some()) {
-        if let Some(pipe) = pipes::behind(member.pid, 0).filter(|&pipe| Some(pipe) != own_input) {
-            let next = 2 * inputs.len();
-            place.input = Some(*inputs.entry(pipe).or_insert(next) + usize::from(place.history.is_server));
-            let may_read_a_log =
-                std::mem::take(&mut place.history.may_have_lost_its_writer) && !place.history.is_server;
-            place.history.reads_a_log |= may_read_a_log && pipes::input_is_closed(member.pid);
-        }
+fn updated(mut history: History, member: &Member, reaction: Reaction) -> History {
+    if history.reaction == Reaction::Prompts && reaction != Reaction::Prompts {
+        history.has_had_turn = false;
     }
-    for (member, place) in members.iter().zip(places).filter(|_| !inputs.is_empty() && members.len() > 1) {
-        for (fd, pipe) in pipes::open_in(member.pid, true)? {
-            let ends = inputs.get(&pipe).map(|&index| index..=index + usize::from(fd == 1 || fd == 2));
-            place.outputs.extend(ends.into_iter().flatten());
-        }
+    if !history.has_had_turn {
+        history.reaction = reaction;
+        history.has_had_handler |= reaction.outlives_the_signal() && !member.is_starting();
     }
-    Ok(())
+    history
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use after::internal::{self, Hold};
+use after::internal::{self, Delay};
 use after::{Process, Signal, Target, Waiter, escape};
 
 use crate::common::failure::Failure;
@@ -62,12 +62,12 @@ fn list_turns(plan: &Plan, signal: Signal, targets: Vec<Pinned>) -> Result<(), F
         }
     }
     let mut text = String::new();
-    for (pid, hold) in internal::preview(internal::members(&mut waiter)?, signal)? {
+    for (pid, delay) in internal::preview(internal::members(&mut waiter)?, signal)? {
         let Ok(process) = Process::open_with(pid, plan.backend) else { continue };
-        let (words, after) = match hold {
-            Some(Hold::LeftTo(ancestor)) => (format!("left to {ancestor}"), Some(ancestor)),
-            Some(Hold::Reads(writer)) => (format!("reads from {writer}"), Some(writer)),
-            Some(Hold::EndsWith(command)) => (format!("ends with {command}"), Some(command)),
+        let (words, after) = match delay {
+            Some(Delay::LeftTo(ancestor)) => (format!("left to {ancestor}"), Some(ancestor)),
+            Some(Delay::Reads(writer)) => (format!("reads from {writer}"), Some(writer)),
+            Some(Delay::EndsWith(command)) => (format!("ends with {command}"), Some(command)),
             None => ("first".into(), None),
         };
         text += &if plan.json {

@@ -3,12 +3,13 @@
 use crate::Result;
 use crate::process::command_line::{self, DEPTH};
 use crate::process::info::ProcessInfo;
+use crate::process::pipes;
 use crate::process::programs::OnStop;
 use crate::process::snapshot::Snapshot;
 
 /// A shell without a script, which reads from a terminal or was told to be interactive.
 pub(super) fn is_interactive_shell(info: &ProcessInfo) -> bool {
-    command_line::is_interactive_shell(&info.command(), has_terminal_input(info.pid))
+    command_line::is_interactive_shell(&info.command(), pipes::input_is_terminal(info.pid))
 }
 
 /// Whether the process is a shell that reads from a terminal, as after `; read`, or only waits for such shells, as
@@ -26,7 +27,7 @@ fn waits_within(pid: u32, depth: usize, snapshot: &mut Snapshot) -> Result<bool>
     let command = info.command();
     let is_shell = command_line::program(&command).on_stop == OnStop::Shell;
     if children.is_empty() {
-        return Ok(is_shell && info.stat.state == b'S' && has_terminal_input(pid));
+        return Ok(is_shell && info.stat.state == b'S' && pipes::input_is_terminal(pid));
     } else if depth == 0 || !is_shell && !command_line::is_known_wrapper(&command) {
         return Ok(false);
     }
@@ -36,9 +37,4 @@ fn waits_within(pid: u32, depth: usize, snapshot: &mut Snapshot) -> Result<bool>
         }
     }
     Ok(true)
-}
-
-fn has_terminal_input(pid: u32) -> bool {
-    let input = std::fs::read_link(format!("/proc/{pid}/fd/0")).unwrap_or_default();
-    ["/dev/pts/", "/dev/tty"].iter().any(|name| input.to_string_lossy().starts_with(name))
 }

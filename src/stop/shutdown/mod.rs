@@ -16,6 +16,7 @@ use super::ledger::{Entry, Ledger};
 use super::member::{Identity, KEYS, Member};
 use super::place::Reaction;
 use crate::clock::thread_cpu_time;
+use crate::process::pipes;
 use crate::process::programs::UNKNOWN;
 use crate::sys::kill::{self, Children};
 use crate::sys::proc;
@@ -97,52 +98,75 @@ impl Shutdown {
         let conduct = main.as_ref().map(Conduct::of).transpose()?;
         let heirs = Heirs::new(signal, conduct.as_ref().map_or(&UNKNOWN, |conduct| conduct.program));
         let is_wrapper = heirs.is_behind_a_wrapper();
-        let handles = conduct.is_some_and(|conduct| conduct.reaction(&[]).0 != Reaction::Quits);
-        // QUIT is no stop for every program: Java only prints its threads.
-        let patience = if self.settings.grace.is_zero() { PATIENCE } else { self.settings.grace };
-        self.stop.patience = Some(patience).filter(|_| signal != Signal::QUIT || is_wrapper);
-        (self.stop.reaps, self.draining) = (true, Some((heirs, to)));
+        let handles = conduct.is_some_and(|conduct| conduct.reaction(&[]).0 != Reaction::Dies);
+        self.stop.patience = self.patience(signal, is_wrapper);
+        self.stop.reaps = true;
+        self.draining = Some((heirs, to));
         self.roots[MAIN] = Some(main.as_ref().map_or((u32::MAX, 0), Member::identity));
 
-        // A main process that is about to orphan its children must be looked at first. Any other gets the signal first.
-        let has_children = |main: &Member| {
-            main.stat.as_ref().is_some_and(|stat| proc::children(main.pid, stat).is_ok_and(|it| !it.is_empty()))
-        };
-        let is_ordinary = !is_wrapper && main.as_ref().is_some_and(|main| handles || !has_children(main));
         let mut sent = Vec::new();
-        if let Some(main) = main.as_ref().filter(|_| is_ordinary) {
-            sent.push(self.send(main, signal, to)?);
-            // The kernel may have woken the main process on this core, where it would wait for the look to end.
-            std::thread::yield_now();
-        }
-        let group = match to {
-            Addressee::Told(group) => Some(group),
-            _ => main.as_ref().filter(|_| is_ordinary && handles).map(|main| main.pid),
+        let members = match &main {
+            Some(main) => {
+                let is_server = handles && !is_wrapper;
+                let goes_first = !is_wrapper && !needs_a_look_first(main, handles)?;
+                if goes_first {
+                    sent.push(self.send(main, signal, to)?);
+                    // The kernel may have woken the main process on this core, where it would wait for the look to end.
+                    std::thread::yield_now();
+                }
+                // A server may have ended by now, and its process group is all that shows its heirs.
+                let is_heir =
+                    |orphan: &Member| to == Addressee::Orphans || is_server && orphan.group() == Some(main.pid);
+                let members = self.look(services, &is_heir);
+                if !goes_first && to == Addressee::Group {
+                    sent.push(self.send(main, signal, to)?);
+                }
+                members
+            }
+            None => {
+                let group = if let Addressee::Told(group) = to { Some(group) } else { None };
+                self.told_group = group;
+                self.look(services, &|orphan| group.is_none() || orphan.group() == group)
+            }
         };
-        let takes_all = group.is_none() && main.is_none() || to == Addressee::Orphans;
-        let members = self.look(services, &|orphan| takes_all || group.is_some() && orphan.group() == group);
-        if let Some(main) = main.as_ref().filter(|_| !is_ordinary && to == Addressee::Group) {
-            sent.push(self.send(main, signal, to)?);
-        }
-        self.told_group = self.told_group.or(group.filter(|_| main.is_none()));
         let mut step = self.step_with(members, services, thread_cpu_time(), true)?;
         step.sent.splice(0..0, sent);
         Ok(step)
     }
 
+    /// How long the first phase may stand still before it says who holds it up.
+    fn patience(&self, signal: Signal, is_wrapper: bool) -> Option<Duration> {
+        // QUIT is no stop for every program: Java only prints its threads.
+        if signal == Signal::QUIT && !is_wrapper {
+            None
+        } else if self.settings.grace.is_zero() {
+            Some(PATIENCE)
+        } else {
+            Some(self.settings.grace)
+        }
+    }
+
     fn send(&mut self, main: &Member, signal: Signal, to: Addressee) -> Result<Sent> {
+        let mut error = None;
         // A daemon, or a service that has moved, may lead no group.
-        self.told_group =
-            Some(main.pid).filter(|&pid| to == Addressee::Group && kill::send_to_group(pid, signal).is_ok());
-        let error = if self.told_group.is_some() { None } else { main.send(signal).err() };
+        if to == Addressee::Group && kill::send_to_group(main.pid, signal).is_ok() {
+            self.told_group = Some(main.pid);
+        } else {
+            error = main.send(signal).err();
+        }
         self.ledger.note_told(main)?;
         Ok(Sent { member: main.clone(), signal, is_forced: false, error })
     }
 
     /// Begins the second phase.
     pub fn close(&mut self) {
-        (self.stop, self.draining, self.is_limited) = (Stop::new(self.settings.grace), None, true);
-        (self.stop.reaps, self.left) = (true, usize::MAX);
+        let plumbing = std::mem::take(&mut self.stop.plumbing);
+        self.stop = Stop::new(self.settings.grace);
+        self.stop.plumbing = plumbing;
+        self.stop.reaps = true;
+        self.draining = None;
+        self.is_limited = true;
+        self.left = usize::MAX;
     }
 
     /// The signal from outside, during the first phase.
@@ -162,7 +186,8 @@ impl Shutdown {
     }
 
     pub fn step(&mut self, services: &Services) -> Result<Step> {
-        let (started, is_draining) = (thread_cpu_time(), self.draining.is_some());
+        let started = thread_cpu_time();
+        let is_draining = self.draining.is_some();
         let mut members = self.look(services, &|_| is_draining);
         if members.is_empty() {
             // One listing can miss a process that is just changing its parent.
@@ -178,21 +203,10 @@ impl Shutdown {
         started: Duration,
         is_first: bool,
     ) -> Result<Step> {
-        // Without `/proc` a process shows only as an orphan, long after its group had the signal.
-        for member in members.iter().filter(|member| self.draining.is_some() && (is_first || member.stat.is_none())) {
-            if self.told_group.is_some() && member.group() == self.told_group && member.signal == self.signal() {
-                self.ledger.note_told(member)?;
-            }
-        }
-        if let Some((heirs, to)) =
-            self.draining.as_ref().filter(|_| !self.is_limited && services.running[MAIN].is_none())
-        {
-            let are_the_job = services.main_status.is_none_or(|status| heirs.are_the_job(status));
-            let is_unlimited = are_the_job && !self.settings.limits_heirs && !self.ledger.is_ignored_by(&members);
-            if !is_unlimited && *to != Addressee::Survivors {
-                self.is_limited = true;
-                self.stop.shorten(self.settings.grace);
-            }
+        self.note_told_group(&members, is_first)?;
+        if !self.is_limited && self.heirs_have_only_the_grace(&members, services) {
+            self.is_limited = true;
+            self.stop.shorten(self.settings.grace);
         }
         self.left = members.len();
         let step = self.stop.step(&mut self.ledger, Ok(members), started, 1)?;
@@ -201,6 +215,33 @@ impl Shutdown {
         self.has_killed_a_service |=
             self.draining.is_none() && step.sent.iter().any(|it| it.is_forced && is_service(it));
         Ok(step)
+    }
+
+    /// Notes the members that have had the signal with their process group.
+    fn note_told_group(&mut self, members: &[Member], is_first_step: bool) -> Result<()> {
+        if self.draining.is_none() || self.told_group.is_none() {
+            return Ok(());
+        }
+        for member in members {
+            // Without `/proc` a process shows only as an orphan, long after its group had the signal.
+            let was_there = is_first_step || member.stat.is_none();
+            if was_there && member.group() == self.told_group && member.signal == self.signal() {
+                self.ledger.note_told(member)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The main process has all the time that it needs. What it leaves may not, nor the command of a main process that
+    /// gets no signal, such as `su`.
+    fn heirs_have_only_the_grace(&self, members: &[Member], services: &Services) -> bool {
+        let Some((heirs, to)) = &self.draining else { return false };
+        let is_passed_by = |pid| self.ledger.last_with(pid).is_some_and(|(_, it)| it.history.reaction.gets_no_signal());
+        if *to == Addressee::Survivors || !services.running[MAIN].is_none_or(is_passed_by) {
+            return false;
+        }
+        let are_the_job = services.main_status.is_none_or(|status| heirs.are_the_job(status));
+        !are_the_job || self.settings.limits_heirs || self.ledger.is_ignored_by(members)
     }
 
     /// Lists the members of the present phase, each with its signal. An orphan no longer shows whose it is: a new one
@@ -218,7 +259,7 @@ impl Shutdown {
             let leader = self.roots[1..].iter().flatten().find(|root| Some(root.0) == orphan.group()).copied();
             let entry = self.ledger.entry(orphan);
             entry.ancestors.extend(leader.or(self.roots[MAIN].filter(|_| is_heir(orphan))));
-            entry.history.may_have_lost_its_writer = !matches!(self.draining, Some((_, Addressee::Survivors)));
+            entry.history.is_unseen_orphan = !matches!(self.draining, Some((_, Addressee::Survivors)));
         }
         self.ledger.observe(&members);
         members.retain_mut(|member| {
@@ -250,6 +291,7 @@ impl Shutdown {
 
     /// Takes in the status of a child. Gives its name if it is a service, or of one's family, and has failed by itself.
     pub fn on_reaped(&mut self, pid: u32, status: ExitStatus) -> Option<&str> {
+        self.ledger.note_status(pid, status);
         let (&identity, entry) = self.ledger.last_with(pid)?;
         let family = self.family((&identity, entry))?;
         let sent = [
@@ -257,6 +299,7 @@ impl Shutdown {
             self.settings.signals.get(family).copied().flatten(),
             self.settings.term,
             Some(Signal::TERM),
+            entry.signal.filter(|&signal| signal == Signal::HUP),
         ];
         let has_failed = !status.success() && !sent.into_iter().flatten().any(|signal| died_of(status, signal));
         match &mut self.draining {
@@ -279,11 +322,20 @@ impl Shutdown {
         let mut members = self.look(services, &|_| is_draining);
         members.retain(|member| {
             self.ledger.last_with(member.pid).is_some_and(|known @ (_, Entry { history, .. })| {
-                let is_wrapper = matches!(history.reaction, Reaction::Wraps | Reaction::Bypassed);
-                self.family(known) == Some(MAIN) && !history.reads_a_log && !is_wrapper
+                self.family(known) == Some(MAIN) && !history.reads_a_log && !history.reaction.is_wrapper()
             })
         });
         let is_below_another = |member: &&Member| members.binary_search_by_key(&member.parent(), |it| it.pid).is_ok();
         members.iter().filter(|member| !is_below_another(member)).cloned().collect()
     }
+}
+
+/// An ordinary main process gets its signal before the job is looked at, unless that would be too late: it is about to
+/// orphan its children, or its end would tell the reader of its pipe that the stream is whole.
+fn needs_a_look_first(main: &Member, handles: bool) -> Result<bool> {
+    let Some(stat) = &main.stat else { return Ok(false) };
+    if !handles && proc::children(main.pid, stat).is_ok_and(|children| !children.is_empty()) {
+        return Ok(true);
+    }
+    pipes::has_own_output(main.pid)
 }
