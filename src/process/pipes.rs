@@ -40,9 +40,9 @@ pub(crate) fn hold_input(pid: u32, pipe: FileId) -> Option<OwnedFd> {
     (is_that_pipe && !sys::is_scarce(&end)).then_some(end)
 }
 
-/// Whether the process writes to a pipe that it has not inherited as one of the caller's standard streams.
+/// Whether the process writes to a pipe that it has not inherited from the caller.
 pub(crate) fn has_own_output(pid: u32) -> Result<bool> {
-    let is_inherited = |fd, pipe| fd <= 2 && behind(std::process::id(), fd) == Some(pipe);
+    let is_inherited = |fd, pipe| behind(std::process::id(), fd) == Some(pipe);
     Ok(open_in(pid, true)?.into_iter().any(|(fd, pipe)| !is_inherited(fd, pipe)))
 }
 

@@ -77,3 +77,19 @@ fn ctrl_z_and_fg_work_through_a_subreaper() {
         pty.press("7\n").expect("code 7");
     });
 }
+
+#[test]
+fn interactive_shell_is_hung_up_when_its_command_has_ended() {
+    for (line, code) in [("bash -c 'bash --norc; :'", 143), ("sh", 129)] {
+        let t = Rig::new();
+        let mut pty = Pty::start(&mut t.line(format!("after-init --grace 1h {line}")), 80);
+        pty.press("$JOB server 0\n");
+        t.await_file("busy");
+        send(pty.leader.pid(), libc::SIGTERM);
+        t.await_file("stopping");
+        pty.leader.keeps_running().keeps_running();
+        t.write("go", "");
+        pty.leader.exits(code);
+        assert!(t.path("saved").exists());
+    }
+}

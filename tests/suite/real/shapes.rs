@@ -3,19 +3,19 @@
 use std::time::{Duration, Instant};
 
 use super::*;
-use crate::support::confine::{as_pid_1, isolated};
+use crate::support::confine::as_pid_1;
 
-const OURS: [&str; 2] = ["after-init", "after --stop"];
+pub const OURS: [&str; 2] = ["after-init", "after --stop"];
 const PEERS: [&str; 2] = ["tini", "dumb-init"];
 /// The time of a stop that is not expected to end.
-const SHORT: Duration = Duration::from_secs(10);
+pub const SHORT: Duration = Duration::from_secs(10);
 
 fn setting<'a>(script: &'a str, key: &str) -> Option<&'a str> {
     script.lines().find_map(|line| line.strip_prefix('#')?.strip_prefix(key)).map(str::trim)
 }
 
 /// Whether all of the job has ended in time, and the shape's test holds. Each run has a PID namespace of its own.
-fn is_good(script: &str, way: &str, time: Duration) -> bool {
+pub fn is_good(script: &str, way: &str, time: Duration) -> bool {
     let t = Rig::new();
     t.write("job", if script.starts_with("#!") { script.into() } else { format!("#!/bin/bash\n{script}") });
     t.write("serve", format!("#!/bin/sh\nexec {} timed-server \"$@\"", t.path(&t.name).display()));
@@ -67,51 +67,8 @@ fn score(name: &str, script: &str) -> [bool; 4] {
 fn no_shape_is_stopped_worse_than_by_tini() {
     let shapes: Vec<_> =
         include_str!("shapes.txt").split("\n== ").skip(1).map(|it| it.split_once('\n').unwrap()).collect();
-    let scores: Vec<_> = std::thread::scope(|scope| {
-        let part =
-            |shapes: &[(&str, &str)]| shapes.iter().map(|(name, script)| score(name, script)).collect::<Vec<_>>();
-        let parts: Vec<_> = shapes.chunks(shapes.len().div_ceil(2)).map(|it| scope.spawn(move || part(it))).collect();
-        parts.into_iter().flat_map(|part| part.join().unwrap()).collect()
-    });
+    let scores = in_parallel(3, &shapes, |(name, script)| score(name, script));
     for (index, way) in OURS.iter().chain(&PEERS).enumerate() {
         println!("{way}: {} of {}", scores.iter().filter(|score| score[index]).count(), scores.len());
     }
-}
-
-fn publishes_no_cut_stream(writer: &str) {
-    let script =
-        format!("touch up; {writer} | {{ cat >new && mv new published; }}\n#good [ -e new -a ! -e published ]");
-    for way in OURS {
-        assert!(is_good(&script, way, PATIENCE / 2), "{writer}, by {way}");
-    }
-}
-
-#[test]
-#[ignore = "needs root, tini, and the filters"]
-fn filter_that_handles_the_signal_only_to_give_up_is_no_server() {
-    for filter in ["gzip", "pigz", "bzip2", "xz", "zstd", "sort", "gpg --homedir . --enarmor", "pv", "pg_restore -f -"]
-    {
-        publishes_no_cut_stream(&format!("sleep 600 | {filter}"));
-    }
-}
-
-#[test]
-#[ignore = "needs root, tini, sudo and PostgreSQL"]
-fn cut_pg_dump_is_not_published() {
-    isolated(|| {
-        let t = rig();
-        make_database(&t);
-        let _server = t.run("sh postgres.sh");
-        let database = format!("-h {} -U nobody postgres", t.path("").display());
-        until("it accepts connections", || {
-            t.run(format!("psql -X {database} -c 'create table work ()'")).finish().status.success()
-        });
-        // The dump waits for this lock.
-        let mut holder = t.run(format!("psql -X {database}"));
-        holder.tell("begin; lock work;");
-        while holder.line() != "LOCK TABLE" {}
-        for launcher in ["", "sudo", "timeout 1h"] {
-            publishes_no_cut_stream(&format!("{launcher} pg_dump {database}"));
-        }
-    });
 }

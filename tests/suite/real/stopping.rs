@@ -111,3 +111,34 @@ fn redis_saves_though_it_was_paused_and_its_crash_is_told() {
         init.exits(137);
     });
 }
+
+/// The script ignores TERM, and would start its server again after a crash.
+#[test]
+#[ignore = "needs root and MariaDB"]
+fn mariadb_behind_mysqld_safe() {
+    for script in ["mysqld_safe", "mariadbd-safe"] {
+        let t = Rig::new();
+        let options = format!("--no-defaults --user=root --datadir={}", t.path("data").display());
+        t.run(format!("mariadb-install-db {options} --skip-test-db")).exits(0);
+        let line = format!("{script} {options} --skip-networking --socket={}", t.path("mariadb.sock").display());
+        let mut init = as_pid_1(&mut t.line(format!("after-init {line} --log-error=log.err")));
+        until("it is ready", || t.sh("grep -q 'ready for connections' data/log.err").finish().status.success());
+        send(init.pid(), libc::SIGTERM);
+        init.exits(0);
+        assert!(t.read("data/log.err").contains("Shutdown complete"));
+    }
+}
+
+#[test]
+#[ignore = "needs root"]
+fn grace_holds_behind_a_wrapper_that_gets_no_signal() {
+    let t = Rig::new();
+    for wrapper in ["runuser -u root --", "timeout 1h"] {
+        let program = t.path(&t.name);
+        let mut init =
+            as_pid_1(&mut t.line(format!("after-init --grace 100ms {wrapper} {} signals", program.display())));
+        init.line();
+        send(init.pid(), libc::SIGTERM);
+        init.exits(137).says("sending KILL");
+    }
+}

@@ -1,0 +1,103 @@
+//! Real writers and readers of data: a stop must not let a stream that it has cut pass for a whole one.
+
+use super::shapes::{OURS, is_good};
+use super::*;
+use crate::support::confine::isolated;
+
+fn publishes_no_cut_stream(writer: &str) {
+    let script =
+        format!("touch up; {writer} | {{ cat >new && mv new published; }}\n#good [ -e new -a ! -e published ]");
+    for way in OURS {
+        assert!(is_good(&script, way, PATIENCE / 2), "{writer}, by {way}");
+    }
+}
+
+#[test]
+#[ignore = "needs root, tini, and the filters"]
+fn filter_that_handles_the_signal_only_to_give_up_publishes_nothing() {
+    for filter in ["gzip", "pigz", "bzip2", "xz", "zstd", "sort", "gpg --homedir . --enarmor", "pv", "pg_restore -f -"]
+    {
+        publishes_no_cut_stream(&format!("sleep 600 | {filter}"));
+    }
+}
+
+#[test]
+#[ignore = "needs root, tini, sudo and PostgreSQL"]
+fn cut_pg_dump_is_not_published() {
+    isolated(|| {
+        let t = rig();
+        make_database(&t);
+        let _server = t.run("sh postgres.sh");
+        let database = format!("-h {} -U nobody postgres", t.path("").display());
+        until("it accepts connections", || {
+            t.run(format!("psql -X {database} -c 'create table work ()'")).finish().status.success()
+        });
+        // The dump waits for this lock.
+        let mut holder = t.run(format!("psql -X {database}"));
+        holder.tell("begin; lock work;");
+        while holder.line() != "LOCK TABLE" {}
+        for wrapper in ["", "sudo", "timeout 1h"] {
+            publishes_no_cut_stream(&format!("{wrapper} pg_dump {database}"));
+        }
+    });
+}
+
+/// Go and Node catch TERM by default, and then just die.
+#[test]
+#[ignore = "needs root, tini, Go and Node"]
+fn writer_in_go_or_node_publishes_nothing_also_as_the_main_process() {
+    let t = Rig::new();
+    let go = r#"package main
+import ("fmt"; "os"; "time")
+func main() { fmt.Println("part"); os.Create("up"); time.Sleep(time.Hour) }"#;
+    t.write("dump.go", go);
+    t.sh("HOME=$PWD GOCACHE=$PWD/cache go build -o dump dump.go").exits(0);
+    t.write("dump.js", "console.log('part'); require('fs').writeFileSync('up', ''); setInterval(() => {}, 1000)");
+    for writer in [t.path("dump").display().to_string(), format!("node {}", t.path("dump.js").display())] {
+        for line in ["WRITER | READER", "exec WRITER > >(READER)", "WRITER | cat | READER"] {
+            // Nothing is as quick to publish as the shell's own commands.
+            let reader = "{ : >new; while read -r line; do :; done; : >published; }";
+            let script = line.replace("WRITER", &writer).replace("READER", reader);
+            for way in OURS {
+                let shape = format!("{script}\n#good [ -e new -a ! -e published ]");
+                assert!(is_good(&shape, way, PATIENCE / 2), "{script}, by {way}");
+            }
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs root, tini, age and restic"]
+fn cut_backup_through_age_leaves_restic_no_snapshot() {
+    let t = Rig::new();
+    let restic = format!("restic --no-cache -r {0}/repo -p {0}/key", t.path("").display());
+    t.sh(format!("age-keygen -o key && {restic} init")).exits(0);
+    let dump = "sh -c 'head -c 1000000 /dev/zero; touch up; exec sleep 600'";
+    let script = format!("{dump} | age -e -i {} | {restic} backup --stdin\n#good true", t.path("key").display());
+    for way in OURS {
+        assert!(is_good(&script, way, PATIENCE / 2), "by {way}");
+        assert_eq!(t.path("repo/snapshots").read_dir().unwrap().count(), 0, "by {way}");
+    }
+}
+
+#[test]
+#[ignore = "needs root"]
+fn running_out_of_descriptors_publishes_nothing() {
+    isolated(|| {
+        let t = Rig::new();
+        t.write("dump", "trap 'exit 1' TERM; echo part; : >up.$1; sleep 600 & wait");
+        t.write("upload", "read -r line; : >new.$1; while read -r line; do :; done; : >published");
+        t.write("job", "for n in $(seq 40); do sh dump $n | sh upload $n & done; wait");
+        for backend in ["auto", "poll"] {
+            t.sh("rm -f up.* new.*").exits(0);
+            let mut init = t.run(format!("env AFTER_BACKEND={backend} prlimit --nofile=32 after-init sh job"));
+            for index in 1..=40 {
+                t.await_file(&format!("up.{index}"));
+                t.await_file(&format!("new.{index}"));
+            }
+            send(init.pid(), libc::SIGTERM);
+            init.finish();
+            assert!(!t.path("published").exists());
+        }
+    });
+}
