@@ -22,8 +22,11 @@ numbers! {
     SYS_execve = 59, 221;
     SYS_exit_group = 231, 94;
     SYS_fcntl = 72, 25;
+    SYS_getdents64 = 217, 61;
     SYS_getpgid = 121, 155;
+    SYS_getppid = 110, 173;
     SYS_getrusage = 98, 165;
+    SYS_ioctl = 16, 29;
     SYS_kill = 62, 129;
     SYS_openat = 257, 56;
     SYS_pidfd_open = 434, 434;
@@ -37,18 +40,24 @@ numbers! {
     SYS_setpgid = 109, 154;
     SYS_setsid = 112, 157;
     SYS_signalfd4 = 289, 74;
+    SYS_statx = 332, 291;
     SYS_wait4 = 61, 260;
     SYS_waitid = 247, 95;
     SYS_write = 1, 64;
 }
 
 pub const AT_FDCWD: i32 = -100;
+pub const AT_SYMLINK_NOFOLLOW: i32 = 0x100;
 pub const CLOCK_BOOTTIME: i32 = 7;
 pub const ECHILD: i32 = 10;
 pub const EMFILE: i32 = 24;
 pub const F_DUPFD_CLOEXEC: i32 = 1030;
+pub const FIONREAD: i32 = 0x541b;
 pub const MSG_CMSG_CLOEXEC: i32 = 0x4000_0000;
 pub const O_CLOEXEC: i32 = 0o200_0000;
+pub const O_NOCTTY: i32 = 0o400;
+pub const O_NONBLOCK: i32 = 0o4000;
+pub const O_WRONLY: i32 = 1;
 pub const P_PID: u32 = 1;
 pub const POLLIN: i16 = 1;
 pub const PR_SET_CHILD_SUBREAPER: i32 = 36;

@@ -8,13 +8,20 @@
 
 #[path = "../../src/job/keeper"]
 mod keeper {
+    pub mod held_pipes;
     pub mod life;
+    pub mod members;
     pub mod message;
     pub mod plain_stop;
+}
+#[path = "../../src/stop"]
+mod stop {
+    pub mod stage;
 }
 #[path = "../../src/sys"]
 mod sys {
     pub mod bare;
+    pub mod bare_proc;
     #[path = "../../build/keeper/freestanding.rs"]
     pub mod freestanding;
     pub mod split;
@@ -45,7 +52,7 @@ fn start_command(process: Fresh, start: Start) -> bare::Result<(Fresh, Orders)> 
     let input = read_with_descriptor(SOCKET, &mut bytes)?;
     let Some(Message::Orders(orders)) = Message::decode(&bytes) else { bare::exit(1) };
     let socket = bare::duplicate(SOCKET)?;
-    let Side::Keeper(process, command) = process.split(socket)? else {
+    let Side::Keeper(process, command) = process.split(socket, &Message::Forked.encode())? else {
         if orders.own_group {
             bare::lead_a_group();
         }

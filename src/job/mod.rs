@@ -9,9 +9,9 @@ use std::panic::AssertUnwindSafe;
 use std::process::{ChildStderr, ChildStdin, ChildStdout, Command, ExitStatus};
 use std::time::Duration;
 
-use self::keeper::message::{Leftovers, Orders};
+use self::keeper::message::{Leftovers, Orders, Stopper};
 use self::keeper::start::{self, Started};
-use self::output::Drain;
+use self::output::Reading;
 use self::quick::QuickCommand;
 use self::tracker::JobTracker;
 use crate::error::OsResult;
@@ -24,10 +24,10 @@ const STARTING: &str = "start a job";
 /// too, and gives the command's own status. That takes no rights, no scanning and no wake-ups.
 ///
 /// ```
-/// use after::{Deadline, Event, Job, Waiter};
-/// use std::{process::Command, time::Duration};
+/// use after::{Deadline, Event, Job, QuickCommand, Waiter};
+/// use std::time::Duration;
 ///
-/// let job = Job::spawn(Command::new("sh").args(["-c", "setsid sleep 0.1 & exit 3"]))?;
+/// let job = Job::options().spawn_quick(QuickCommand::new(["sh", "-c", "setsid sleep 0.1 & exit 3"]))?;
 /// let mut waiter = Waiter::new()?;
 /// waiter.add("link", job.with_deadline(Duration::from_secs(60), Duration::from_secs(5)))?;
 ///
@@ -36,8 +36,12 @@ const STARTING: &str = "start a job";
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 ///
+/// Start a job with [`JobOptions::spawn_quick`]. It does not fork the host, so it is as quick from a large host as from a
+/// small one. [`Job::spawn`] is needed only for what a [`QuickCommand`] lacks and a [`Command`] has: `pre_exec`, another
+/// user or group, `arg0`, or joining an existing process group.
+///
 /// Dropping a job, like dropping a [`Child`](std::process::Child), leaves its processes running, and never blocks.
-/// [`JobOptions`] changes that, and has a start that is quick from a large host.
+/// [`JobOptions::stop_on_drop`] changes that.
 ///
 /// # Ctrl-C
 ///
@@ -47,10 +51,25 @@ const STARTING: &str = "start a job";
 ///
 /// # Stops
 ///
-/// A deadline and [`Leftovers::Stop`] hold whatever the host is doing. If it is waiting for the job when a stop falls
-/// due, the stop follows [the full rules](Waiter::stop). Otherwise the keeper makes a *plain stop* 100 ms later, as it
-/// does after a drop or the host's death: TERM once for the command and for each orphan as that comes to it, and
-/// KILL at the end of the grace. That can cut a log's reader off, and repeats a TERM that a dead parent had passed on.
+/// A deadline and [`Leftovers::Stop`] hold whatever the host is doing, for as long as it has the job. Without
+/// [`stop_on_drop`](JobOptions::stop_on_drop), a drop and the host's death end both, unless the stop has begun.
+///
+/// If the host is waiting for the job when a stop falls due, the stop follows [the full rules](Waiter::stop). Otherwise the
+/// keeper makes a *plain stop* 100 ms later, as it does after a drop, after the host's death, and for a host that has run
+/// out of descriptors. Given a grace, a plain stop keeps three promises:
+///
+/// - Each process gets TERM once before any KILL. The command gets it first, and each orphan as it comes to the keeper. At
+///   the end of the grace all others get it, such as a server behind a trap, and KILL follows a fifth of the grace later, a
+///   second at most.
+/// - A server's last lines reach the reader of its pipe, which gets TERM only after its writers have ended.
+/// - No reader takes a cut stream for a whole one: it sees the end of its input only if the writers have exited with 0.
+///
+/// A plain stop repeats a TERM that a dead parent had passed on. It follows 1,024 processes and 256 ends of pipes at a
+/// time. Without the `/proc` of the job's own PID namespace it knows no pipes, and reaches a process only as an orphan,
+/// which can take some seconds.
+///
+/// A process that the host may not signal, as after `sudo`, is waited for. [`wait_timeout`](Self::wait_timeout) and a
+/// [`Waiter`] give the refusal as an error, and can be called again; the other waits go on.
 ///
 /// # The keeper
 ///
@@ -66,13 +85,15 @@ const STARTING: &str = "start a job";
 ///   also when the job is dropped. `pthread_self` is right there with glibc 2.34 or musl 1.2.3, unless the host is
 ///   linked statically: it is then the keeper's thread, so pass 0 to the `sched_` calls instead.
 /// - If the keeper is killed, the job gives [`Event::Failed`](crate::Event::Failed), never an end.
+/// - After `unshare(CLONE_NEWPID)` the first job's keeper is PID 1 of the new namespace, which ends with it.
 /// - What a job asks another program to start, as through systemd or Docker, is not its descendant.
 #[derive(Debug)]
 #[must_use]
 pub struct Job {
     /// The command's input, if that is a pipe. Take it before the job goes to a waiter, which closes it.
     pub stdin: Option<ChildStdin>,
-    /// The command's output, if that is a pipe. Unless it is taken, a waiter and [`wait`](Self::wait) read and discard it.
+    /// The command's output, if that is a pipe. Unless it is taken, a waiter and [`wait`](Self::wait) read and discard it,
+    /// and `wait_async` does so once it is half full.
     pub stdout: Option<ChildStdout>,
     /// The command's errors, likewise.
     pub stderr: Option<ChildStderr>,
@@ -99,12 +120,12 @@ pub struct JobOutput {
 /// How to start a [`Job`].
 ///
 /// ```
-/// use after::{Job, Leftovers};
-/// use std::{process::Command, time::Duration};
+/// use after::{Job, Leftovers, QuickCommand};
+/// use std::time::Duration;
 ///
 /// let grace = Duration::from_secs(5);
 /// let options = Job::options().leftovers(Leftovers::Stop(grace)).stop_on_drop(grace);
-/// let job = options.spawn(Command::new("sh").args(["-c", "sleep 1000 &"]))?;
+/// let job = options.spawn_quick(QuickCommand::new(["sh", "-c", "sleep 1000 &"]))?;
 /// assert!(job.wait()?.status()?.success());
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
@@ -148,15 +169,16 @@ impl JobOptions {
     ///
     /// As for [`Job::spawn`].
     pub fn spawn_quick(self, command: QuickCommand) -> Result<Job> {
-        let started = self.program().map(|program| start::by_program(&command, self.orders(), &program));
-        match started.transpose().context(STARTING)?.flatten() {
-            Some(started) => Ok(self.job(started)),
-            None => self.spawn(&mut command.into_command().context(STARTING)?),
+        if let Some(program) = self.program()
+            && let Some(started) = start::by_program(&command, self.orders(), &program).context(STARTING)?
+        {
+            return Ok(self.job(started));
         }
+        self.spawn(&mut command.into_command().context(STARTING)?)
     }
 
     fn program(self) -> Option<MemoryProgram> {
-        (!self.forks).then(start::program).flatten()
+        if self.forks { None } else { start::program() }
     }
 
     fn orders(self) -> Orders {
@@ -164,14 +186,15 @@ impl JobOptions {
     }
 
     fn job(self, Started { keeper, pid, child }: Started) -> Job {
-        let (tracker, own_waiter) = (JobTracker::new(keeper, pid, self.leftovers), AssertUnwindSafe(None));
+        let tracker = JobTracker::new(keeper, pid, self.leftovers);
+        let own_waiter = AssertUnwindSafe(None);
         Job { stdin: child.stdin, stdout: child.stdout, stderr: child.stderr, pid, tracker, own_waiter }
     }
 }
 
 impl Job {
     /// Starts the command as [`Command::spawn`] would, with all its settings. That takes a fork, whose cost
-    /// grows with the host's memory. The command gets an empty `pre_exec` closure, and can be used again.
+    /// grows with the host's memory. The command gets a `pre_exec` closure that serves this start alone, and can be used again.
     ///
     /// # Errors
     ///
@@ -179,7 +202,8 @@ impl Job {
     ///
     /// # Panics
     ///
-    /// As `Command::spawn` does when it forks: if the `exec` fails just as another thread reaps all children.
+    /// As `Command::spawn` does when it forks: if the start fails just as another thread reaps all children. A missing
+    /// program or folder, and a file that is not executable, are always errors.
     pub fn spawn(command: &mut Command) -> Result<Self> {
         Self::options().spawn(command)
     }
@@ -189,7 +213,7 @@ impl Job {
         JobOptions::default()
     }
 
-    /// The command's PID.
+    /// The command's PID, in the host's PID namespace.
     pub fn id(&self) -> u32 {
         self.pid
     }
@@ -198,7 +222,7 @@ impl Job {
     /// [`Exit::timed_out`] then says so.
     pub fn with_deadline(mut self, deadline: impl Into<Deadline>, grace: Duration) -> Self {
         self.tracker.state().set_deadline(deadline.into(), grace);
-        self.own_waiter.iter_mut().for_each(|waiter| waiter.wake_trackers());
+        self.wake_own_waiter();
         self
     }
 
@@ -207,16 +231,23 @@ impl Job {
     ///
     /// # Errors
     ///
-    /// As for [`Waiter::stop`].
+    /// As for [`Waiter::stop`], and [`Error::Unsupported`] if the keeper was killed. It needs no free descriptor.
     pub fn stop(&mut self, grace: Duration) -> Result<()> {
-        self.waiter()?.stop_all(grace)
+        match self.waiter().and_then(|waiter| waiter.stop_all(grace)) {
+            Err(error) if error.is_shortage() => {
+                *self.own_waiter = None;
+                self.tracker.state().announce_stop(grace, Stopper::Keeper);
+                self.tracker.state().wait_without_waiter(Deadline::PAST).map(drop)
+            }
+            result => result.and_then(|()| self.tracker.state().check_keeper()),
+        }
     }
 
     /// Sends KILL to all of the job, and does not wait. A job that has ended is no error.
     ///
     /// # Errors
     ///
-    /// As for [`Waiter::stop`].
+    /// As for [`stop`](Self::stop).
     pub fn kill(&mut self) -> Result<()> {
         self.stop(Duration::ZERO)
     }
@@ -225,9 +256,9 @@ impl Job {
     ///
     /// # Errors
     ///
-    /// As for [`Waiter::wait`] and [`Event::Failed`](crate::Event::Failed).
+    /// [`Error::Unsupported`] if the keeper was killed. It needs no free descriptor.
     pub fn wait(mut self) -> Result<Exit> {
-        self.finish(None)
+        self.finish(Reading::Discard)
     }
 
     /// Like [`wait`](Self::wait), and keeps the output. It ends with the job, also if a process that is
@@ -252,10 +283,10 @@ impl Job {
     ///
     /// As for `wait`.
     pub fn wait_with_output(mut self) -> Result<JobOutput> {
-        let exit = self.finish(Some(Default::default()))?;
+        let exit = self.finish(Reading::Keep)?;
         let drain = &mut self.tracker.state().drain;
         drain.read()?;
-        let [stdout, stderr] = drain.kept.take().unwrap_or_default();
+        let [stdout, stderr] = std::mem::take(&mut drain.outputs).map(|output| output.map_or(Vec::new(), |it| it.kept));
         let status = exit.status().map_err(|why| Error::Unsupported { reason: why.to_string() })?;
         Ok(JobOutput { status, stdout, stderr, exit })
     }
@@ -264,25 +295,35 @@ impl Job {
     ///
     /// # Errors
     ///
-    /// As for [`wait`](Self::wait).
+    /// As for [`wait`](Self::wait), and [`Error::Refused`] if a stop may not signal one of the job's processes.
     pub fn wait_timeout(&mut self, timeout: Duration) -> Result<Option<Exit>> {
-        self.waiter()?.wait(Deadline::after(timeout))?.into_exit()
+        let deadline = Deadline::after(timeout);
+        match self.waiter().and_then(|waiter| waiter.wait(deadline)) {
+            Err(error) if error.is_shortage() => {
+                *self.own_waiter = None;
+                self.tracker.state().wait_without_waiter(deadline)
+            }
+            event => event?.into_exit(),
+        }
     }
 
     /// The job's end, or `None` while it runs. It does not block, and gives the end as often as it is asked.
     ///
     /// # Errors
     ///
-    /// As for [`wait`](Self::wait).
+    /// As for [`wait_timeout`](Self::wait_timeout).
     pub fn try_wait(&mut self) -> Result<Option<Exit>> {
         self.wait_timeout(Duration::ZERO)
     }
 
     /// Resolves when the job has ended. Its input is closed first, unless that was taken. Cancel-safe.
     ///
+    /// A short output stays in its pipe, and can be read afterwards. A pipe that was not taken and gets half full is read
+    /// and discarded from then on, so that the job does not block, and its field becomes `None`.
+    ///
     /// # Errors
     ///
-    /// As for [`wait`](Self::wait).
+    /// As for [`wait`](Self::wait), and [`Error::Os`] without a free descriptor. The job then stays as it is.
     ///
     /// # Panics
     ///
@@ -290,29 +331,38 @@ impl Job {
     #[cfg(feature = "tokio")]
     pub async fn wait_async(&mut self) -> Result<Exit> {
         use crate::waiter::async_waiter::{next_event, readiness_of};
-        self.stdin = None;
-        let waiter = self.waiter()?;
+        self.give_up_pipes(Reading::Leave);
+        let job = PipesBackOnDrop(self);
+        let waiter = job.0.waiter()?;
         let readiness = readiness_of(waiter)?;
         loop {
-            if let Some(exit) = next_event(waiter, &readiness).await?.into_exit()? {
+            let result = next_event(waiter, &readiness).await.and_then(crate::Event::into_exit);
+            if let Some(exit) = despite_refusal(result)? {
                 return Ok(exit);
             }
         }
     }
 
-    fn finish(&mut self, kept: Option<[Vec<u8>; 2]>) -> Result<Exit> {
-        self.give_up_pipes(kept);
+    fn finish(&mut self, reading: Reading) -> Result<Exit> {
+        self.give_up_pipes(reading);
         loop {
-            if let Some(exit) = self.wait_timeout(Duration::MAX)? {
+            if let Some(exit) = despite_refusal(self.wait_timeout(Duration::MAX))? {
                 return Ok(exit);
             }
         }
     }
 
-    fn give_up_pipes(&mut self, kept: Option<[Vec<u8>; 2]>) {
+    fn give_up_pipes(&mut self, reading: Reading) {
+        self.stdin = None;
         let pipes = [self.stdout.take().map(Into::into), self.stderr.take().map(Into::into)];
-        (self.stdin, self.tracker.state().drain) = (None, Drain { pipes, kept, ..Drain::default() });
-        self.own_waiter.iter_mut().for_each(|waiter| waiter.wake_trackers());
+        self.tracker.state().drain.add(pipes, reading);
+        self.wake_own_waiter();
+    }
+
+    fn wake_own_waiter(&mut self) {
+        if let Some(waiter) = &mut *self.own_waiter {
+            waiter.wake_trackers();
+        }
     }
 
     fn waiter(&mut self) -> Result<&mut Waiter<()>> {
@@ -327,9 +377,31 @@ impl Job {
     }
 }
 
+/// A process that may not be signalled can still be waited for.
+fn despite_refusal(result: Result<Option<Exit>>) -> Result<Option<Exit>> {
+    match result {
+        Err(Error::Refused { .. }) => Ok(None),
+        other => other,
+    }
+}
+
+/// Gives a job back the pipes that nothing was read from.
+#[cfg(feature = "tokio")]
+struct PipesBackOnDrop<'a>(&'a mut Job);
+
+#[cfg(feature = "tokio")]
+impl Drop for PipesBackOnDrop<'_> {
+    fn drop(&mut self) {
+        let outputs = &mut self.0.tracker.state().drain.outputs;
+        let [stdout, stderr] = outputs.each_mut().map(|output| output.take_if(|it| it.reading == Reading::Leave));
+        self.0.stdout = stdout.map(|output| output.pipe.into());
+        self.0.stderr = stderr.map(|output| output.pipe.into());
+    }
+}
+
 impl From<Job> for Target {
     fn from(mut job: Job) -> Self {
-        job.give_up_pipes(None);
+        job.give_up_pipes(Reading::Discard);
         Self::tracked_by(job.tracker)
     }
 }

@@ -1,47 +1,120 @@
 //! The pipes of a job's output that the host has not taken. They are read, so that the command neither blocks nor dies of SIGPIPE.
 
+use std::io::ErrorKind;
 use std::os::fd::{AsFd, OwnedFd};
 
 use mio::Interest;
 use rustix::event::PollFlags;
-use rustix::io::{ioctl_fionread, read};
+use rustix::io::{Errno, ioctl_fionread, read, retry_on_intr};
 
 use crate::error::OsResult;
 use crate::waiter::tracker::Context;
-use crate::{Result, sys};
+use crate::{Error, Result, sys};
 
 const READING: &str = "read a job's output";
+/// The most that a terminal buffers without counting it as unread. One read stops that far past the count, so that
+/// a flood cannot keep it going.
+const UNCOUNTED: u64 = 1 << 20;
+
+/// What becomes of the bytes in a pipe.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Reading {
+    Discard,
+    Keep,
+    /// They stay in the pipe, for the host to read later. Only when the pipe is about to be full are they discarded.
+    #[cfg(feature = "tokio")]
+    Leave,
+}
 
 /// Standard output and standard error.
 #[derive(Debug, Default)]
 pub(super) struct Drain {
-    pub pipes: [Option<OwnedFd>; 2],
-    /// What has been read, if the host wants it.
-    pub kept: Option<[Vec<u8>; 2]>,
-    pub is_registered: bool,
-    /// Whether more came during the last read, of which the loop may give no notice.
+    pub outputs: [Option<Output>; 2],
+    /// Whether the last read has left something, of which the loop may give no notice.
     pub has_more: bool,
 }
 
+#[derive(Debug)]
+pub(super) struct Output {
+    pub pipe: OwnedFd,
+    pub reading: Reading,
+    pub kept: Vec<u8>,
+    is_registered: bool,
+}
+
 impl Drain {
+    pub(super) fn add(&mut self, pipes: [Option<OwnedFd>; 2], reading: Reading) {
+        for (output, pipe) in self.outputs.iter_mut().zip(pipes) {
+            if let Some(pipe) = pipe {
+                *output = Some(Output { pipe, reading, kept: Vec::new(), is_registered: false });
+            }
+        }
+    }
+
+    /// Has the next [`register`](Self::register) serve another waiter.
+    pub(super) fn forget_waiter(&mut self) {
+        for output in self.outputs.iter_mut().flatten() {
+            output.is_registered = false;
+        }
+    }
+
     pub(super) fn register(&mut self, context: &Context<'_>) -> Result<()> {
-        // A pipe that is closed and empty would only wake the host.
-        let is_open = |pipe: &&OwnedFd| sys::ready(pipe, PollFlags::IN) != Ok(PollFlags::HUP);
-        let mut new = self.pipes.iter().flatten().filter(|pipe| !self.is_registered && is_open(pipe));
-        new.try_for_each(|pipe| context.register(pipe.as_fd(), Interest::READABLE))?;
-        self.is_registered = true;
+        for output in self.outputs.iter_mut().flatten().filter(|output| !output.is_registered) {
+            if output.is_open() {
+                match context.register(output.pipe.as_fd(), Interest::READABLE) {
+                    // The pipe has gone back to the host in between.
+                    Err(Error::Os { cause, .. }) if cause.kind() == ErrorKind::AlreadyExists => {}
+                    result => result?,
+                }
+            }
+            output.is_registered = true;
+        }
         Ok(())
     }
 
     /// Reads what is in the pipes now. It never waits for their end, which a process that is left running may hold open.
     pub(super) fn read(&mut self) -> Result<()> {
         self.has_more = false;
-        for (index, pipe) in self.pipes.iter().enumerate().filter_map(|(index, pipe)| Some((index, pipe.as_ref()?))) {
-            let mut bytes = vec![0; ioctl_fionread(pipe).context(READING)? as usize];
-            let length = read(pipe, &mut bytes).context(READING)?;
-            self.kept.iter_mut().for_each(|kept| kept[index].extend(&bytes[..length]));
-            self.has_more |= ioctl_fionread(pipe).context(READING)? > 0;
+        for output in self.outputs.iter_mut().flatten() {
+            self.has_more |= output.read().context(READING)?;
         }
         Ok(())
+    }
+}
+
+impl Output {
+    /// A pipe that is closed and empty would only wake the host.
+    pub(super) fn is_open(&self) -> bool {
+        sys::ready(&self.pipe, PollFlags::IN) != Ok(PollFlags::HUP)
+    }
+
+    /// Says whether it has stopped before the pipe was empty.
+    fn read(&mut self) -> rustix::io::Result<bool> {
+        let unread = ioctl_fionread(&self.pipe)?;
+        #[cfg(feature = "tokio")]
+        if self.reading == Reading::Leave {
+            // A writer can block when half of the bytes are used, since a pipe keeps them in whole pages.
+            if unread < rustix::pipe::fcntl_getpipe_size(&self.pipe).unwrap_or(0) as u64 / 2 || unread == 0 {
+                return Ok(false);
+            }
+            self.reading = Reading::Discard;
+        }
+        let mut bytes = [0; 16 << 10];
+        let mut total = 0;
+        while total < unread + UNCOUNTED {
+            if !sys::ready(&self.pipe, PollFlags::IN)?.contains(PollFlags::IN) {
+                return Ok(false);
+            }
+            let length = match retry_on_intr(|| read(&self.pipe, &mut bytes)) {
+                // A terminal's end is an error.
+                Ok(0) | Err(Errno::IO | Errno::AGAIN) => return Ok(false),
+                length => length?,
+            };
+            if self.reading == Reading::Keep {
+                self.kept.extend(&bytes[..length]);
+            }
+            total += length as u64;
+        }
+        Ok(true)
     }
 }

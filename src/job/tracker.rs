@@ -9,11 +9,12 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use mio::Interest;
+use rustix::event::{PollFd, PollFlags, poll};
 use rustix::io::Errno;
 use rustix::net::RecvFlags;
 
 use super::keeper::handle::Keeper;
-use super::keeper::message::{Ending, HOSTS_TURN, Leftovers, Message, Schedule};
+use super::keeper::message::{Ending, HOSTS_TURN, Leftovers, Message, Schedule, Stopper};
 use super::output::Drain;
 use crate::error::OsResult;
 use crate::process::snapshot::Snapshot;
@@ -37,15 +38,21 @@ pub(super) struct State {
     leftovers: Leftovers,
     /// The deadline, since boot.
     deadline: Duration,
-    /// When the keeper sees a stop as due, for the deadline or for the leftovers.
-    due_since: Duration,
+    /// When the keeper saw the stop of the leftovers as due.
+    leftovers_due: Duration,
     /// The stop that is still to be asked of the waiter: when, and with which grace.
     next_stop: (Deadline, Duration),
-    /// The end of the grace of a stop that has begun, and whether the host sends its TERM.
-    stop: Option<(Deadline, bool)>,
+    stop: Option<Stop>,
     /// The processes that have had a stop's signal.
     signalled: BTreeSet<Identity>,
     pub drain: Drain,
+}
+
+/// A stop that has begun.
+#[derive(Clone, Copy, Debug)]
+struct Stop {
+    grace_ends: Deadline,
+    by: Stopper,
 }
 
 #[derive(Debug)]
@@ -63,7 +70,7 @@ impl JobTracker {
             pid,
             leftovers,
             deadline: Duration::MAX,
-            due_since: Duration::MAX,
+            leftovers_due: Duration::MAX,
             next_stop: (Deadline::NEVER, Duration::ZERO),
             stop: None,
             signalled: BTreeSet::new(),
@@ -93,38 +100,102 @@ impl State {
         }
     }
 
+    /// Begins a stop or shortens its grace, and tells the keeper who sends the TERM.
+    pub(super) fn announce_stop(&mut self, grace: Duration, by: Stopper) {
+        let grace_ends = self.stop.map_or(Deadline::NEVER, |stop| stop.grace_ends).min(Deadline::after(grace));
+        self.stop = Some(Stop { grace_ends, by });
+        self.send(Message::Stop(grace, by));
+    }
+
     /// Settles with the keeper who sends the TERM. Without `/proc` only the keeper can.
-    fn on_stop(&mut self, grace: Duration, context: &mut Context<'_>) -> Result<()> {
-        let kill_at = self.stop.map_or(Deadline::NEVER, |(kill_at, _)| kill_at).min(Deadline::after(grace));
-        let message = |is_hosts| Message::Stop(kill_at.since_boot().unwrap_or(Duration::MAX), is_hosts);
-        let (is_new, mut is_hosts) = (self.stop.is_none(), self.stop.is_none_or(|(_, is_hosts)| is_hosts));
-        is_hosts &= !grace.is_zero() && proc::check().is_ok();
-        self.stop = Some((kill_at, is_hosts));
-        self.send(message(is_hosts));
-        self.read_messages(context)?;
-        if is_new && clock::since_boot() >= self.due_since.min(self.deadline).saturating_add(HOSTS_TURN) {
-            self.stop = Some((kill_at, false));
-            self.send(message(false));
+    fn on_stop(&mut self, grace: Duration) -> Result<()> {
+        let is_new = self.stop.is_none();
+        let can_claim = !self.is_keepers_stop() && !grace.is_zero() && proc::check().is_ok();
+        self.announce_stop(grace, if can_claim { Stopper::Host } else { Stopper::Keeper });
+        self.read_messages()?;
+        if is_new && clock::since_boot() >= self.leftovers_due.min(self.deadline).saturating_add(HOSTS_TURN) {
+            self.announce_stop(grace, Stopper::Keeper);
         }
         Ok(())
     }
 
-    fn read_messages(&mut self, context: &mut Context<'_>) -> Result<()> {
+    fn is_keepers_stop(&self) -> bool {
+        self.stop.is_some_and(|stop| stop.by == Stopper::Keeper)
+    }
+
+    fn read_messages(&mut self) -> Result<()> {
         while let Phase::Running(keeper) = &mut self.phase {
             let message = match keeper.receive(RecvFlags::DONTWAIT) {
                 Err(Errno::AGAIN) => break,
                 message => message.context("hear from a job's keeper")?,
             };
-            if let (Some(Message::LeftoversDue(at)), Leftovers::Stop(grace)) = (message, self.leftovers) {
-                self.due_since = at;
-                context.stop(grace);
-            } else {
-                keeper.reap();
-                self.phase =
-                    if let Some(Message::Ended(ending)) = message { Phase::Ended(ending) } else { Phase::Lost };
+            if let (Some(Message::LeftoversDue(at)), Leftovers::Stop(_)) = (message, self.leftovers) {
+                self.leftovers_due = at;
+                continue;
             }
+            keeper.reap();
+            self.phase = match message {
+                Some(Message::Ended(ending)) => Phase::Ended(ending),
+                _ => Phase::Lost,
+            };
         }
         Ok(())
+    }
+
+    /// The job's end, or `None` while it runs, as of the last message that was read.
+    fn exit(&self) -> Result<Option<Exit>> {
+        match self.phase {
+            Phase::Running(_) => Ok(None),
+            Phase::Ended(Ending { status, at, cpu_time, peak_kb }) => {
+                let peak_memory = (peak_kb > 0).then_some(peak_kb * 1024);
+                Ok(Some(Exit::of_job(self.pid, status, at >= self.deadline, (cpu_time, peak_memory))))
+            }
+            Phase::Lost => {
+                let reason = format!("the keeper of job {} was killed, so its end cannot be known", self.pid);
+                Err(Error::Unsupported { reason })
+            }
+        }
+    }
+
+    /// Fails if the keeper is known to have been killed, so that nothing can reach the job any more.
+    pub(super) fn check_keeper(&self) -> Result<()> {
+        self.exit().map(drop)
+    }
+
+    /// Waits with nothing but `poll`, for a host that has no descriptor to spare. Any stop is left to the keeper.
+    pub(super) fn wait_without_waiter(&mut self, deadline: Deadline) -> Result<Option<Exit>> {
+        if let Some(stop) = self.stop {
+            self.announce_stop(stop.grace_ends.remaining(), Stopper::Keeper);
+        }
+        loop {
+            self.read_messages()?;
+            self.drain.read()?;
+            let Phase::Running(keeper) = &self.phase else { return self.exit() };
+            if deadline.has_passed() {
+                return Ok(None);
+            }
+            let pipes = self.drain.outputs.iter().flatten().filter(|output| output.is_open());
+            let descriptors = pipes.map(|output| output.pipe.as_fd()).chain([keeper.as_fd()]);
+            let mut fds: Vec<_> = descriptors.map(|fd| PollFd::from_borrowed_fd(fd, PollFlags::IN)).collect();
+            match poll(&mut fds, deadline.remaining().try_into().ok().as_ref()) {
+                Ok(_) | Err(Errno::INTR) => {}
+                Err(error) => return Err(error).context("wait for a job's keeper"),
+            }
+        }
+    }
+
+    /// Asks the waiter for the stops that have fallen due.
+    fn request_due_stops(&mut self, were_leftovers_due: bool, context: &mut Context<'_>) {
+        if let Leftovers::Stop(grace) = self.leftovers
+            && self.leftovers_due != Duration::MAX
+            && !were_leftovers_due
+        {
+            context.stop(grace);
+        }
+        if self.next_stop.0.has_passed() {
+            self.next_stop.0 = Deadline::NEVER;
+            context.stop(self.next_stop.1);
+        }
     }
 
     fn descendants(&self, snapshot: &mut Snapshot) -> Result<Vec<(u32, Stat)>> {
@@ -139,36 +210,26 @@ impl Tracker for JobTracker {
         let state = &mut *self.state();
         let Phase::Running(keeper) = &state.phase else { return Ok(()) };
         context.register(keeper.as_fd(), Interest::READABLE)?;
-        state.stop.into_iter().for_each(|(kill_at, _)| context.stop(kill_at.remaining()));
-        state.drain.is_registered = false;
+        if let Some(stop) = state.stop {
+            context.stop(stop.grace_ends.remaining());
+        }
+        state.drain.forget_waiter();
         state.drain.register(context)
     }
 
     fn handle(&mut self, notice: &Notice, context: &mut Context<'_>) -> Result<Option<Outcome>> {
         let state = &mut *self.state();
+        let were_leftovers_due = state.leftovers_due != Duration::MAX;
         match notice {
-            Notice::Stopping(grace) => state.on_stop(*grace, context)?,
-            _ => state.read_messages(context)?,
+            Notice::Stopping(grace) => state.on_stop(*grace)?,
+            _ => state.read_messages()?,
+        }
+        if let Phase::Running(_) = state.phase {
+            state.request_due_stops(were_leftovers_due, context);
         }
         state.drain.register(context)?;
         state.drain.read()?;
-        Ok(match state.phase {
-            Phase::Ended(Ending { status, at, cpu_time, peak_kb }) => {
-                let peak_memory = Some(peak_kb * 1024).filter(|&bytes| bytes > 0);
-                Some(Outcome::Ended(Exit::of_job(state.pid, status, at >= state.deadline, (cpu_time, peak_memory))))
-            }
-            Phase::Lost => {
-                let reason = format!("the keeper of job {} was killed, so its end cannot be known", state.pid);
-                Some(Outcome::Failed(Error::Unsupported { reason }))
-            }
-            Phase::Running(_) => {
-                if state.next_stop.0.has_passed() {
-                    state.next_stop.0 = Deadline::NEVER;
-                    context.stop(state.next_stop.1);
-                }
-                None
-            }
-        })
+        Ok(state.exit()?.map(Outcome::Ended))
     }
 
     fn due(&self) -> Deadline {
@@ -187,14 +248,15 @@ impl Tracker for JobTracker {
 
     fn members(&self, snapshot: &mut Snapshot) -> Result<Vec<Member>> {
         let state = self.state();
-        let is_keepers = matches!(state.stop, Some((_, false)));
         let member = |(pid, stat)| {
             let mut member = Member::listed(pid, stat, Backend::Auto);
-            member.signal = member.signal.filter(|_| !is_keepers && !state.signalled.contains(&member.identity()));
+            if state.is_keepers_stop() || state.signalled.contains(&member.identity()) {
+                member.signal = None;
+            }
             member
         };
         match state.descendants(snapshot) {
-            Err(Error::NoProc { .. }) if is_keepers => Ok(Vec::new()),
+            Err(Error::NoProc { .. }) if state.is_keepers_stop() => Ok(Vec::new()),
             descendants => Ok(descendants?.into_iter().map(member).collect()),
         }
     }

@@ -1,6 +1,6 @@
-//! How far a stop's grace has got. Times are since boot.
+//! How far a stop's grace has got. Times are since boot. A job's keeper shares this file, so it uses only `core`.
 
-use std::time::Duration;
+use core::time::Duration;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Stage {
@@ -11,6 +11,11 @@ pub(crate) enum Stage {
 
 /// The longest time from the last call to KILL.
 pub(crate) const LAST_CALL: Duration = Duration::from_secs(1);
+
+/// The time from the last call to KILL.
+pub(crate) fn last_call_after(grace: Duration) -> Duration {
+    LAST_CALL.min(grace / 5)
+}
 
 impl Stage {
     /// A grace of `Duration::MAX` never ends, and one of zero leaves only KILL.
@@ -32,7 +37,7 @@ impl Stage {
     pub(super) fn advance(&mut self, now: Duration, have_all_had_it: bool) {
         *self = match *self {
             _ if now < self.end() => return,
-            Self::Grace { length, .. } if !have_all_had_it => Self::LastCall { until: now + LAST_CALL.min(length / 5) },
+            Self::Grace { length, .. } if !have_all_had_it => Self::LastCall { until: now + last_call_after(length) },
             _ => Self::Kill,
         }
     }

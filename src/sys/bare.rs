@@ -76,6 +76,11 @@ pub fn become_subreaper() -> Result<()> {
     call_with_numbers(libc::SYS_prctl, [libc::PR_SET_CHILD_SUBREAPER, 1]).map(drop)
 }
 
+/// The parent's PID, which is 0 if that is outside this PID namespace.
+pub fn parent() -> u32 {
+    call_with_numbers(libc::SYS_getppid, []).unwrap_or(0) as u32
+}
+
 pub fn lead_a_group() {
     let _ = call_with_numbers(libc::SYS_setpgid, [0, 0]);
 }

@@ -1,7 +1,6 @@
 //! Calls that name a process by its number.
 
 use rustix::io::{Errno, Result};
-use rustix::process::{WaitId, WaitIdOptions, waitid};
 
 pub use super::bare::is_child;
 use super::{last_errno, to_pid};
@@ -18,8 +17,18 @@ pub(crate) fn send(pid: u32, signal: Signal) -> Result<()> {
 }
 
 /// Group 1 is refused, since to `kill` it means every process.
-pub(crate) fn send_to_group(group: u32, signal: Signal) -> Result<()> {
+fn send_to_group(group: u32, signal: Signal) -> Result<()> {
     rustix::process::kill_process_group(to_pid(if group == 1 { 0 } else { group })?, raw(signal))
+}
+
+/// Signals the process group that the process leads, and says whether that has worked. A daemon, or a service that has
+/// moved, may lead none: it then gets the signal alone.
+pub fn send_to_group_or_leader(pid: u32, signal: Signal, to_group: bool) -> std::io::Result<bool> {
+    if to_group && send_to_group(pid, signal).is_ok() {
+        return Ok(true);
+    }
+    send(pid, signal)?;
+    Ok(false)
 }
 
 pub(crate) fn may_signal(pid: u32) -> bool {
@@ -84,16 +93,31 @@ pub(crate) fn is_subreaper() -> bool {
     rustix::process::child_subreaper().is_ok_and(|flag| flag.is_some())
 }
 
-/// What children this process has.
+/// The state of this process's children.
 #[derive(Debug, PartialEq, Eq)]
-pub(crate) enum Children {
+pub enum Children {
     None,
     Running,
-    /// At least one has ended, and is not reaped yet.
-    Zombie,
+    /// At least this one has ended, and is not reaped yet.
+    Zombie(u32),
 }
 
-pub(crate) fn children() -> Children {
-    let only_look = WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
-    waitid(WaitId::All, only_look).map_or(Children::None, |ended| ended.map_or(Children::Running, |_| Children::Zombie))
+pub fn children() -> Children {
+    look_at_children(libc::P_ALL, 0)
+}
+
+/// Like [`children`], for one PID.
+pub(crate) fn child(pid: u32) -> Children {
+    look_at_children(libc::P_PID, pid)
+}
+
+fn look_at_children(kind: libc::idtype_t, id: u32) -> Children {
+    // SAFETY: zero is valid for `siginfo_t`, which the call fills in, and it then holds a PID.
+    unsafe {
+        let mut info: libc::siginfo_t = std::mem::zeroed();
+        if libc::waitid(kind, id, &mut info, libc::WEXITED | libc::WNOHANG | libc::WNOWAIT) != 0 {
+            return Children::None;
+        }
+        if info.si_pid() == 0 { Children::Running } else { Children::Zombie(info.si_pid() as u32) }
+    }
 }

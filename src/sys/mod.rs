@@ -3,6 +3,7 @@
 #![allow(missing_docs, clippy::missing_errors_doc, reason = "what is `pub` here is exported only by `internal`")]
 
 pub(crate) mod bare;
+pub(crate) mod bare_proc;
 pub(crate) mod cgroup;
 pub(crate) mod connector;
 pub(crate) mod file;

@@ -3,65 +3,108 @@
 use std::cell::Cell;
 use std::ffi::{CStr, CString};
 use std::io::{self, Write};
-use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Command};
 use std::ptr::{NonNull, null, null_mut};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, OnceLock, PoisonError};
 
 use rustix::fs::{MemfdFlags, memfd_create};
-use rustix::process::{WaitOptions, wait};
+use rustix::process::{Resource, WaitOptions, getrlimit, wait};
 
 use super::bare;
-use super::signals::SignalSet;
 use super::split::{Fresh, LibraryFork};
 
-/// What runs in the fork. It returns only in the process that is to become the command.
+/// What runs in the fork.
 pub(crate) trait Hook {
-    fn run(&self, process: Fresh);
+    /// Comes before any of the command's settings apply. It returns only in the process that is to become the command.
+    fn after_fork(&self, process: Fresh);
+    /// Comes after all of them, in that process.
+    fn before_exec(&self);
+}
+
+/// One call of [`spawn_hooked`].
+#[derive(Clone, Copy)]
+struct Spawn {
+    hook: NonNull<dyn Hook>,
+    /// Tells its closure from those that earlier calls have left on the command.
+    number: usize,
+    /// The thread's signal mask before the call.
+    mask: u64,
+    has_forked: bool,
 }
 
 thread_local! {
     /// Set only while this thread is inside [`spawn_hooked`].
-    static HOOK: Cell<Option<NonNull<dyn Hook>>> = const { Cell::new(None) };
-    static HAS_BLOCKED_SIGCHLD: Cell<bool> = const { Cell::new(false) };
+    static SPAWN: Cell<Option<Spawn>> = const { Cell::new(None) };
 }
+
+static FORK: OnceLock<Option<LibraryFork>> = OnceLock::new();
 
 /// Runs the hook right after std's fork, before any of the command's settings apply. A `pre_exec` closure
 /// would come too late: the keeper, not the command, would get the process group, the user and the rest.
 pub(crate) fn spawn_hooked(command: &mut Command, hook: &(impl Hook + 'static)) -> io::Result<Child> {
-    extern "C" fn after_fork() {
-        if let Some(hook) = HOOK.take() {
-            // SAFETY: this is a new fork, in which the frame of `spawn_hooked` still holds the hook.
-            unsafe { hook.as_ref().run(Fresh::new(FORK.get().copied().flatten())) };
-            unblock_sigchld();
-        }
-    }
-    static FORK: OnceLock<Option<LibraryFork>> = OnceLock::new();
     static REGISTERED: OnceLock<i32> = OnceLock::new();
+    static CALLS: AtomicUsize = AtomicUsize::new(0);
     FORK.get_or_init(library_fork);
     // SAFETY: for any other fork, the function only reads a thread-local variable.
     match *REGISTERED.get_or_init(|| unsafe { libc::pthread_atfork(None, None, Some(after_fork)) }) {
         0 => {}
         error => return Err(io::Error::from_raw_os_error(error)),
     }
-    // Any closure makes std fork. This one stays on the command, where it does nothing for a later plain spawn.
-    let check = || HOOK.get().map_or(Ok(()), |_| Err(io::Error::from_raw_os_error(libc::ENOSYS)));
-    // SAFETY: the closure only reads a thread-local variable.
-    unsafe { command.pre_exec(check) };
+    let number = CALLS.fetch_add(1, Ordering::Relaxed);
+    // Any closure makes std fork. This one stays on the command, where it does nothing for a later spawn.
+    // SAFETY: the closure reads a thread-local variable, and calls a hook that is made for a fork.
+    unsafe { command.pre_exec(move || before_exec(number)) };
 
     struct Disarm;
     impl Drop for Disarm {
         fn drop(&mut self) {
-            HOOK.set(None);
-            unblock_sigchld();
+            if let Some(spawn) = SPAWN.take() {
+                bare::set_signal_mask(spawn.mask);
+            }
         }
     }
+    // No handler of the host's must run in the fork. Nor must one reap the fork in this thread: std would panic.
+    let mask = bare::block_signals();
+    SPAWN.set(Some(Spawn { hook: NonNull::from(hook as &dyn Hook), number, mask, has_forked: false }));
     let _disarm = Disarm;
-    HOOK.set(Some(NonNull::from(hook as &dyn Hook)));
-    // After a failed `exec` std waits for its child, and panics if a handler of the host's has reaped that.
-    HAS_BLOCKED_SIGCHLD.set(SignalSet::of(libc::SIGCHLD).block());
     with_zombies(|| command.spawn())
+}
+
+extern "C" fn after_fork() {
+    let Some(spawn) = SPAWN.get().filter(|spawn| !spawn.has_forked) else { return };
+    SPAWN.set(Some(Spawn { has_forked: true, ..spawn }));
+    // SAFETY: this is a new fork, in which the frame of `spawn_hooked` still holds the hook.
+    unsafe { spawn.hook.as_ref().after_fork(Fresh::new(FORK.get().copied().flatten())) };
+    drop_handlers();
+    bare::set_signal_mask(spawn.mask);
+}
+
+fn before_exec(number: usize) -> io::Result<()> {
+    match SPAWN.get() {
+        Some(spawn) if !spawn.has_forked => return Err(io::Error::from_raw_os_error(libc::ENOSYS)),
+        // SAFETY: as in `after_fork`.
+        Some(spawn) if spawn.number == number => unsafe { spawn.hook.as_ref().before_exec() },
+        _ => {}
+    }
+    Ok(())
+}
+
+/// Gives each signal that has a handler its default action, as the coming `exec` would.
+fn drop_handlers() {
+    for signal in 1..=libc::SIGRTMAX() {
+        // SAFETY: zero is valid for a `sigaction`, and the default action runs no code.
+        unsafe {
+            let mut action: libc::sigaction = std::mem::zeroed();
+            if libc::sigaction(signal, null(), &mut action) == 0
+                && ![libc::SIG_DFL, libc::SIG_IGN].contains(&action.sa_sigaction)
+            {
+                libc::signal(signal, libc::SIG_DFL);
+            }
+        }
+    }
 }
 
 /// glibc has it from 2.34 and musl from 1.2.3. A static program cannot look it up.
@@ -70,13 +113,7 @@ fn library_fork() -> Option<LibraryFork> {
     unsafe { std::mem::transmute(libc::dlsym(libc::RTLD_DEFAULT, c"_Fork".as_ptr())) }
 }
 
-fn unblock_sigchld() {
-    if HAS_BLOCKED_SIGCHLD.take() {
-        SignalSet::of(libc::SIGCHLD).unblock();
-    }
-}
-
-/// std panics likewise if the host has the kernel reap its children.
+/// After a failed `exec` std waits for its child, and panics if the host has the kernel reap its children.
 /// So for such a host, that is suspended during the call, and made up for afterwards.
 fn with_zombies<T>(body: impl FnOnce() -> T) -> T {
     static SUSPENDED: Mutex<()> = Mutex::new(());
@@ -102,6 +139,13 @@ pub(crate) fn above_streams(fd: OwnedFd) -> io::Result<OwnedFd> {
     Ok(if fd.as_raw_fd() < 3 { rustix::io::fcntl_dupfd_cloexec(fd, 3)? } else { fd })
 }
 
+/// Fills the places of closed standard streams with copies that close on `exec`. A pipe that std made in such a place would
+/// be closed by its `exec` too.
+pub(crate) fn fill_closed_streams(filler: impl AsFd) -> Vec<OwnedFd> {
+    let copies = std::iter::repeat_with(|| rustix::io::fcntl_dupfd_cloexec(&filler, 0).ok());
+    copies.map_while(|copy| copy.filter(|copy| copy.as_raw_fd() < 3)).collect()
+}
+
 /// An executable in a memfd.
 pub(crate) struct MemoryProgram {
     _file: OwnedFd,
@@ -110,6 +154,10 @@ pub(crate) struct MemoryProgram {
 
 impl MemoryProgram {
     pub(crate) fn new(name: &CStr, image: &[u8]) -> io::Result<Self> {
+        // A write past this limit would bring SIGXFSZ on the host.
+        if getrlimit(Resource::Fsize).current.is_some_and(|limit| limit < image.len() as u64) {
+            return Err(io::ErrorKind::FileTooLarge.into());
+        }
         // Before Linux 6.3 there is no flag for this, and every memfd is executable.
         let file = memfd_create(name, MemfdFlags::CLOEXEC | MemfdFlags::EXEC).or_else(|error| match error {
             rustix::io::Errno::INVAL => memfd_create(name, MemfdFlags::CLOEXEC),

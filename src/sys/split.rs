@@ -31,8 +31,8 @@ impl Fresh {
         Self(fork)
     }
 
-    /// Forks the command.
-    pub fn split(self, socket: Fd) -> Result<Side> {
+    /// Forks the command, which first writes `greeting` to the socket. Until then its signals are blocked.
+    pub fn split(self, socket: Fd, greeting: &[u8]) -> Result<Side> {
         let mask = bare::block_signals();
         bare::keep_zombies();
         // An emulator may refuse this. The keeper's own program, which runs outside it, then tries again.
@@ -48,6 +48,7 @@ impl Fresh {
             }
             bare::close(opener);
         }
+        let _ = bare::write(socket, greeting);
         if bare::read(gate, &mut [0]) != Ok(1) {
             bare::exit(127);
         }

@@ -3,7 +3,7 @@
 use std::os::unix::process::ExitStatusExt;
 use std::process::ExitStatus;
 
-use after::{Backend, Process, escape};
+use after::{Backend, Process, escape, internal};
 use rustix::io::Errno;
 use rustix::process::{WaitOptions, wait};
 
@@ -118,12 +118,7 @@ impl<'a> Children<'a> {
 
 /// The PID of the child that will be reaped next, if one has ended.
 pub fn zombie() -> Option<u32> {
-    // SAFETY: zero is valid for `siginfo_t`, which the call fills in, and it then holds a PID.
-    unsafe {
-        let mut info: libc::siginfo_t = std::mem::zeroed();
-        libc::waitid(libc::P_ALL, 0, &mut info, libc::WEXITED | libc::WNOHANG | libc::WNOWAIT);
-        Some(info.si_pid() as u32).filter(|&pid| pid != 0)
-    }
+    if let internal::Children::Zombie(pid) = internal::children() { Some(pid) } else { None }
 }
 
 /// That PID with the child's name, if `/proc` shows it.

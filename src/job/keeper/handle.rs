@@ -1,15 +1,18 @@
 //! A keeper as the host sees it: a child at the other end of a socket.
 
+use std::io::IoSliceMut;
+use std::mem::MaybeUninit;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::{Mutex, PoisonError};
 
 use rustix::event::PollFlags;
 use rustix::io::{Errno, retry_on_intr};
-use rustix::net::{self, RecvFlags, SendFlags, Shutdown};
+use rustix::net::{self, RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, SendFlags, Shutdown};
 use rustix::process::{Pid, WaitOptions, waitpid};
 
 use super::message::{LENGTH, Message};
-use crate::sys::{self, kill, proc};
+use crate::sys::kill::{self, Children};
+use crate::sys::{self, proc};
 
 /// The keepers that were still running when their jobs were dropped.
 static DROPPED: Mutex<Vec<Unreaped>> = Mutex::new(Vec::new());
@@ -32,10 +35,22 @@ struct Unreaped {
 }
 
 impl Unreaped {
-    /// Says whether the keeper is gone.
-    fn reap(&self, options: WaitOptions) -> bool {
+    /// Waits for the keeper's end, unless the host has reaped it.
+    fn reap(&self) {
         let is_another = self.start.zip(start_of(self.pid)).is_some_and(|(then, now)| then != now);
-        is_another || !matches!(retry_on_intr(|| waitpid(Pid::from_raw(self.pid as i32), options)), Ok(None))
+        if !is_another {
+            let _ = retry_on_intr(|| waitpid(Pid::from_raw(self.pid as i32), WaitOptions::empty()));
+        }
+    }
+
+    /// Reaps the keeper if it has ended, and says whether it is gone.
+    fn try_reap(&self) -> bool {
+        match kill::child(self.pid) {
+            Children::Running => return false,
+            Children::Zombie(_) => self.reap(),
+            Children::None => {}
+        }
+        true
     }
 }
 
@@ -47,24 +62,39 @@ fn start_of(pid: u32) -> Option<u64> {
 fn reap_dropped(more: Option<Unreaped>) {
     let mut dropped = DROPPED.lock().unwrap_or_else(PoisonError::into_inner);
     dropped.extend(more);
-    dropped.retain(|child| child.host == std::process::id() && !child.reap(WaitOptions::NOHANG));
+    // While all children run there is nothing to reap. Those that the host has reaped are forgotten now and then.
+    if dropped.len().is_power_of_two() || !dropped.is_empty() && kill::children() != Children::Running {
+        dropped.retain(|child| child.host == std::process::id() && !child.try_reap());
+    }
 }
 
 impl Keeper {
     pub(super) fn new(pid: u32, socket: OwnedFd) -> Self {
         reap_dropped(None);
         let child = Unreaped { host: std::process::id(), pid, start: start_of(pid) };
-        Self { pid, socket, child: Some(child).filter(|_| kill::is_child(pid)) }
+        Self { pid, socket, child: kill::is_child(pid).then_some(child) }
     }
 
     /// The next message, or `None` if the keeper has gone. `AGAIN` if `flags` forbid waiting for one.
     pub(crate) fn receive(&self, flags: RecvFlags) -> rustix::io::Result<Option<Message>> {
+        Ok(self.receive_with_sender(flags)?.0)
+    }
+
+    /// Like [`receive`](Self::receive), with the sender's PID if the socket was told to pass that.
+    pub(super) fn receive_with_sender(&self, flags: RecvFlags) -> rustix::io::Result<(Option<Message>, Option<u32>)> {
         let mut bytes = [0; LENGTH];
-        match retry_on_intr(|| net::recv(&self.socket, &mut bytes, flags)) {
+        let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmCredentials(1))];
+        let mut extras = RecvAncillaryBuffer::new(&mut space);
+        match retry_on_intr(|| net::recvmsg(&self.socket, &mut [IoSliceMut::new(&mut bytes)], &mut extras, flags)) {
             // The keeper has exited with a message of ours unread. Its own are still queued.
-            Err(Errno::CONNRESET) => self.receive(flags),
-            result => result.map(|_| Message::decode(&bytes)),
-        }
+            Err(Errno::CONNRESET) => return self.receive_with_sender(flags),
+            result => result?,
+        };
+        let sender = extras.drain().find_map(|extra| match extra {
+            RecvAncillaryMessage::ScmCredentials(sender) => Some(sender.pid.as_raw_pid() as u32),
+            _ => None,
+        });
+        Ok((Message::decode(&bytes), sender))
     }
 
     pub(crate) fn send(&self, message: Message) {
@@ -78,7 +108,9 @@ impl Keeper {
 
     /// For a keeper that is on its way out. Only the reap adds the job's time and memory to the host's.
     pub(crate) fn reap(&mut self) {
-        self.child.take().map(|child| child.reap(WaitOptions::empty()));
+        if let Some(child) = self.child.take() {
+            child.reap();
+        }
     }
 }
 

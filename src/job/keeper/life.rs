@@ -5,13 +5,10 @@
 
 use core::time::Duration;
 
-use super::message::{Ending, HOSTS_TURN, LENGTH, Leftovers, Message, Orders, Schedule};
+use super::message::{Ending, HOSTS_TURN, LENGTH, Leftovers, Message, Orders, Schedule, Stopper};
 use super::plain_stop::{INTERVAL, PlainStop};
 use crate::sys::bare::{self, Fd, Reaped};
 use crate::sys::split::{Fresh, KEEPER_NAME, SOCKET};
-
-/// How much later than the host the keeper sends KILL in a stop of the host's, which may have a last call.
-const HOSTS_LAST_CALL: Duration = Duration::from_millis(1100);
 
 pub fn fail(socket: Fd, error: i32) -> ! {
     let _ = bare::write(socket, &Message::Failed(error).encode());
@@ -32,12 +29,17 @@ pub fn keep(process: Fresh, orders: Orders) -> ! {
     bare::detach(KEEPER_NAME);
     let signals = process.open_gate().unwrap_or_else(|error| fail(SOCKET, error));
     leave_hosts_group(orders.command);
-    // A fork of the host can hold the socket open when the host itself has died.
-    let host = orders.on_drop.and_then(|_| bare::pidfd(orders.host).ok()).unwrap_or(-1);
+    let mut life = Life {
+        orders,
+        host: [SOCKET, hosts_pidfd(&orders).unwrap_or(-1)],
+        status: None,
+        deadline: Schedule::NEVER,
+        stop: Schedule::NEVER,
+        stopper: Stopper::Keeper,
+        shares_hosts_pids: bare::parent() == orders.host,
+        plain_stop: PlainStop::new(orders.command),
+    };
     send(Message::Started(orders.command));
-
-    let (deadline, stop, plain_stop) = (Schedule::NEVER, Schedule::NEVER, PlainStop::new());
-    let mut life = Life { orders, host: [SOCKET, host], status: None, deadline, stop, is_hosts: false, plain_stop };
     loop {
         let has_ended = life.reap();
         // After the reap, so that a stop of which the command has died is known.
@@ -50,6 +52,12 @@ pub fn keep(process: Fresh, orders: Orders) -> ! {
             let _ = bare::read(signals, &mut [0; 1024]);
         }
     }
+}
+
+/// A fork of the host can hold the socket open when the host itself has died. In another PID namespace the host's number
+/// would be a stranger's, and the socket has to do.
+fn hosts_pidfd(orders: &Orders) -> Option<Fd> {
+    if orders.on_drop.is_some() && bare::parent() == orders.host { bare::pidfd(orders.host).ok() } else { None }
 }
 
 /// A KILL for the host's process group must miss the keeper. Yet job control must treat the command as the host's child.
@@ -72,8 +80,9 @@ struct Life {
     deadline: Schedule,
     /// The stop that has begun or fallen due for another reason.
     stop: Schedule,
-    /// Whether the host has claimed the stop, and so sends the TERM.
-    is_hosts: bool,
+    stopper: Stopper,
+    /// Whether the keeper is in the host's PID namespace.
+    shares_hosts_pids: bool,
     plain_stop: PlainStop,
 }
 
@@ -83,8 +92,12 @@ impl Life {
         let had_ended = self.status.is_some();
         loop {
             match bare::reap() {
-                Reaped::Child(pid, status) if pid == self.orders.command => self.status = self.status.or(Some(status)),
-                Reaped::Child(..) => {}
+                Reaped::Child(pid, status) => {
+                    if pid == self.orders.command {
+                        self.status.get_or_insert(status);
+                    }
+                    self.plain_stop.on_reaped(pid, status);
+                }
                 Reaped::AllRun => return self.status.is_some() && !had_ended,
                 Reaped::NoneLeft => self.end(),
             }
@@ -93,9 +106,15 @@ impl Life {
 
     fn end(&self) -> ! {
         let [micros, peak_kb] = bare::usage(true);
-        let (at, cpu_time) = (bare::since_boot(), Duration::from_micros(micros));
         let peak_kb = if peak_kb > self.orders.inherited_kb { peak_kb } else { 0 };
-        self.status.into_iter().for_each(|status| send(Message::Ended(Ending { status, at, cpu_time, peak_kb })));
+        if let Some(status) = self.status {
+            send(Message::Ended(Ending {
+                status,
+                at: bare::since_boot(),
+                cpu_time: Duration::from_micros(micros),
+                peak_kb,
+            }));
+        }
         bare::exit(0)
     }
 
@@ -103,22 +122,30 @@ impl Life {
         while let [has_message, has_died] = bare::poll(self.host, Some(Duration::ZERO))
             && (has_message || has_died)
         {
-            match has_message.then(receive).flatten() {
+            let message = if has_message { receive() } else { None };
+            match message {
                 Some(Message::Deadline(deadline)) => self.deadline = deadline,
-                Some(Message::Stop(kill_at, is_hosts)) => self.begin_stop(kill_at, is_hosts),
-                Some(Message::Signalled(pid)) => drop(self.plain_stop.note(pid)),
-                _ if self.orders.on_drop.is_none() && !self.is_stopping() => bare::exit(0),
-                _ => {
-                    let grace = self.orders.on_drop.unwrap_or(Duration::MAX);
-                    self.begin_stop(bare::since_boot().saturating_add(grace), false);
-                    self.host = [-1; 2];
-                }
+                Some(Message::Stop(grace, stopper)) => self.begin_stop(grace, stopper),
+                // The numbers of a host in another PID namespace mean nothing here.
+                Some(Message::Signalled(_)) if !self.shares_hosts_pids => {}
+                Some(Message::Signalled(pid)) => self.plain_stop.on_told_by_host(pid),
+                _ => self.on_hosts_end(),
             }
         }
     }
 
-    fn begin_stop(&mut self, kill_at: Duration, is_hosts: bool) {
-        (self.stop, self.is_hosts) = (self.stop.or_sooner(Schedule { due: Duration::ZERO, kill_at }), is_hosts);
+    /// The host has dropped the job, or has died.
+    fn on_hosts_end(&mut self) {
+        if self.orders.on_drop.is_none() && !self.is_stopping() {
+            bare::exit(0);
+        }
+        self.begin_stop(self.orders.on_drop.unwrap_or(Duration::MAX), Stopper::Keeper);
+        self.host = [-1; 2];
+    }
+
+    fn begin_stop(&mut self, grace: Duration, stopper: Stopper) {
+        self.stop = self.stop.or_sooner(Schedule::begun(bare::since_boot(), grace));
+        self.stopper = stopper;
     }
 
     fn is_stopping(&self) -> bool {
@@ -139,13 +166,16 @@ impl Life {
 
     /// Sends what is due, and gives the time to the next step.
     fn step_stop(&mut self) -> Duration {
-        let (Schedule { due, kill_at }, now) = (self.stop.or_sooner(self.deadline), bare::since_boot());
-        let kill_at = kill_at.saturating_add(if self.is_hosts { HOSTS_LAST_CALL } else { Duration::ZERO });
-        let begins_at = if self.is_hosts { kill_at } else { due.saturating_add(HOSTS_TURN) };
+        let mut schedule = self.stop.or_sooner(self.deadline);
+        if self.stopper == Stopper::Host {
+            schedule = schedule.behind_hosts_stop();
+        }
+        let now = bare::since_boot();
+        let begins_at = schedule.due.saturating_add(HOSTS_TURN);
         if now < begins_at {
             return begins_at - now;
         }
-        self.plain_stop.step(self.orders.command, kill_at <= now);
+        self.plain_stop.step(schedule, now);
         INTERVAL
     }
 }

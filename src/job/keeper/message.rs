@@ -2,6 +2,8 @@
 
 use core::time::Duration;
 
+use crate::stop::stage::{LAST_CALL, last_call_after};
+
 pub const LENGTH: usize = 64;
 
 /// How long after a stop falls due the keeper begins it, unless the host has claimed it.
@@ -16,7 +18,8 @@ pub enum Leftovers {
     Wait,
     /// They are [stopped](crate::Job#stops), with this grace, and the job ends with them.
     Stop(Duration),
-    /// The job ends, and they run on, as a compiler's cache server should.
+    /// The job ends, and they run on, as a compiler's cache server should. That is so however the command has ended:
+    /// the children of one that a signal has killed run on too. Only a stop that has begun takes them along.
     Leave,
 }
 
@@ -37,24 +40,53 @@ pub struct Orders {
     pub inherited_kb: u64,
 }
 
-/// When a stop falls due, and when its grace is over, since boot.
+/// The times of a stop, since boot.
 #[derive(Clone, Copy, Debug)]
 pub struct Schedule {
     pub due: Duration,
+    pub grace_ends: Duration,
+    /// The end of the last call, if there is one.
     pub kill_at: Duration,
 }
 
 impl Schedule {
-    pub const NEVER: Self = Self { due: Duration::MAX, kill_at: Duration::MAX };
+    pub const NEVER: Self = Self { due: Duration::MAX, grace_ends: Duration::MAX, kill_at: Duration::MAX };
+
+    /// A stop that is under way, with a grace that starts at that time.
+    pub fn begun(at: Duration, grace: Duration) -> Self {
+        let grace_ends = at.saturating_add(grace);
+        Self { due: Duration::ZERO, grace_ends, kill_at: grace_ends.saturating_add(last_call_after(grace)) }
+    }
 
     /// A stop that the keeper begins only if the host does not.
     pub fn after_hosts_turn(due: Duration, grace: Duration) -> Self {
-        Self { due, kill_at: due.saturating_add(HOSTS_TURN).saturating_add(grace) }
+        Self { due, ..Self::begun(due.saturating_add(HOSTS_TURN), grace) }
+    }
+
+    /// What is left to the keeper of a stop that the host has claimed: the end, when the host must have missed its own.
+    pub fn behind_hosts_stop(self) -> Self {
+        let delayed = |time: Duration| time.saturating_add(LAST_CALL + HOSTS_TURN);
+        Self {
+            due: self.grace_ends.saturating_add(LAST_CALL),
+            grace_ends: delayed(self.grace_ends),
+            kill_at: delayed(self.kill_at),
+        }
     }
 
     pub fn or_sooner(self, other: Self) -> Self {
-        Self { due: self.due.min(other.due), kill_at: self.kill_at.min(other.kill_at) }
+        Self {
+            due: self.due.min(other.due),
+            grace_ends: self.grace_ends.min(other.grace_ends),
+            kill_at: self.kill_at.min(other.kill_at),
+        }
     }
+}
+
+/// Who sends a stop's TERM.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stopper {
+    Keeper,
+    Host,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -73,11 +105,13 @@ pub enum Message {
     Orders(Orders),
     /// To the keeper: the job's deadline, in place of any earlier one.
     Deadline(Schedule),
-    /// To the keeper: a stop has begun, whose grace ends at this time. The host sends its TERM if the flag is set.
-    Stop(Duration, bool),
+    /// To the keeper: a stop begins with this grace, or is shortened to it.
+    Stop(Duration, Stopper),
     /// To the keeper: this process has had its TERM from the host.
     Signalled(u32),
-    /// The command has this PID.
+    /// From the command itself, before its `exec`. The kernel adds its PID as the host's namespace has it.
+    Forked,
+    /// The command runs, and has this PID in the keeper's namespace.
     Started(u32),
     /// The start has failed with this error number, and the command has not run.
     Failed(i32),
@@ -86,24 +120,36 @@ pub enum Message {
     Ended(Ending),
 }
 
+/// The flags of [`Orders`] in a packet.
+const OWN_GROUP: u64 = 1;
+const LEAVES_LEFTOVERS: u64 = 2;
+const STOPS_LEFTOVERS: u64 = 4;
+const STOPS_ON_DROP: u64 = 8;
+
 impl Message {
     pub fn encode(self) -> [u8; LENGTH] {
         let micros = |time: Duration| time.as_micros().try_into().unwrap_or(u64::MAX);
         let words: &[u64] = match self {
             Self::Orders(it) => {
-                let grace = if let Leftovers::Stop(grace) = it.leftovers { Some(grace) } else { None };
-                let flags = [it.own_group, it.leftovers == Leftovers::Leave, grace.is_some(), it.on_drop.is_some()];
-                let flags = flags.iter().rfold(0, |bits, &flag| bits << 1 | u64::from(flag));
-                let [grace, on_drop] = [grace, it.on_drop].map(|grace| grace.map_or(0, micros));
-                &[1, it.host.into(), it.command.into(), flags, it.mask, grace, on_drop, it.inherited_kb]
+                let (leftovers, grace) = match it.leftovers {
+                    Leftovers::Wait => (0, Duration::ZERO),
+                    Leftovers::Stop(grace) => (STOPS_LEFTOVERS, grace),
+                    Leftovers::Leave => (LEAVES_LEFTOVERS, Duration::ZERO),
+                };
+                let own_group = if it.own_group { OWN_GROUP } else { 0 };
+                let stops_on_drop = if it.on_drop.is_some() { STOPS_ON_DROP } else { 0 };
+                let flags = leftovers | own_group | stops_on_drop;
+                let on_drop = it.on_drop.map_or(0, micros);
+                &[1, it.host.into(), it.command.into(), flags, it.mask, micros(grace), on_drop, it.inherited_kb]
             }
-            Self::Deadline(it) => &[2, micros(it.due), micros(it.kill_at)],
-            Self::Stop(kill_at, is_hosts) => &[3, micros(kill_at), is_hosts.into()],
+            Self::Deadline(it) => &[2, micros(it.due), micros(it.grace_ends), micros(it.kill_at)],
+            Self::Stop(grace, by) => &[3, micros(grace), (by == Stopper::Host).into()],
             Self::Signalled(pid) => &[4, pid.into()],
             Self::Started(pid) => &[5, pid.into()],
             Self::Failed(error) => &[6, error as u64],
             Self::LeftoversDue(at) => &[7, micros(at)],
             Self::Ended(it) => &[8, it.status as u64, micros(it.at), micros(it.cpu_time), it.peak_kb],
+            Self::Forked => &[9],
         };
         core::array::from_fn(|index| words.get(index / 8).map_or(0, |word| word.to_ne_bytes()[index % 8]))
     }
@@ -113,27 +159,27 @@ impl Message {
         let [kind, a, b, c, d, e, f, g] = core::array::from_fn(|index| u64::from_ne_bytes(bytes.as_chunks().0[index]));
         let time = Duration::from_micros;
         Some(match kind {
-            1 => {
-                let [own_group, leaves, stops, has_grace] = core::array::from_fn(|bit| c >> bit & 1 != 0);
-                let leftovers = stops.then_some(Leftovers::Stop(time(e))).or(leaves.then_some(Leftovers::Leave));
-                let (leftovers, on_drop) = (leftovers.unwrap_or_default(), has_grace.then_some(time(f)));
-                Self::Orders(Orders {
-                    host: a as u32,
-                    command: b as u32,
-                    own_group,
-                    mask: d,
-                    leftovers,
-                    on_drop,
-                    inherited_kb: g,
-                })
-            }
-            2 => Self::Deadline(Schedule { due: time(a), kill_at: time(b) }),
-            3 => Self::Stop(time(a), b != 0),
+            1 => Self::Orders(Orders {
+                host: a as u32,
+                command: b as u32,
+                own_group: c & OWN_GROUP != 0,
+                mask: d,
+                leftovers: match c & (STOPS_LEFTOVERS | LEAVES_LEFTOVERS) {
+                    STOPS_LEFTOVERS => Leftovers::Stop(time(e)),
+                    LEAVES_LEFTOVERS => Leftovers::Leave,
+                    _ => Leftovers::Wait,
+                },
+                on_drop: (c & STOPS_ON_DROP != 0).then_some(time(f)),
+                inherited_kb: g,
+            }),
+            2 => Self::Deadline(Schedule { due: time(a), grace_ends: time(b), kill_at: time(c) }),
+            3 => Self::Stop(time(a), if b == 0 { Stopper::Keeper } else { Stopper::Host }),
             4 => Self::Signalled(a as u32),
             5 => Self::Started(a as u32),
             6 => Self::Failed(a as i32),
             7 => Self::LeftoversDue(time(a)),
             8 => Self::Ended(Ending { status: a as i32, at: time(b), cpu_time: time(c), peak_kb: d }),
+            9 => Self::Forked,
             _ => return None,
         })
     }

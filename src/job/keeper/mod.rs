@@ -1,9 +1,13 @@
-//! A job's keeper. `life`, `plain_stop` and `message` are also the source of the program in `build/keeper`.
+//! A job's keeper. `handle`, `start` and `program_check` are the host's side. The other files use only `core`, and are
+//! also the source of the program in `build/keeper`.
 //!
 //! The keeper is the host's own child, and a subreaper between the host and the command. It shares no memory with the host.
 
 pub(super) mod handle;
+mod held_pipes;
 mod life;
+mod members;
 pub(crate) mod message;
 mod plain_stop;
+mod program_check;
 pub(super) mod start;

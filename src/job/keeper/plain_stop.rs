@@ -1,47 +1,142 @@
-//! The stop that a keeper makes by itself: TERM once for each of its children, as they come to it, and then KILL.
+//! The stop that a keeper makes by itself. It has no table of programs, and keeps three promises:
+//!
+//! - Each process gets TERM once before any KILL: the keeper's children as they come to it, and at the end of the grace,
+//!   in a last call, all descendants that are left.
+//! - A server's last lines reach the reader of its pipe, since a reader comes after its writers.
+//! - No reader takes a cut stream for a whole one, since the keeper [holds](super::held_pipes) the pipe.
 
 use core::time::Duration;
 
+use super::held_pipes::HeldPipes;
+use super::members::{Finder, MOST};
+use super::message::Schedule;
 use crate::sys::bare::{self, Signal};
 
 /// Nothing reports an adoption, so the children are polled.
 pub const INTERVAL: Duration = Duration::from_millis(20);
-/// Where `/proc` does not list the children, this many PIDs from the command's on are tried.
-const PROBED: u32 = 4096;
 
 pub struct PlainStop {
-    /// The processes that have had TERM, and 0 for a free slot. Without a slot, a child waits for one.
-    signalled: [u32; 1024],
+    finder: Finder,
+    pipes: HeldPipes,
+    /// The processes that have had TERM. Without a free slot, a process waits for one.
+    told: [Told; MOST],
+    /// Whether the last call has found someone who had not had TERM, and who is therefore owed the time until KILL.
+    has_called: bool,
+}
+
+#[derive(Clone, Copy)]
+struct Told {
+    /// 0 for a free slot.
+    pid: u32,
+    /// `false` if the TERM was the host's, until the keeper has gone on with the stop.
+    are_outputs_held: bool,
+}
+
+/// Who gets TERM now.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Call {
+    Children,
+    Descendants,
+    /// KILL is near, so a reader waits no longer.
+    EvenReaders,
 }
 
 impl PlainStop {
-    pub fn new() -> Self {
-        Self { signalled: [0; 1024] }
+    pub fn new(command: u32) -> Self {
+        let free = Told { pid: 0, are_outputs_held: false };
+        Self { finder: Finder::new(command), pipes: HeldPipes::new(), told: [free; MOST], has_called: false }
     }
 
-    /// Notes that a process has its TERM, and says whether that is new.
-    pub fn note(&mut self, pid: u32) -> bool {
-        !self.signalled.contains(&pid) && {
-            let slot = self.signalled.iter().position(|&old| old == 0);
-            let slot = slot.or_else(|| self.signalled.iter().position(|&old| !bare::kill(old, Signal::None)));
-            slot.map(|slot| self.signalled[slot] = pid).is_some()
+    pub fn on_told_by_host(&mut self, pid: u32) {
+        if !self.is_told(pid) {
+            self.note(Told { pid, are_outputs_held: false });
         }
     }
 
-    /// The youngest child comes first, so that the reader of a pipe does not take a cut stream for a whole one.
-    pub fn step(&mut self, command: u32, kills: bool) {
-        let mut text = [0; 4096];
-        let length = bare::read_file(c"/proc/thread-self/children", &mut text).unwrap_or(0);
-        // `/proc` may be that of another PID namespace, so the kernel is asked about each number.
-        let is_listed = bare::numbers(&text[..length]).any(bare::is_child);
-        let probed = command..command + if is_listed { 0 } else { PROBED };
-        for child in bare::numbers(&text[..length]).chain(probed).rev().filter(|&pid| bare::is_child(pid)) {
-            if kills {
-                bare::kill(child, Signal::Kill);
-            } else if self.note(child) {
-                bare::kill(child, Signal::Term);
-                bare::kill(child, Signal::Cont);
+    pub fn on_reaped(&mut self, pid: u32, status: i32) {
+        self.finder.sweep_again();
+        self.pipes.on_reaped(pid, status == 0, bare::since_boot());
+        if let Some(told) = self.told.iter_mut().find(|told| told.pid == pid) {
+            told.pid = 0;
+        }
+    }
+
+    /// Sends what is due.
+    pub fn step(&mut self, Schedule { grace_ends, kill_at, .. }: Schedule, now: Duration) {
+        if now < grace_ends {
+            self.call(Call::Children, now);
+            return;
+        }
+        // The keeper may be late. It still makes the last call, unless there was no grace at all.
+        let is_over = now >= kill_at && (self.has_called || kill_at == grace_ends);
+        if !is_over {
+            let is_late = kill_at.saturating_sub(now) <= (2 * INTERVAL).max((kill_at - grace_ends) / 4);
+            let were_all_told = self.call(if is_late { Call::EvenReaders } else { Call::Descendants }, now);
+            self.has_called |= !were_all_told;
+        }
+        if is_over || !self.has_called {
+            self.kill();
+        }
+    }
+
+    /// Sends TERM to those whose turn it is, and says whether all had had it before.
+    fn call(&mut self, call: Call, now: Duration) -> bool {
+        let is_last_call = call != Call::Children;
+        let members = if is_last_call { self.finder.descendants() } else { self.finder.children() };
+        let has_proc = self.finder.has_proc();
+        if has_proc {
+            self.hold_outputs(members.as_slice(), now);
+            self.pipes.update(is_last_call, now);
+        }
+        let mut were_all_told = true;
+        // The youngest comes first, so that a reader whose pipe is not held has the signal before its writer.
+        for &pid in members.as_slice().iter().rev() {
+            if self.is_told(pid) {
+                continue;
+            }
+            were_all_told = false;
+            let waits = has_proc && call != Call::EvenReaders && self.pipes.is_still_read_by(pid, is_last_call, now);
+            if !waits && self.note(Told { pid, are_outputs_held: true }) {
+                bare::kill(pid, Signal::Term);
+                bare::kill(pid, Signal::Cont);
             }
         }
+        were_all_told
+    }
+
+    fn hold_outputs(&mut self, members: &[u32], now: Duration) {
+        for &pid in members {
+            match self.told.iter_mut().find(|told| told.pid == pid) {
+                Some(told) if told.are_outputs_held => continue,
+                Some(told) => told.are_outputs_held = true,
+                None => {}
+            }
+            self.pipes.hold_outputs(pid, now);
+        }
+    }
+
+    /// Each generation comes to the keeper as the one before it dies.
+    fn kill(&mut self) {
+        if self.finder.has_swept_all() {
+            self.finder.sweep_again();
+        }
+        for &child in self.finder.children().as_slice().iter().rev() {
+            bare::kill(child, Signal::Kill);
+        }
+    }
+
+    fn is_told(&self, pid: u32) -> bool {
+        self.told.iter().any(|told| told.pid == pid)
+    }
+
+    /// Gives `false` if there is no slot.
+    fn note(&mut self, told: Told) -> bool {
+        let is_free = |slot: &Told| slot.pid == 0;
+        let has_gone = |slot: &Told| !bare::kill(slot.pid, Signal::None);
+        let Some(slot) = self.told.iter().position(is_free).or_else(|| self.told.iter().position(has_gone)) else {
+            return false;
+        };
+        self.told[slot] = told;
+        true
     }
 }

@@ -3,20 +3,22 @@
 use std::ffi::OsStr;
 use std::io::{self, IoSlice};
 use std::mem::MaybeUninit;
-use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Command};
 use std::sync::OnceLock;
 
+use rustix::io::FdFlags;
 use rustix::net::{self, AddressFamily, RecvFlags, SendFlags, SocketFlags, SocketType};
 
 use super::handle::Keeper;
 use super::life;
 use super::message::{Message, Orders};
+use super::program_check::{self, Candidates};
 use crate::job::quick::QuickCommand;
 use crate::sys::bare::{self, Fd};
-use crate::sys::spawn::{Hook, MemoryProgram, above_streams, spawn_hooked};
+use crate::sys::spawn::{Hook, MemoryProgram, above_streams, fill_closed_streams, spawn_hooked};
 use crate::sys::split::{Fresh, KEEPER_NAME, Side};
 
 /// Empty where the build script could not compile it.
@@ -36,12 +38,22 @@ pub(crate) struct Started {
 /// take the place of `exec`, and a policy may forbid it.
 pub(crate) fn program() -> Option<MemoryProgram> {
     static CAN_RUN: OnceLock<bool> = OnceLock::new();
-    let is_worth_it = !PROGRAM.is_empty() && CAN_RUN.get() != Some(&false);
-    let program = is_worth_it.then(|| MemoryProgram::new(KEEPER_NAME, PROGRAM).ok()).flatten()?;
-    if CAN_RUN.get().is_none() {
+    let can_run = CAN_RUN.get().copied();
+    // The trial would be PID 1 of a new namespace, and its end would close that for all later children.
+    if PROGRAM.is_empty() || can_run == Some(false) || can_run.is_none() && !children_share_pids() {
+        return None;
+    }
+    let program = MemoryProgram::new(KEEPER_NAME, PROGRAM).ok()?;
+    if can_run.is_none() {
         let _ = CAN_RUN.set(try_out(&program).ok()?);
     }
-    Some(program).filter(|_| CAN_RUN.get() == Some(&true))
+    (CAN_RUN.get() == Some(&true)).then_some(program)
+}
+
+/// Whether this thread's children are known to start in its own PID namespace.
+fn children_share_pids() -> bool {
+    let namespace = |name| std::fs::read_link(format!("/proc/thread-self/ns/{name}")).ok();
+    namespace("pid").is_some_and(|own| namespace("pid_for_children") == Some(own))
 }
 
 /// Without orders the program answers with an error number of 0. An error here is a shortage, which may pass.
@@ -64,10 +76,18 @@ fn try_out(program: &MemoryProgram) -> io::Result<bool> {
 
 /// By std's own fork, with all of the command's settings. Without a program, the keeper stays a fork.
 pub(crate) fn by_fork(command: &mut Command, orders: Orders, program: Option<MemoryProgram>) -> io::Result<Started> {
+    program_check::check_folder(command)?;
     let (socket, far_end) = socket_pair()?;
-    let hook = BecomeKeeper { orders, ends: [socket.as_raw_fd(), far_end.as_raw_fd()], program };
+    let fillers = fill_closed_streams(&socket);
+    let hook = BecomeKeeper {
+        orders,
+        hosts_end: socket.as_raw_fd(),
+        socket: far_end.as_raw_fd(),
+        program,
+        candidates: Candidates::of(command),
+    };
     let child = spawn_hooked(command, &hook)?;
-    drop((hook, far_end));
+    drop((hook, far_end, fillers));
     hear_start(child, socket)?.map_err(io::Error::from_raw_os_error)
 }
 
@@ -79,8 +99,9 @@ pub(crate) fn by_program(
     program: &MemoryProgram,
 ) -> io::Result<Option<Started>> {
     let Some(path) = command.find_program() else { return Ok(None) };
+    let Some(input) = input_of(command) else { return Ok(None) };
+    let input = [input];
     let (socket, far_end) = socket_pair()?;
-    let input = [command.stdin.as_ref().map_or(rustix::stdio::stdin(), AsFd::as_fd)];
     let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];
     let mut descriptors = net::SendAncillaryBuffer::new(&mut space);
     descriptors.push(net::SendAncillaryMessage::ScmRights(&input));
@@ -91,7 +112,22 @@ pub(crate) fn by_program(
         net::sendmsg(&socket, &[IoSlice::new(&bytes)], &mut descriptors, SendFlags::NOSIGNAL)?;
         { starter }.spawn()
     });
-    spawned.map_or(Ok(None), |child| Ok(hear_start(child, socket)?.ok()))
+    let Ok(child) = spawned else { return Ok(None) };
+    match hear_start(child, socket)? {
+        Ok(started) => Ok(Some(started)),
+        // The program is there, so its interpreter or loader is not.
+        Err(libc::ENOENT) => Err(io::Error::from_raw_os_error(libc::ENOENT)),
+        Err(_) => Ok(None),
+    }
+}
+
+/// `None` if the command is to inherit a standard input that is closed, or closes on `exec`.
+fn input_of(command: &QuickCommand) -> Option<BorrowedFd<'_>> {
+    if let Some(input) = &command.stdin {
+        return Some(input.as_fd());
+    }
+    let own = rustix::stdio::stdin();
+    (rustix::io::fcntl_getfd(own) == Ok(FdFlags::empty())).then_some(own)
 }
 
 fn starter_of(program: &MemoryProgram) -> Command {
@@ -111,16 +147,25 @@ fn with_signals_blocked<T>(body: impl FnOnce(u64) -> T) -> T {
 
 fn socket_pair() -> io::Result<(OwnedFd, OwnedFd)> {
     let (socket, far_end) = net::socketpair(AddressFamily::UNIX, SocketType::SEQPACKET, SocketFlags::CLOEXEC, None)?;
+    // Without this, the command's PID is taken as its keeper gives it.
+    let _ = net::sockopt::set_socket_passcred(&socket, true);
     Ok((above_streams(socket)?, above_streams(far_end)?))
 }
 
-/// Waits for the keeper's first message. The inner error is the number of one that has kept the command from running.
+/// Waits until the command runs. The inner error is the number of one that has kept it from running.
 fn hear_start(child: Child, socket: OwnedFd) -> io::Result<Result<Started, i32>> {
     let mut keeper = Keeper::new(child.id(), socket);
-    let failed = match keeper.receive(RecvFlags::empty())? {
-        Some(Message::Started(pid)) => return Ok(Ok(Started { keeper, pid, child })),
-        Some(Message::Failed(error)) => Ok(Err(error)),
-        _ => Err(io::Error::other("its keeper was killed")),
+    let mut pid_here = None;
+    let failed = loop {
+        match keeper.receive_with_sender(RecvFlags::empty())? {
+            (Some(Message::Forked), sender) => pid_here = sender,
+            (Some(Message::Started(pid)), _) => {
+                let _ = net::sockopt::set_socket_passcred(&keeper, false);
+                return Ok(Ok(Started { keeper, pid: pid_here.unwrap_or(pid), child }));
+            }
+            (Some(Message::Failed(error)), _) => break Ok(Err(error)),
+            _ => break Err(io::Error::other("its keeper was killed")),
+        }
     };
     keeper.reap();
     failed
@@ -128,25 +173,33 @@ fn hear_start(child: Child, socket: OwnedFd) -> io::Result<Result<Started, i32>>
 
 struct BecomeKeeper {
     orders: Orders,
-    /// The host's end of the socket, and the keeper's.
-    ends: [Fd; 2],
+    hosts_end: Fd,
+    /// The keeper's end of the socket.
+    socket: Fd,
     program: Option<MemoryProgram>,
+    candidates: Candidates,
 }
 
 /// This runs in a fork of a host that may have other threads, so it neither allocates nor locks.
 impl Hook for BecomeKeeper {
-    fn run(&self, process: Fresh) {
-        let [hosts_end, socket] = self.ends;
-        let side = process.split(socket).unwrap_or_else(|error| life::fail(socket, error));
+    fn after_fork(&self, process: Fresh) {
+        let side = process.split(self.socket, &Message::Forked.encode());
+        let side = side.unwrap_or_else(|error| life::fail(self.socket, error));
         let Side::Keeper(process, command) = side else { return };
         let orders = Orders { command, inherited_kb: bare::usage(false)[1] + GROWTH_KB, ..self.orders };
         // The program sheds the copy of the host's memory. It reads its orders as if the host had sent them.
         if let Some(program) = &self.program
-            && bare::write(hosts_end, &Message::Orders(orders).encode()).is_ok()
+            && bare::write(self.hosts_end, &Message::Orders(orders).encode()).is_ok()
         {
             program.exec(KEEPER_NAME);
             life::receive();
         }
         life::keep(process, orders)
+    }
+
+    fn before_exec(&self) {
+        if let Some(error) = self.candidates.sure_failure() {
+            life::fail(self.socket, error.raw_os_error());
+        }
     }
 }

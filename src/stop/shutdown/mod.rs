@@ -20,7 +20,7 @@ use crate::process::pipes;
 use crate::process::programs::UNKNOWN;
 use crate::sys::kill::{self, Children};
 use crate::sys::proc;
-use crate::{Backend, Deadline, Result, Signal};
+use crate::{Backend, Deadline, Error, Result, Signal};
 
 /// The index of the main process among the services, and so of its family.
 const MAIN: usize = 0;
@@ -148,11 +148,12 @@ impl Shutdown {
 
     fn send(&mut self, main: &Member, signal: Signal, to: Addressee) -> Result<Sent> {
         let mut error = None;
-        // A daemon, or a service that has moved, may lead no group.
-        if to == Addressee::Group && kill::send_to_group(main.pid, signal).is_ok() {
-            self.told_group = Some(main.pid);
-        } else {
-            error = main.send(signal).err();
+        match kill::send_to_group_or_leader(main.pid, signal, to == Addressee::Group) {
+            Ok(true) => self.told_group = Some(main.pid),
+            Err(cause) if cause.raw_os_error() != Some(libc::ESRCH) => {
+                error = Some(Error::Refused { pid: main.pid, name: None, signal, cause });
+            }
+            _ => {}
         }
         self.ledger.note_told(main)?;
         Ok(Sent { member: main.clone(), signal, is_forced: false, error })
@@ -182,7 +183,7 @@ impl Shutdown {
 
     /// Whether the present phase is over. The status of a zombie is still to come.
     pub fn is_over(&self) -> bool {
-        self.left == 0 && kill::children() != Children::Zombie || self.stop.has_given_up()
+        self.left == 0 && !matches!(kill::children(), Children::Zombie(_)) || self.stop.has_given_up()
     }
 
     pub fn step(&mut self, services: &Services) -> Result<Step> {

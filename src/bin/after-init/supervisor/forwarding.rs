@@ -10,7 +10,7 @@ use crate::common::code::Code;
 use crate::common::failure::Failure;
 use crate::common::stop::STOP_SIGNALS;
 use crate::plan::Level;
-use crate::signals::{self, Caught};
+use crate::signals::Caught;
 
 impl Supervisor<'_> {
     pub(super) fn forward(&mut self, caught: &Caught) -> Result<(), Failure> {
@@ -75,10 +75,8 @@ impl Supervisor<'_> {
         others.iter().for_each(|member| drop(member.send(signal)));
     }
 
-    /// A daemon, or a service that has moved, may lead no process group.
     fn send(&self, pid: u32, signal: Signal, to_group: bool) {
-        let went_to_group = to_group && signals::kill(-(pid as i32), signal.number()).is_ok();
-        if !went_to_group && let Err(error) = signals::kill(pid as i32, signal.number()) {
+        if let Err(error) = internal::send_to_group_or_leader(pid, signal, to_group) {
             self.plan.log(Level::Warning, format_args!("cannot send {signal} to {pid}: {error}"));
         }
     }
