@@ -74,7 +74,7 @@ pub fn act(role: &str) -> ! {
             }
             drop(std::io::stdin().lines().next());
         }
-        "server" => drop(start(stopping, true, "$JOB server 0 >log; :").wait()),
+        "server" => drop(start(stopping, true, "$JOB server 0 | cat >log").wait()),
         "reaping" => {
             extern "C" fn reap(_: i32) {
                 while let Ok(Some(_)) = rustix::process::wait(rustix::process::WaitOptions::NOHANG) {}

@@ -2,7 +2,9 @@
 
 mod hosts;
 mod like_a_child;
+mod odd_hosts;
 mod options;
+mod plain_stop;
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::os::unix::process::{CommandExt, ExitStatusExt};

@@ -103,6 +103,19 @@ fn usage_includes_daemons_and_is_never_the_hosts() {
 
 #[cfg(feature = "tokio")]
 #[test]
+fn tokio_drains_a_full_pipe_and_leaves_a_short_output_to_be_read() {
+    let t = Rig::new();
+    tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(async {
+        let mut job = Job::spawn(&mut t.line("sh -c 'echo short >&2; sleep 0.05; seq 200000'")).unwrap();
+        let _ = tokio::time::timeout(Duration::from_millis(10), job.wait_async()).await;
+        let exit = tokio::time::timeout(PATIENCE / 4, job.wait_async()).await.unwrap().unwrap();
+        assert!(exit.status().unwrap().success() && job.stdout.is_none());
+        assert_eq!(std::io::read_to_string(job.stderr.take().unwrap()).unwrap(), "short\n");
+    });
+}
+
+#[cfg(feature = "tokio")]
+#[test]
 fn tokio_waits_for_a_job_alone_and_can_stop_it_after_a_timeout() {
     let t = Rig::new();
     tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(async {
