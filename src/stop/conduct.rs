@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::member::Member;
-use super::place::{Foreground, Reaction};
+use super::place::{Activity, Foreground, Reaction};
 use crate::process::programs::{OnStop, Program};
 use crate::process::{command_line, pipes, waiting};
 use crate::sys::kill;
@@ -94,10 +94,14 @@ impl<'a> Conduct<'a> {
         }
     }
 
-    /// Whether the member only waits, and for longer than its shell's trap should have to.
-    pub(super) fn waits_on_and_on(&self, shell: &Self) -> bool {
-        let has_trap = shell.member.handles(Signal::TERM);
-        self.waiting_time() > Some(if has_trap { LONGEST_SLEEP } else { LONGEST_SLEEP_WITHOUT_TRAP })
+    /// What the member is doing, with a wait measured by how long its shell's trap should have to wait.
+    pub(super) fn activity_below(&self, shell: &Self) -> Activity {
+        let longest = if shell.member.handles(Signal::TERM) { LONGEST_SLEEP } else { LONGEST_SLEEP_WITHOUT_TRAP };
+        match self.waiting_time() {
+            None => Activity::Work,
+            Some(time) if time <= longest => Activity::ShortWait,
+            Some(_) => Activity::EndlessWait,
+        }
     }
 
     /// For how long the member only waits. `None` if it may be at work.

@@ -14,8 +14,7 @@ pub(super) struct Place {
     /// Whether it would pass a signal on to its whole process group, as `timeout` does.
     pub signals_its_group: bool,
     pub foreground: Foreground,
-    /// Whether it does nothing but wait, and would go on and on, as `sleep infinity` does.
-    pub waits_on_and_on: bool,
+    pub activity: Activity,
     /// The pipe that is its standard input.
     pub input: Option<PipeIndex>,
     /// The pipes that it has open for writing.
@@ -73,6 +72,18 @@ pub(super) enum Foreground {
     /// The shell is a background job itself, and so its jobs look like its foreground commands.
     Perhaps,
     Yes,
+}
+
+/// What a process is doing, as far as its command line tells.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum Activity {
+    /// It may be work that its script means to finish.
+    #[default]
+    Work,
+    /// It only waits, and will end by itself soon.
+    ShortWait,
+    /// It only waits, and would go on and on, as `sleep infinity` does.
+    EndlessWait,
 }
 
 /// What the earlier steps have found.

@@ -10,7 +10,7 @@
 
 use std::time::Duration;
 
-use super::place::{Foreground, PipeIndex, Place, Reaction, Release, Turn};
+use super::place::{Activity, Foreground, PipeIndex, Place, Reaction, Release, Turn};
 use super::stage::Stage;
 use super::streams::{Hold, STREAM_TIME, Stream, Streams};
 
@@ -162,12 +162,26 @@ impl Step<'_, '_> {
     /// Whether a foreground command gets the signal, so that its shell's trap can run. Any other is left alone.
     fn must_make_way(&self, index: usize) -> bool {
         let place = &self.places[index];
-        let has_cut_input = place.input.is_some_and(|input| {
-            let pipe = &self.streams[input];
-            pipe.hold == Hold::Held && pipe.stream == Stream::Cut
-        });
         let is_below_timeout = place.ancestors.iter().any(|&ancestor| self.places[ancestor].signals_its_group);
-        place.waits_on_and_on || is_below_timeout || has_cut_input || self.has_due_writer(index)
+        match place.activity {
+            _ if is_below_timeout => true,
+            Activity::EndlessWait => true,
+            Activity::ShortWait => false,
+            Activity::Work => self.awaits_a_cut_stream(index),
+        }
+    }
+
+    /// Whether the member seems to wait for the end of a stream that was cut, and must not see that. A command that has
+    /// only inherited the pipe, and is at work, does not.
+    fn awaits_a_cut_stream(&self, index: usize) -> bool {
+        let place = &self.places[index];
+        let Some(input) = place.input else { return false };
+        let is_idle = self.now >= place.history.idle_since + STREAM_TIME;
+        match self.streams[input].hold {
+            Hold::Held => self.streams[input].stream == Stream::Cut && is_idle,
+            Hold::Refused => self.has_due_writer(index),
+            Hold::NotTried | Hold::Closed => false,
+        }
     }
 
     /// Rule 3, for what a shell with a trap leaves behind. That must be noted while the shell lives.
@@ -216,7 +230,8 @@ impl Step<'_, '_> {
     fn must_not_wait_for_input(&self, index: usize) -> bool {
         let place = &self.places[index];
         let is_left_to_ancestor = |&writer: &usize| matches!(self.places[writer].turn, Turn::LeftTo(_));
-        let holds_up_a_writer = place.waits_on_and_on || self.streams.writers_to(place).iter().any(is_left_to_ancestor);
+        let holds_up_a_writer =
+            place.activity == Activity::EndlessWait || self.streams.writers_to(place).iter().any(is_left_to_ancestor);
         place.history.release.is_some() && holds_up_a_writer || self.streams.is_awaited_by_a_writer(self.places, index)
     }
 

@@ -7,7 +7,7 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
 
-use super::place::{Foreground, History, PipeIndex, Place, Reaction};
+use super::place::{Activity, Foreground, History, PipeIndex, Place, Reaction};
 use super::rules::decide;
 use super::stage::Stage;
 use super::streams::{Hold, Pipe, STREAM_TIME, Statuses, Streams};
@@ -141,7 +141,7 @@ fn run(actors: &mut [Actor], grace: Duration, can_hold: bool) -> Option<Duration
                 .collect(),
             depth: actors[index].ancestors.len(),
             foreground: if actors[index].kind == Kind::Idler { Foreground::Yes } else { Foreground::No },
-            waits_on_and_on: actors[index].kind == Kind::Idler,
+            activity: if actors[index].kind == Kind::Idler { Activity::EndlessWait } else { Activity::Work },
             input: actors[index].writer.map(PipeIndex),
             outputs: vec![PipeIndex(index)],
             history: actors[index].history,

@@ -85,6 +85,11 @@ impl Pipe {
         now >= self.drained_since + STREAM_TIME
     }
 
+    /// Whether its readers are yet to get more bytes, or the end of a whole stream.
+    fn has_more_to_tell(&self) -> bool {
+        self.stream == Stream::Open || self.stream == Stream::Whole && self.hold == Hold::Held
+    }
+
     fn judge_stream(&mut self, now: Duration) {
         if !self.writers.is_empty() {
             self.written_at = now;
@@ -178,8 +183,7 @@ impl Streams {
             pipe.unread_before = pipe.unread;
         }
         for (place, is_busy) in places.iter_mut().zip(is_busy) {
-            let input = place.input.map(|input| &self[input]);
-            if is_busy || input.is_some_and(|pipe| pipe.stream == Stream::Open || pipe.hold == Hold::Held) {
+            if is_busy || place.input.is_some_and(|input| self[input].has_more_to_tell()) {
                 place.history.work = place.work;
                 place.history.idle_since = now;
             }
@@ -195,7 +199,11 @@ impl Streams {
     /// Marks the held pipes that are to be closed, once this step's turns are known.
     pub(super) fn close_finished(&mut self, places: &[Place], now: Duration) {
         for pipe in self.0.iter_mut().filter(|pipe| pipe.hold == Hold::Held) {
-            let is_awaited = |&reader: &usize| !matches!(places[reader].turn, Turn::Past | Turn::LeftTo(_));
+            let is_awaited = |&reader: &usize| match places[reader].turn {
+                Turn::Past => false,
+                Turn::LeftTo(_) => places[reader].history.holds_up_a_trap,
+                Turn::Now | Turn::Reads(_) | Turn::Soon => true,
+            };
             if pipe.stream == Stream::Open || pipe.readers.iter().any(is_awaited) {
                 pipe.awaited_at = now;
             }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::conduct::Conduct;
 use super::ledger::Ledger;
 use super::member::{self, Identity, Member};
-use super::place::{Foreground, History, Place, Reaction};
+use super::place::{Activity, Foreground, History, Place, Reaction};
 use crate::Result;
 use crate::process::programs::OnStop;
 use crate::sys::proc;
@@ -40,14 +40,15 @@ pub(super) fn survey(members: &mut Vec<Member>, ledger: &mut Ledger, reaps: bool
         let entry = ledger.entry(member);
         let history = updated(entry.history, member, reaction);
         let parent = indices.get(&member.parent()).map(|&parent| &conducts[parent]);
-        let transferred = if history.reads_a_log { proc::transferred(member.pid)? } else { 0 };
+        let may_be_waited_for = history.reads_a_log || history.holds_up_a_trap;
+        let transferred = if may_be_waited_for { proc::transferred(member.pid)? } else { 0 };
         places.push(Place {
             ancestors: entry.ancestors.iter().filter_map(index_of).copied().collect(),
             depth: entry.ancestors.len(),
             is_starting: member.is_starting(),
             signals_its_group: conduct.program.on_stop == OnStop::SignalsItsGroup,
             foreground: parent.map_or(Foreground::No, |shell| conduct.foreground_of(shell)),
-            waits_on_and_on: parent.is_some_and(|shell| conduct.waits_on_and_on(shell)),
+            activity: parent.map_or(Activity::Work, |shell| conduct.activity_below(shell)),
             work: member.stat.as_ref().map_or(0, |stat| stat.cpu + 1).wrapping_add(transferred),
             history,
             ..Place::default()
