@@ -15,13 +15,15 @@ const BLOCK: u32 = 1 << 15;
 /// The running members, by rising PID. Where `/proc` is absent or hides processes, that may be only the children,
 /// of which the caller names those that it has started.
 pub fn census(started: &[u32], backend: Backend) -> Vec<Member> {
-    let (own, has_children) = (std::process::id(), kill::children() != Children::None);
+    let own = std::process::id();
+    let has_children = kill::children() != Children::None;
     if !has_children && !kill::namespace_has_others() {
         return Vec::new();
     }
     let mut snapshot = Snapshot::default();
     // PID 1 must run where seccomp kills for a pidfd call.
-    let (seen, backend) = if own == 1 { (snapshot.all(), Backend::Poll) } else { (snapshot.descendants(own), backend) };
+    let backend = if own == 1 { Backend::Poll } else { backend };
+    let seen = if own == 1 { snapshot.all() } else { snapshot.descendants(own) };
     let sees_all = seen.is_ok() && Path::new("/proc/1/status").exists();
     let others = seen.unwrap_or_default().into_iter().filter(|&(pid, _)| pid != own);
     let mut members: Vec<_> = others.map(|(pid, stat)| Member::listed(pid, stat, backend)).collect();
@@ -35,7 +37,9 @@ pub fn census(started: &[u32], backend: Backend) -> Vec<Member> {
     let is_any_hidden = has_children && (!sees_all || !shows_a_child && kill::children() == Children::Running);
     let probed = if is_any_hidden { probe_for_children(own) } else { Vec::new() };
     members.extend(started.iter().copied().chain(probed).map(Member::unseen_child));
-    members.extend((!sees_all && !has_children).then(Member::whole_namespace));
+    if !sees_all && !has_children {
+        members.push(Member::whole_namespace());
+    }
     member::sort_by_pid(&mut members);
     members
 }

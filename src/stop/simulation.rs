@@ -106,8 +106,13 @@ fn act(actors: &mut [Actor], index: usize, now: Duration) {
     let mut below: Vec<_> = actors.iter_mut().filter(|other| other.ended_at.is_none() && is_below(other)).collect();
     let is_held_back = kind == Kind::Trap && below.iter().any(|child| child.kind == Kind::Idler);
     let mut has_ended = kind == Kind::Idler && now >= IDLE_TIME;
-    if let Some(at) = told_at.filter(|_| !is_held_back && kind != Kind::Ignores) {
-        below.iter_mut().for_each(|other| other.told_at = other.told_at.or(Some(now)));
+    if let Some(at) = told_at
+        && !is_held_back
+        && kind != Kind::Ignores
+    {
+        for other in &mut below {
+            other.told_at.get_or_insert(now);
+        }
         has_ended |= kind == Kind::Trap || below.is_empty() && now >= at + needs;
     }
     actors[index].ended_at = has_ended.then_some(now);
@@ -130,8 +135,10 @@ fn run(actors: &mut [Actor], grace: Duration, can_hold: bool) -> Option<Duration
         }
         let living: Vec<_> = (0..actors.len()).filter(|&index| actors[index].ended_at.is_none()).collect();
         stage.advance(now, living.iter().all(|&index| actors[index].turn.is_some()));
-        if living.is_empty() || stage == Stage::Kill {
-            return Some(now).filter(|_| !living.is_empty());
+        if living.is_empty() {
+            return None;
+        } else if stage == Stage::Kill {
+            return Some(now);
         }
         let place = |&index: &usize| Place {
             ancestors: actors[index]

@@ -27,6 +27,7 @@ impl Heirs {
         Self { signal, program, last: None }
     }
 
+    /// Whether the main process is a wrapper, or a build tool that acts as one.
     pub(super) fn is_behind_a_wrapper(&self) -> bool {
         self.program.kind == Kind::Wrapper
             || matches!(self.program.on_stop, OnStop::Shell | OnStop::PassesOnlyTerm | OnStop::PassesToShell)
@@ -47,10 +48,10 @@ impl Heirs {
     pub(super) fn on_reaped(&mut self, heir: Identity, entry: &Entry, failure: Option<ExitStatus>) {
         let age = |(pid, start): Identity| (start, pid);
         // The workers that a server leaves by crashing do not hide that crash.
-        let hides = |&(last, failed): &(Identity, Option<_>)| {
-            age(last) > age(heir) || failed.is_some() && entry.ancestors.contains(&last)
+        let outranks_it = |&(last, failure): &(Identity, Option<_>)| {
+            age(last) > age(heir) || failure.is_some() && entry.ancestors.contains(&last)
         };
-        if !entry.history.reads_a_log && !self.last.as_ref().is_some_and(hides) {
+        if !entry.history.reads_a_log && !self.last.as_ref().is_some_and(outranks_it) {
             self.last = Some((heir, failure));
         }
     }

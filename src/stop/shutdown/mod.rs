@@ -106,32 +106,36 @@ impl Shutdown {
 
         let mut sent = Vec::new();
         let members = match &main {
-            Some(main) => {
-                let is_server = handles && !is_wrapper;
-                let goes_first = !is_wrapper && !needs_a_look_first(main, handles)?;
-                if goes_first {
-                    sent.push(self.send(main, signal, to)?);
-                    // The kernel may have woken the main process on this core, where it would wait for the look to end.
-                    std::thread::yield_now();
-                }
-                // A server may have ended by now, and its process group is all that shows its heirs.
-                let is_heir =
-                    |orphan: &Member| to == Addressee::Orphans || is_server && orphan.group() == Some(main.pid);
-                let members = self.look(services, &is_heir);
-                if !goes_first && to == Addressee::Group {
+            Some(main) if is_wrapper || needs_a_look_first(main, handles)? => {
+                let members = self.look_around_main(main, handles && !is_wrapper, to, services);
+                if to == Addressee::Group {
                     sent.push(self.send(main, signal, to)?);
                 }
                 members
             }
-            None => {
-                let group = if let Addressee::Told(group) = to { Some(group) } else { None };
-                self.told_group = group;
-                self.look(services, &|orphan| group.is_none() || orphan.group() == group)
+            Some(main) => {
+                sent.push(self.send(main, signal, to)?);
+                // The kernel may have woken the main process on this core, where it would wait for the look to end.
+                std::thread::yield_now();
+                self.look_around_main(main, handles, to, services)
             }
+            None => self.look_without_main(to, services),
         };
         let mut step = self.step_with(members, services, thread_cpu_time(), true)?;
         step.sent.splice(0..0, sent);
         Ok(step)
+    }
+
+    /// The first listing of the members. A server may have ended by now, and then only its process group shows its heirs.
+    fn look_around_main(&mut self, main: &Member, is_server: bool, to: Addressee, services: &Services) -> Vec<Member> {
+        self.look(services, &|orphan| to == Addressee::Orphans || is_server && orphan.group() == Some(main.pid))
+    }
+
+    /// The first listing when the main process has ended. After a key, its heirs are the group that had the terminal.
+    fn look_without_main(&mut self, to: Addressee, services: &Services) -> Vec<Member> {
+        let Addressee::Told(group) = to else { return self.look(services, &|_| true) };
+        self.told_group = Some(group);
+        self.look(services, &|orphan| orphan.group() == Some(group))
     }
 
     /// How long the first phase may stand still before it says who holds it up.
@@ -211,10 +215,10 @@ impl Shutdown {
         }
         self.left = members.len();
         let step = self.stop.step(&mut self.ledger, Ok(members), started, 1)?;
-        let is_service =
-            |sent: &Sent| self.ledger.last_with(sent.member.pid).is_some_and(|it| self.family(it).is_some());
-        self.has_killed_a_service |=
-            self.draining.is_none() && step.sent.iter().any(|it| it.is_forced && is_service(it));
+        let killed_a_service = |sent: &Sent| sent.is_forced && self.family_of(&sent.member).is_some();
+        if self.draining.is_none() && step.sent.iter().any(killed_a_service) {
+            self.has_killed_a_service = true;
+        }
         Ok(step)
     }
 
@@ -251,23 +255,29 @@ impl Shutdown {
         let started: Vec<_> = services.running.iter().flatten().copied().filter(|&pid| kill::is_child(pid)).collect();
         let mut members = census(&started, self.settings.backend);
         for (root, pid) in self.roots.iter_mut().zip(&services.running) {
-            *root = root.or(members.iter().find(|member| Some(member.pid) == *pid).map(Member::identity));
+            if root.is_none() {
+                *root = members.iter().find(|member| Some(member.pid) == *pid).map(Member::identity);
+            }
         }
         for orphan in members.iter().filter(|member| member.parent() == std::process::id() && member.pid != 0) {
             if self.ledger.get(orphan).is_some() || self.roots.contains(&Some(orphan.identity())) {
                 continue;
             }
-            let leader = self.roots[1..].iter().flatten().find(|root| Some(root.0) == orphan.group()).copied();
+            let mut root = self.roots[1..].iter().flatten().find(|root| Some(root.0) == orphan.group()).copied();
+            if root.is_none() && is_heir(orphan) {
+                root = self.roots[MAIN];
+            }
             let entry = self.ledger.entry(orphan);
-            entry.ancestors.extend(leader.or(self.roots[MAIN].filter(|_| is_heir(orphan))));
+            entry.ancestors.extend(root);
             entry.history.is_unseen_orphan = !matches!(self.draining, Some((_, Addressee::Survivors)));
         }
         self.ledger.observe(&members);
-        members.retain_mut(|member| {
-            let family = self.ledger.last_with(member.pid).and_then(|known| self.family(known));
-            member.signal = self.signal_for(family, member);
-            self.draining.is_none() || family == Some(MAIN)
-        });
+        if self.draining.is_some() {
+            members.retain(|member| self.family_of(member) == Some(MAIN));
+        }
+        for member in &mut members {
+            member.signal = self.signal_for(member);
+        }
         members
     }
 
@@ -278,14 +288,19 @@ impl Shutdown {
             .find_map(|it| self.roots.iter().position(|root| *root == Some(*it)))
     }
 
-    fn signal_for(&self, family: Option<usize>, member: &Member) -> Option<Signal> {
+    fn family_of(&self, member: &Member) -> Option<usize> {
+        self.family(self.ledger.last_with(member.pid)?)
+    }
+
+    fn signal_for(&self, member: &Member) -> Option<Signal> {
         let chosen = match &self.draining {
             // INT or QUIT is a request only to a program that handles it, and a survivor may be any program.
             Some((heirs, Addressee::Survivors)) if KEYS.contains(&heirs.signal) && !member.handles(heirs.signal) => {
                 None
             }
-            Some((heirs, _)) => Some(heirs.signal).filter(|&signal| member.heeded(signal) == signal),
-            None => family.and_then(|index| *self.settings.signals.get(index)?),
+            Some((heirs, _)) if member.heeded(heirs.signal) != heirs.signal => None,
+            Some((heirs, _)) => Some(heirs.signal),
+            None => self.family_of(member).and_then(|index| *self.settings.signals.get(index)?),
         };
         chosen.or(self.settings.term).map(|signal| member.heeded(signal))
     }
