@@ -11,9 +11,12 @@ const FOR_A_C_COMPILER: &str = "-Clink-arg=-nostdlib -Clink-arg=-nostartfiles -C
 const FOR_LLD: &str = "-Clinker=rust-lld -Clinker-flavor=ld.lld";
 
 pub fn compile(out_dir: &Path) -> std::io::Result<()> {
-    SOURCES.iter().for_each(|source| println!("cargo::rerun-if-changed={source}"));
+    for source in SOURCES {
+        println!("cargo::rerun-if-changed={source}");
+    }
     let variable = |name| std::env::var(name).unwrap_or_default();
-    let (program, architecture) = (out_dir.join("after-keeper"), variable("CARGO_CFG_TARGET_ARCH"));
+    let program = out_dir.join("after-keeper");
+    let architecture = variable("CARGO_CFG_TARGET_ARCH");
     if !["x86_64", "aarch64"].contains(&&*architecture) || variable("CARGO_CFG_TARGET_POINTER_WIDTH") != "64" {
         return std::fs::write(program, "");
     }

@@ -35,7 +35,8 @@ fn main() -> Result<ExitCode, Box<dyn Error>> {
             command.own_group = true;
             // Such a server may keep the step's output, so that is a file: a closed pipe would kill it.
             let output = tempfile::tempfile()?;
-            (command.stdout, command.stderr) = (Some(output.try_clone()?.into()), Some(output.try_clone()?.into()));
+            command.stdout = Some(output.try_clone()?.into());
+            command.stderr = Some(output.try_clone()?.into());
             // A compiler that hangs has nothing to save, so it gets no grace.
             waiter.add((line, output), options.spawn_quick(command)?.with_deadline(timeout, Duration::ZERO))?;
         }

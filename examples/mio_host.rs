@@ -23,7 +23,8 @@ fn main() -> Result<(), Box<dyn Error>> {
     poll.registry().register(&mut waiter, WAITER, Interest::READABLE)?;
 
     let mut events = Events::with_capacity(8);
-    let (mut text, mut input_is_open) = (String::new(), true);
+    let mut text = String::new();
+    let mut input_is_open = true;
     while input_is_open || !waiter.is_empty() {
         match poll.poll(&mut events, None) {
             Err(error) if error.kind() == ErrorKind::Interrupted => continue,

@@ -29,7 +29,7 @@ impl FromStr for Signal {
     fn from_str(text: &str) -> Result<Self, Error> {
         let upper = text.to_ascii_uppercase();
         let name = upper.strip_prefix("SIG").unwrap_or(&upper);
-        let digits = |text: &str| text.parse::<u8>().ok().filter(|_| !text.starts_with('+')).map(i32::from);
+        let digits = |text: &str| if text.starts_with('+') { None } else { text.parse::<u8>().ok().map(i32::from) };
         let offset = |rest: &str, sign| if rest.is_empty() { Some(0) } else { digits(rest.strip_prefix(sign)?) };
         let number = if let Some(rest) = name.strip_prefix("RTMIN") {
             offset(rest, '+').map(|offset| RTMIN + offset)

@@ -108,7 +108,9 @@ impl Start {
     pub fn exec_command(&self) -> i32 {
         // SAFETY: both lists end with a null pointer, and the environment follows the arguments.
         unsafe {
-            let (path, words, environment) = (*self.0.add(2), self.0.add(3), self.0.add(*self.0 + 2));
+            let path = *self.0.add(2);
+            let words = self.0.add(3);
+            let environment = self.0.add(*self.0 + 2);
             bare::call(SYS_execve, [path, words as usize, environment as usize]).err().unwrap_or(0)
         }
     }
@@ -145,15 +147,19 @@ fn panic(_: &core::panic::PanicInfo) -> ! {
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn memcpy(to: *mut u8, from: *const u8, length: usize) -> *mut u8 {
-    // SAFETY: as in C.
-    (0..length).for_each(|index| unsafe { to.add(index).write_volatile(from.add(index).read()) });
+    for index in 0..length {
+        // SAFETY: as in C.
+        unsafe { to.add(index).write_volatile(from.add(index).read()) };
+    }
     to
 }
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn memset(to: *mut u8, byte: i32, length: usize) -> *mut u8 {
-    // SAFETY: as in C.
-    (0..length).for_each(|index| unsafe { to.add(index).write_volatile(byte as u8) });
+    for index in 0..length {
+        // SAFETY: as in C.
+        unsafe { to.add(index).write_volatile(byte as u8) };
+    }
     to
 }
 

@@ -175,8 +175,11 @@ pub unsafe fn close(fd: Fd) {
 ///
 /// Nothing may use what was at those numbers again.
 pub unsafe fn renumber<const N: usize>(fds: [Fd; N]) -> Result<()> {
-    let put = |(number, copy): (Fd, Result<Fd>)| call_with_numbers(libc::SYS_dup3, [copy?, number, 0]).map(drop);
-    (0..).zip(fds.map(duplicate)).try_for_each(put)
+    // All are copied first, since one may be at another's new number.
+    for (number, copy) in (0..).zip(fds.map(duplicate)) {
+        call_with_numbers(libc::SYS_dup3, [copy?, number, 0])?;
+    }
+    Ok(())
 }
 
 /// A copy above the standard streams, which closes on `exec`.
@@ -194,8 +197,10 @@ pub unsafe fn close_from(first: Fd) {
         let length = read_file(c"/proc/self/status", &mut status).unwrap_or(0);
         let line = status[..length].split(|&byte| byte == b'\n').find_map(|line| line.strip_prefix(b"FDSize:"));
         let size = line.and_then(|line| numbers(line).next()).unwrap_or(1 << 16);
-        // SAFETY: the caller vouches for these.
-        (first..size as Fd).for_each(|fd| unsafe { close(fd) });
+        for fd in first..size as Fd {
+            // SAFETY: the caller vouches for these.
+            unsafe { close(fd) };
+        }
     }
 }
 
@@ -236,7 +241,8 @@ pub enum Reaped {
 
 /// Reaps one child that has ended.
 pub fn reap() -> Reaped {
-    let (mut status, flags) = (0, libc::__WALL | libc::WNOHANG);
+    let mut status = 0;
+    let flags = libc::__WALL | libc::WNOHANG;
     // SAFETY: the kernel writes one integer.
     match unsafe { call(libc::SYS_wait4, [usize::MAX, &raw mut status as usize, flags as usize]) } {
         Ok(0) => Reaped::AllRun,

@@ -116,15 +116,22 @@ impl Connector {
                     lost |= expected.is_some_and(|expected| expected != message[SEQUENCE]);
                     // A record from after an overflow is dropped too: its PIDs may have changed hands unseen.
                     let at = self.since_boot(timestamp(&message));
-                    records.extend(decode(&message, at).filter(|_| at < overflow));
+                    if at < overflow {
+                        records.extend(decode(&message, at));
+                    }
                 }
                 // The kernel reports an overflow before the records that were queued earlier, which are still good.
-                Err(Errno::NOBUFS) => (lost, overflow) = (true, overflow.min(clock::since_boot())),
+                Err(Errno::NOBUFS) => {
+                    lost = true;
+                    overflow = overflow.min(clock::since_boot());
+                }
                 Err(Errno::AGAIN) => break,
                 Err(error) => return Err(error),
             }
         }
-        records.extend(lost.then_some(Record::Lost));
+        if lost {
+            records.push(Record::Lost);
+        }
         Ok(records)
     }
 

@@ -1,10 +1,11 @@
 //! Whether two paths lead to one file.
 
 use std::fs::Metadata;
+use std::os::fd::AsFd;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-use rustix::fs::{AtFlags, CWD, FileType, StatxFlags, makedev, statx};
+use rustix::fs::{AtFlags, CWD, FileType, StatxFlags, fstat, makedev, statx};
 use rustix::io::Errno;
 
 /// A file's device and inode number as `stat` gives them, which are its alone.
@@ -15,6 +16,11 @@ impl FileId {
     /// From the kernel's cache where that is possible, since a network file system may not answer.
     pub(crate) fn of(path: &Path) -> std::io::Result<Self> {
         Self::with_type(path).map(|(id, _)| id)
+    }
+
+    #[allow(clippy::useless_conversion, reason = "the fields are not 64 bits everywhere")]
+    pub(crate) fn of_open(file: impl AsFd) -> Option<Self> {
+        fstat(file).ok().map(|file| Self(file.st_dev.into(), file.st_ino.into()))
     }
 
     /// `None` unless the file is a pipe or a FIFO.

@@ -170,7 +170,8 @@ impl MemoryProgram {
 
     /// Becomes the program, unless a policy forbids that. It allocates nothing.
     pub(crate) fn exec(&self, name: &CStr) {
-        let (arguments, environment) = ([name.as_ptr(), null()], [null::<u8>()]);
+        let arguments = [name.as_ptr(), null()];
+        let environment = [null::<u8>()];
         // SAFETY: the path is a C string, and both lists end with a null pointer.
         let _ = unsafe {
             bare::call(

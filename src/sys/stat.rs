@@ -126,7 +126,7 @@ impl Stat {
     ///
     /// Emulations that fill the field with 0 leave the flags at 0 too, so the flag is demanded.
     pub fn claimed_status(&self) -> Option<i32> {
-        self.exit_code.filter(|_| self.has_ended() && self.flags & EXITING != 0)
+        if self.has_ended() && self.flags & EXITING != 0 { self.exit_code } else { None }
     }
 }
 
