@@ -82,8 +82,10 @@ fn owner(path: &Path) -> Option<u32> {
             if let Ok(below) = walked.strip_prefix("/proc")
                 && below.components().count() > 1
             {
-                let is_way_in = walked.ends_with("root") || walked.ends_with("cwd");
-                return below.iter().next().filter(|_| is_way_in)?.to_str()?.parse().ok();
+                if !walked.ends_with("root") && !walked.ends_with("cwd") {
+                    return None;
+                }
+                return below.iter().next()?.to_str()?.parse().ok();
             }
             rest = walked.parent()?.join(target).join(components.as_path());
             continue 'links;

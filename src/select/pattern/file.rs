@@ -28,7 +28,10 @@ pub(super) enum Sameness {
 
 impl NamedFile {
     pub(super) fn new(word: &[u8]) -> Option<Self> {
-        let path = Some(to_path(word)).filter(|_| word.contains(&b'/'))?;
+        if !word.contains(&b'/') {
+            return None;
+        }
+        let path = to_path(word);
         Some(Self {
             path: path.canonicalize().or_else(|_| std::path::absolute(path)).ok()?,
             identity: FileId::of(path).ok(),

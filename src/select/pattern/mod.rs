@@ -112,7 +112,7 @@ impl Pattern {
                 ))),
             }
         };
-        let regex = (mode == Mode::Regex).then(compile).transpose()?;
+        let regex = if mode == Mode::Regex { Some(compile()?) } else { None };
         let folded = fold(text, ignore_case).into_owned();
         let phrase = Phrase::new(&folded, text);
         Ok(Self {
@@ -157,7 +157,10 @@ impl Pattern {
 
     /// The pattern for a program whose name begins with this text, or differs from it only in case.
     pub(crate) fn similar(&self) -> Option<Self> {
-        let exact = Self::build(&self.original, Mode::Exact, true).ok().filter(|_| self.needs_name())?;
+        if !self.needs_name() {
+            return None;
+        }
+        let exact = Self::build(&self.original, Mode::Exact, true).ok()?;
         Some(Self { is_prefix: true, ..exact })
     }
 

@@ -41,8 +41,12 @@ impl Phrase {
     pub(super) fn new(text: &[u8], typed: &[u8]) -> Self {
         let word = |(text, typed): (&[u8], &[u8])| Word { text: text.to_vec(), file: NamedFile::new(typed) };
         // A path may have spaces.
-        let whole = Some(word((text, typed))).filter(|whole| whole.file.as_ref().is_some_and(NamedFile::exists));
-        let words = whole.map_or_else(|| words(text).zip(words(typed)).map(word).collect(), |whole| vec![whole]);
+        let whole = word((text, typed));
+        let words = if whole.file.as_ref().is_some_and(NamedFile::exists) {
+            vec![whole]
+        } else {
+            words(text).zip(words(typed)).map(word).collect()
+        };
         let scripts =
             words.first().map_or("", |first| command_line::program(std::slice::from_ref(&first.text)).becomes);
         Self { text: text.to_vec(), words, scripts }
@@ -107,7 +111,8 @@ impl Phrase {
 
     /// `Some` if the command starts with the words, with whether their files were resolved.
     fn starts(&self, pid: Option<u32>, command: &Words, position: Position) -> Option<bool> {
-        let ((program, arguments), (first, mut rest)) = (command.split_first()?, self.words.split_first()?);
+        let (program, arguments) = command.split_first()?;
+        let (first, mut rest) = self.words.split_first()?;
         if !rest.is_empty() && is_same(program, &self.text) {
             return Some(first.file.is_none());
         }
@@ -123,7 +128,9 @@ impl Phrase {
         for option in &arguments[..arguments.len() - script.len()] {
             follows_option =
                 (follows_option || option.starts_with(b"-")) && rest.first().is_some_and(|word| word.text == *option);
-            rest = &rest[usize::from(follows_option)..];
+            if follows_option {
+                rest = &rest[1..];
+            }
         }
         let Some((wanted, wanted_arguments)) = rest.split_first() else { return Some(is_resolved) };
         match wanted.names(pid, script_name, script_position(command)) {

@@ -61,7 +61,8 @@ impl AwaitedPidfile {
     pub fn read(&mut self) -> Result<Reading> {
         let earlier = self.unfinished.take();
         // Only the time before the reading counts, since the file may have changed after it.
-        let (began, began_by_date) = (Deadline::now(), SystemTime::now());
+        let began = Deadline::now();
+        let began_by_date = SystemTime::now();
         if matches!(self.staleness, Staleness::Unchanged(old @ Some(_)) if old == version(&self.path)) {
             return Ok(Reading::Absent);
         }
@@ -96,7 +97,8 @@ impl AwaitedPidfile {
         if matches!(self.staleness, Staleness::Unchanged(_)) {
             pidfile.written = None;
         }
-        let (mut running, mut first_obstacle) = (Vec::new(), None);
+        let mut running = Vec::new();
+        let mut first_obstacle = None;
         for &id in pidfile.ids().iter().filter(|id| id.pid() != std::process::id()) {
             match Process::open_listed(id, self.backend)? {
                 Some(process) if !process.has_ended()? => match pidfile.obstacle(&process, self.guard.as_ref())? {

@@ -203,7 +203,7 @@ impl Contents {
         }
         let seconds =
             |stat: rustix::fs::Stat| Some(Duration::new(stat.st_mtime.try_into().ok()?, stat.st_mtime_nsec as u32));
-        let written = rustix::fs::fstat(file).ok().filter(|_| regular).and_then(seconds);
+        let written = if regular { rustix::fs::fstat(file).ok().and_then(seconds) } else { None };
         Ok(Self { bytes, written: written.and_then(|time| SystemTime::UNIX_EPOCH.checked_add(time)), namespace: None })
     }
 

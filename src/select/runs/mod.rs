@@ -161,9 +161,10 @@ impl<L: Clone> Runs<L> {
         lineage: Lineage,
         snapshot: &mut Snapshot,
     ) -> Result<Admission> {
-        let Found { process, how, info } = found;
+        let Found { process, how, info, searched_up_to } = found;
         if !how.runs() && !self.offspring.contains_key(&info.pid) {
-            self.offspring.insert(info.pid, Offspring::of(info.pid, info.stat.start, snapshot.ancestors(info.pid)?));
+            self.offspring
+                .insert(info.pid, Offspring::new(searched_up_to, info.stat.start, snapshot.ancestors(info.pid)?));
         }
         Ok(self.admit(key, process, how, lineage))
     }

@@ -27,8 +27,9 @@ pub(super) struct Offspring {
 }
 
 impl Offspring {
-    pub(super) fn of(wrapper: u32, start: u64, ancestors: Vec<u32>) -> Self {
-        Self { start, ancestors, descendants: Vec::new(), newest: [wrapper; 2] }
+    /// The processes up to the PID `searched_up_to` are known from the search.
+    pub(super) fn new(searched_up_to: u32, start: u64, ancestors: Vec<u32>) -> Self {
+        Self { start, ancestors, descendants: Vec::new(), newest: [searched_up_to; 2] }
     }
 
     /// The processes that have become orphans since the last call, given the wrapper's descendants now.

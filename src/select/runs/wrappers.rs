@@ -158,8 +158,10 @@ impl<L: Clone> Runs<L> {
         }
         let Some(mut offspring) = self.offspring.remove(&wrapper) else { return Ok(true) };
         let is_complete = offspring.last_orphans(&mut |orphans, snapshot| {
-            keys.iter()
-                .try_for_each(|&key| self.admit_below(key, wrapper, orphans, Relation::Orphan, snapshot, admitted))
+            for &key in &keys {
+                self.admit_below(key, wrapper, orphans, Relation::Orphan, snapshot, admitted)?;
+            }
+            Ok(())
         });
         self.offspring.insert(wrapper, offspring);
         is_complete
@@ -184,27 +186,22 @@ impl<L: Clone> Runs<L> {
             // An orphan may be a stranger's, so it is not counted among the wrapper's own starts.
             lineage.starters = 0;
         }
+        let is_wanted = |runs: &Self, how, lineage: &_| runs.is_wanted(key, how, wrappers_match, lineage, relation);
         let mut to_visit: Vec<_> = tops.iter().map(|&pid| (pid, lineage.clone())).collect();
         while let Some((pid, lineage)) = to_visit.pop() {
             let Some(info) = snapshot.info(pid)? else { continue };
             let how = selector.pattern.as_ref().and_then(|pattern| pattern.match_in(info));
-            let is_in_exec = info.arguments.is_empty();
-            let is_known = self.is_found_by(&selector, pid);
-            let is_wanted = |how| self.is_wanted(key, how, wrappers_match, &lineage, relation);
-            if !is_known
-                && (is_in_exec || how.is_some_and(is_wanted))
+            // During an `exec` there is no command line, and the search waits for one.
+            let is_candidate = info.arguments.is_empty() || how.is_some_and(|how| is_wanted(self, how, &lineage));
+            if is_candidate
+                && !self.is_found_by(&selector, pid)
                 && let Some(found) = selector.find_started(pid)?
-                && is_wanted(found.how)
+                && is_wanted(self, found.how, &lineage)
             {
                 admitted.push(self.admit_match(key, found, lineage.clone(), snapshot)?);
             }
-            let run = &self.runs[&key].run;
-            let member = run.members.get(&pid);
-            // What is below a runner is its business, and another wrapper is polled for itself.
-            let is_covered =
-                member.map_or(is_known, |member| member.how.runs() || run.may_wrap(pid, self.purpose.status));
-            if !is_covered {
-                let lineage = lineage.of_children(pid, how, member.is_some());
+            if !self.covers_its_children(key, &selector, pid) {
+                let lineage = lineage.of_children(pid, how, self.runs[&key].run.members.contains_key(&pid));
                 to_visit.extend(snapshot.children(pid)?.into_iter().map(|(child, _)| (child, lineage.clone())));
             }
         }
@@ -219,6 +216,15 @@ impl<L: Clone> Runs<L> {
         }
         let may_start_it = how.role == Role::HIDES_STATUS || how.place == Place::Argument;
         relation == Relation::Orphan && may_start_it || self.runs[&key].run.has_jobs_status(how, &lineage.above)
+    }
+
+    /// What is below a runner is its business, another wrapper is polled for itself, and so is another run.
+    fn covers_its_children(&self, key: usize, selector: &Arc<Selector>, pid: u32) -> bool {
+        let run = &self.runs[&key].run;
+        match run.members.get(&pid) {
+            Some(member) => member.how.runs() || run.may_wrap(pid, self.purpose.status),
+            None => self.is_found_by(selector, pid),
+        }
     }
 
     fn is_found_by(&self, selector: &Arc<Selector>, pid: u32) -> bool {

@@ -15,6 +15,8 @@ pub struct Found {
     pub process: Process,
     pub how: Match,
     pub(crate) info: ProcessInfo,
+    /// What the process has started with a later PID than this, the search may not have seen.
+    pub(crate) searched_up_to: u32,
 }
 
 impl Found {

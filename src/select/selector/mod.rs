@@ -256,8 +256,12 @@ impl Selector {
             return Ok((self.confirm(all, None, &caller)?, None));
         };
         let patterns: Vec<_> = std::iter::once(pattern).chain(&looser).collect();
+        let newest = proc::LastPid::open()?.read();
         let mut candidates = scan(&patterns, &caller)?.into_iter();
-        let found = self.confirm(candidates.next().unwrap_or_default(), Some(pattern), &caller)?;
+        let mut found = self.confirm(candidates.next().unwrap_or_default(), Some(pattern), &caller)?;
+        for found in &mut found {
+            found.searched_up_to = newest.unwrap_or(found.info.pid);
+        }
         if found.is_empty() {
             for (pattern, pids) in looser.into_iter().zip(candidates) {
                 // Nobody means the editor that has the file open.
@@ -286,7 +290,9 @@ impl Selector {
 
     /// Pins the candidates, and keeps those that pass as pinned.
     fn confirm(&self, pids: Vec<u32>, pattern: Option<&Pattern>, caller: &Caller) -> Result<Vec<Found>> {
-        let (mut found, mut waiters_ancestors, snapshot) = (Vec::new(), Vec::new(), &mut Snapshot::default());
+        let mut found = Vec::new();
+        let mut waiters_ancestors = Vec::new();
+        let snapshot = &mut Snapshot::default();
         for pid in pids {
             let Some(process) = Process::open_listed(pid, self.backend)? else { continue };
             let Some(info) = caller.settle(pid)? else { continue };
@@ -298,7 +304,7 @@ impl Selector {
                 && self.filters.pass(&info, snapshot)?
                 && !process.has_ended()?
             {
-                found.push(Found { process, how, info });
+                found.push(Found { process, how, info, searched_up_to: pid });
             }
         }
         if let Some(pattern) = pattern {

@@ -37,7 +37,8 @@ pub(super) fn scan(patterns: &[&Pattern], caller: &Caller) -> Result<Vec<Vec<u32
                 // One that has gone may have been a subshell too, and have left a job.
                 subshells |= settled.as_ref().is_none_or(|info| caller.is_fork(info) && !caller.contains(pid));
                 let Some(info) = settled else { continue };
-                (reader.name, reader.arguments) = (info.name, info.arguments);
+                reader.name = info.name;
+                reader.arguments = info.arguments;
             }
             if let Some(first) = patterns.iter().position(|pattern| reader.matches(pid, pattern)) {
                 candidates[first].push(pid);
