@@ -86,9 +86,10 @@ pub(crate) async fn next_event<K>(waiter: &mut Waiter<K>, readiness: &AsyncFd<Ow
 async fn yield_now() {
     let mut has_yielded = false;
     std::future::poll_fn(|context| {
-        if std::mem::replace(&mut has_yielded, true) {
+        if has_yielded {
             return Poll::Ready(());
         }
+        has_yielded = true;
         context.waker().wake_by_ref();
         Poll::Pending
     })

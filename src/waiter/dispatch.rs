@@ -171,7 +171,8 @@ impl Dispatcher {
     fn deliver(&mut self, event_loop: &mut EventLoop, news: &mut Queue) -> Result<()> {
         let mut result = Ok(());
         // A tracker's notices keep their order, so one that must be retried holds back the later ones.
-        let (mut retries, mut held_up) = (Inbox::new(), BTreeSet::new());
+        let mut retries = Inbox::new();
+        let mut held_up = BTreeSet::new();
         while let Some((id, notice)) = self.inbox.pop_front() {
             if held_up.contains(&id) {
                 retries.push_back((id, notice));

@@ -39,7 +39,8 @@ impl FileWatcher {
     pub(super) fn watch(&mut self, owner: Id, path: &Path, event_loop: &EventLoop) -> bool {
         self.open(event_loop);
         let (Some(inotify), Ok(path)) = (&self.inotify, std::path::absolute(path)) else { return false };
-        let (mut watches, mut works) = (Vec::new(), true);
+        let mut watches = Vec::new();
+        let mut works = true;
         let mut add = |path: &Path, flags, entry: Option<&Path>| {
             let entry = entry.and_then(Path::file_name).map(Into::into);
             let added = inotify::add_watch(inotify, path, flags);

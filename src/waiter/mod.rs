@@ -240,7 +240,8 @@ impl<K> Waiter<K> {
     /// flood of forks at the moment of its end, can still spoil the promise.
     pub fn status_risk(&self, process: &Process) -> Option<Unknown> {
         let mut trackers = self.dispatcher.iter().flat_map(|dispatcher| dispatcher.trackers().rev());
-        exit::risk(process).filter(|_| !trackers.any(|tracker| tracker.promises_status(process)))
+        let risk = exit::risk(process)?;
+        if trackers.any(|tracker| tracker.promises_status(process)) { None } else { Some(risk) }
     }
 
     /// One pass of the loop.
@@ -277,7 +278,9 @@ impl<K> Waiter<K> {
 
     /// Has the next turn call every tracker, after a change to a state that one shares with its owner.
     pub(crate) fn wake_trackers(&mut self) {
-        self.dispatcher.iter_mut().for_each(|dispatcher| dispatcher.wake_all());
+        if let Some(dispatcher) = &mut self.dispatcher {
+            dispatcher.wake_all();
+        }
     }
 
     /// Brings what is known of every target up to date.

@@ -41,7 +41,8 @@ impl<K> Waiter<K> {
     /// Each of its processes gets TERM once, from the top down:
     ///
     /// - A process is left to its ancestors for as long as they live, unless they are wrappers such as a shell without a trap.
-    /// - The reader of a server's log comes after that server, and the reader of other data before its writer.
+    /// - The reader of a pipe sees its end only if the writers have exited with 0. Otherwise it gets TERM first. For that
+    ///   the stop holds the pipe open, which takes a descriptor.
     /// - At the end of the grace, whoever has not had TERM gets it, and KILL follows a fifth of the grace
     ///   later, a second at most. If all have had TERM, KILL comes at once.
     ///
@@ -76,18 +77,23 @@ impl<K> Waiter<K> {
     /// Without a signal, there is only the KILL at the end of the grace.
     pub(crate) fn stop_targets(&mut self, ids: Vec<Id>, signal: Option<Signal>, grace: Duration) -> Result<()> {
         self.prepare_for_signal(&ids)?;
-        self.dispatcher.iter_mut().for_each(|dispatcher| dispatcher.announce_stop(&ids, grace));
+        if let Some(dispatcher) = &mut self.dispatcher {
+            dispatcher.announce_stop(&ids, grace);
+        }
         self.stops.get_or_insert_default().begin(ids, signal, grace);
         self.catch_up()
     }
 
     /// Sends what the stops have due. The first refusal is the error, and the stops go on.
     pub(super) fn step_stops(&mut self) -> Result<()> {
-        for (id, grace) in self.dispatcher.iter_mut().flat_map(|dispatcher| dispatcher.stop_requests.drain(..)) {
-            self.stops.get_or_insert_default().begin(vec![id], Some(Signal::TERM), grace);
+        if let Some(dispatcher) = &mut self.dispatcher {
+            for (id, grace) in dispatcher.stop_requests.drain(..) {
+                self.stops.get_or_insert_default().begin(vec![id], Some(Signal::TERM), grace);
+            }
         }
         let Some(mut stops) = self.stops.take() else { return Ok(()) };
-        let (mut steps, mut snapshot) = (Vec::new(), Snapshot::default());
+        let mut steps = Vec::new();
+        let mut snapshot = Snapshot::default();
         let stepped = stops.step(&mut steps, |id| match self.members(id, &mut snapshot) {
             Err(error) if !error.is_shortage() => {
                 self.forget(id);
@@ -96,7 +102,9 @@ impl<K> Waiter<K> {
             }
             members => members,
         });
-        self.stops = Some(stops).filter(|stops| stops.due() != Deadline::NEVER);
+        if stops.due() != Deadline::NEVER {
+            self.stops = Some(stops);
+        }
         let mut refusal = None;
         for (mut step, owners) in
             steps.into_iter().filter(|(step, _)| !step.sent.is_empty() || !step.waits_for.is_empty())
@@ -123,7 +131,12 @@ impl<K> Waiter<K> {
 
     fn prepare_for_signal(&mut self, ids: &[Id]) -> Result<()> {
         let Some(dispatcher) = &mut self.dispatcher else { return Ok(()) };
-        ids.iter().try_for_each(|&id| dispatcher.get_mut(id).map_or(Ok(()), |tracker| tracker.prepare_for_signal()))
+        for &id in ids {
+            if let Some(tracker) = dispatcher.get_mut(id) {
+                tracker.prepare_for_signal()?;
+            }
+        }
+        Ok(())
     }
 
     /// The members of these targets as of now, each once.

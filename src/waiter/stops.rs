@@ -45,27 +45,43 @@ impl Stops {
         steps: &mut Vec<(Step, BTreeMap<u32, Id>)>,
         mut list: impl FnMut(Id) -> Result<Option<Vec<Member>>>,
     ) -> Result<()> {
-        let (now, count) = (Deadline::now(), self.groups.len());
+        let now = Deadline::now();
+        let count = self.groups.len();
         let mut result = Ok(());
-        for Group { targets, signal, stop } in self.groups.iter_mut().filter(|group| group.stop.due() <= now) {
-            let (started, mut owners) = (thread_cpu_time(), BTreeMap::new());
-            let mut list_all = || {
-                let (mut members, mut left) = (Vec::new(), Vec::new());
-                for &id in targets.iter() {
-                    if let Some(listed) = list(id)? {
-                        owners.extend(listed.iter().map(|member| (member.pid, id)));
-                        members.extend(listed);
-                        left.push(id);
-                    }
-                }
-                *targets = left;
-                members.iter_mut().for_each(|it| it.signal = it.signal.and(*signal).map(|signal| it.heeded(signal)));
-                Ok(members)
-            };
-            result =
-                result.and(stop.step(&mut self.ledger, list_all(), started, count).map(|it| steps.push((it, owners))));
+        for group in self.groups.iter_mut().filter(|group| group.stop.due() <= now) {
+            let started = thread_cpu_time();
+            let mut owners = BTreeMap::new();
+            let members = group.members(&mut list, &mut owners);
+            match group.stop.step(&mut self.ledger, members, started, count) {
+                Ok(step) => steps.push((step, owners)),
+                Err(error) => result = result.and(Err(error)),
+            }
         }
         self.groups.retain(|group| !group.targets.is_empty());
         result
+    }
+}
+
+impl Group {
+    /// Lists the members of all targets, each with its signal, and forgets the targets that are over.
+    fn members(
+        &mut self,
+        list: &mut impl FnMut(Id) -> Result<Option<Vec<Member>>>,
+        owners: &mut BTreeMap<u32, Id>,
+    ) -> Result<Vec<Member>> {
+        let mut members = Vec::new();
+        let mut left = Vec::new();
+        for &id in &self.targets {
+            if let Some(listed) = list(id)? {
+                owners.extend(listed.iter().map(|member| (member.pid, id)));
+                members.extend(listed);
+                left.push(id);
+            }
+        }
+        self.targets = left;
+        for member in members.iter_mut().filter(|member| member.signal.is_some()) {
+            member.signal = self.signal.map(|signal| member.heeded(signal));
+        }
+        Ok(members)
     }
 }

@@ -101,7 +101,7 @@ impl From<Search> for Target {
     }
 }
 
-/// A process and its descendants in the same session, or in one that a launcher among them has made.
+/// A process and its descendants in the same session, or in one that a wrapper among them has made.
 pub fn tree_in_session(root: Process) -> Target {
     let session = kill::group_and_session(root.pid()).map_or(0, |(_, session)| session);
     Target(Kind::Process { process: root, tree: Some(Scope::Sessions(vec![session], Deadline::PAST)), status: false })

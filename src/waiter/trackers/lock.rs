@@ -77,7 +77,8 @@ impl Tracker for LockTracker {
 
     fn handle(&mut self, notice: &Notice, context: &mut Context<'_>) -> Result<Option<Outcome>> {
         let is_event = matches!(notice, Notice::Ready);
-        let (now, started) = (Deadline::now(), crate::clock::thread_cpu_time());
+        let now = Deadline::now();
+        let started = crate::clock::thread_cpu_time();
         let is_held = self.is_any_held()?;
         let poll_at = Deadline::after(QUICK_POLL);
         // After an event the watch rests until the next regular poll, or a program that keeps opening the file

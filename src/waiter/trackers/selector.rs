@@ -42,7 +42,8 @@ enum Newcomers {
 
 impl SelectorTracker {
     pub(crate) fn new(selector: Selector, timeout: Duration) -> Self {
-        let (scans, probes) = (Pace::with_share(0.008), Pace::with_share(0.005));
+        let scans = Pace::with_share(0.008);
+        let probes = Pace::with_share(0.005);
         Self { selector, timeout, limit: Deadline::NEVER, scans, newcomers: Newcomers::Counter([0; 2]), probes }
     }
 
@@ -100,7 +101,8 @@ impl Tracker for SelectorTracker {
         self.limit = Deadline::after(self.timeout);
         if !self.timeout.is_zero() && context.subscribe_to_records()? {
             // These probes cost only while processes are being started.
-            (self.newcomers, self.probes) = (Newcomers::Records(BTreeSet::new()), Pace::with_share(0.1));
+            self.probes = Pace::with_share(0.1);
+            self.newcomers = Newcomers::Records(BTreeSet::new());
         }
         Ok(())
     }

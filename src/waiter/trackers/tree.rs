@@ -64,29 +64,41 @@ impl TreeTracker {
         Self { root, root_state, members: TreeMembers::default(), sync: Sync::Settled, scope }
     }
 
-    /// A session that a launcher among the members has made for its command, as `su` does, belongs to the job.
+    /// A session that a wrapper among the members has made for its command, as `su` does, belongs to the job.
     fn is_in_scope(&self, session: u32) -> bool {
-        let launcher = || {
-            let parent = proc::stat(session).ok()??.parent;
-            ProcessInfo::of(Some(parent).filter(|&pid| self.members.contains(pid))?).ok()?
-        };
-        !matches!(&self.scope, Scope::Sessions(own, _) if !own.contains(&session))
-            || launcher().is_some_and(|info| command_line::tool(&info.command()).kind == Kind::Wrapper)
+        match &self.scope {
+            Scope::AllDescendants => true,
+            Scope::Sessions(own, _) => own.contains(&session) || self.is_made_by_a_wrapper(session),
+        }
+    }
+
+    fn is_made_by_a_wrapper(&self, session: u32) -> bool {
+        let Ok(Some(leader)) = proc::stat(session) else { return false };
+        if !self.members.contains(leader.parent) {
+            return false;
+        }
+        let Ok(Some(parent)) = ProcessInfo::of(leader.parent) else { return false };
+        command_line::tool(&parent.command()).kind == Kind::Wrapper
     }
 
     /// Like [`is_in_scope`](Self::is_in_scope), and keeps such a session for when its leader has ended.
     fn takes_in(&mut self, session: u32) -> bool {
         let is_in_scope = self.is_in_scope(session);
-        if let Scope::Sessions(own, _) = &mut self.scope {
-            own.extend(Some(session).filter(|_| is_in_scope && !own.contains(&session)));
+        if let Scope::Sessions(own, _) = &mut self.scope
+            && is_in_scope
+            && !own.contains(&session)
+        {
+            own.push(session);
         }
         is_in_scope
     }
 
     /// The session of a member, if that matters.
     fn session_of(&self, member: &Process) -> Option<u32> {
-        let matters = matches!(self.scope, Scope::Sessions(..)) && !member.is(&self.root);
-        matters.then(|| kill::group_and_session(member.pid())).flatten().map(|(_, session)| session)
+        if matches!(self.scope, Scope::AllDescendants) || member.is(&self.root) {
+            return None;
+        }
+        kill::group_and_session(member.pid()).map(|(_, session)| session)
     }
 
     /// A member that has left the sessions has ended as far as this tree goes.
