@@ -1,24 +1,19 @@
 //! Starting a command so that nothing escapes it.
 
 pub(crate) mod keeper;
+pub(crate) mod options;
 mod output;
 pub(crate) mod quick;
 mod tracker;
 
 use std::panic::AssertUnwindSafe;
-use std::process::{ChildStderr, ChildStdin, ChildStdout, Command, ExitStatus};
+use std::process::{ChildStderr, ChildStdin, ChildStdout, ExitStatus};
 use std::time::Duration;
 
-use self::keeper::message::{Leftovers, Orders, Stopper};
-use self::keeper::start::{self, Started};
+use self::keeper::message::Stopper;
 use self::output::Reading;
-use self::quick::QuickCommand;
 use self::tracker::JobTracker;
-use crate::error::OsResult;
-use crate::sys::spawn::MemoryProgram;
 use crate::{Deadline, Error, Exit, Result, Target, Waiter};
-
-const STARTING: &str = "start a job";
 
 /// A command and all that it starts. As a [`Target`] it ends when the last of them has, daemons
 /// too, and gives the command's own status. That takes no rights, no scanning and no wake-ups.
@@ -36,23 +31,23 @@ const STARTING: &str = "start a job";
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 ///
-/// Start a job with [`JobOptions::spawn_quick`]. It does not fork the host, so it is as quick from a large host as from a
-/// small one. [`Job::spawn`] is needed only for what a [`QuickCommand`] lacks and a [`Command`] has: `pre_exec`, another
+/// Start a job with [`JobOptions::spawn_quick`](crate::JobOptions::spawn_quick). It does not fork the host, so it is as quick from a large host as from a
+/// small one. [`Job::spawn`] is needed only for what a [`QuickCommand`](crate::QuickCommand) lacks and a [`Command`](std::process::Command) has: `pre_exec`, another
 /// user or group, `arg0`, or joining an existing process group.
 ///
 /// Dropping a job, like dropping a [`Child`](std::process::Child), leaves its processes running, and never blocks.
-/// [`JobOptions::stop_on_drop`] changes that.
+/// [`JobOptions::stop_on_drop`](crate::JobOptions::stop_on_drop) changes that.
 ///
 /// # Ctrl-C
 ///
 /// By default the command is in the host's process group, so the terminal sends INT to it as it does to the
 /// host, but not to a daemon. For one orderly stop of everything, give each command a process group of its own.
-/// Then handle INT and call [`Waiter::stop_all`], or let the host die and use [`JobOptions::stop_on_drop`].
+/// Then handle INT and call [`Waiter::stop_all`], or let the host die and use [`JobOptions::stop_on_drop`](crate::JobOptions::stop_on_drop).
 ///
 /// # Stops
 ///
-/// A deadline and [`Leftovers::Stop`] hold whatever the host is doing, for as long as it has the job. Without
-/// [`stop_on_drop`](JobOptions::stop_on_drop), a drop and the host's death end both, unless the stop has begun.
+/// A deadline and [`Leftovers::Stop`](crate::Leftovers::Stop) hold whatever the host is doing, for as long as it has the job. Without
+/// [`stop_on_drop`](crate::JobOptions::stop_on_drop), a drop and the host's death end both, unless the stop has begun.
 ///
 /// If the host is waiting for the job when a stop falls due, the stop follows [the full rules](Waiter::stop). Otherwise the
 /// keeper makes a *plain stop* 100 ms later, as it does after a drop, after the host's death, and for a host that has run
@@ -79,7 +74,7 @@ const STARTING: &str = "start a job";
 ///
 /// - The library carries the keeper's program and runs it from a memfd. The first start tries whether that works. It
 ///   does not under bear or proot, without `/proc`, under some policies, or on other processors than x86-64 and aarch64.
-///   Then, and with [`JobOptions::fork_keeper`], the keeper is a fork that keeps a copy of the host's memory, and every
+///   Then, and with [`JobOptions::fork_keeper`](crate::JobOptions::fork_keeper), the keeper is a fork that keeps a copy of the host's memory, and every
 ///   start costs a fork.
 /// - In a `pre_exec` closure, `getppid` gives the keeper. So `PR_SET_PDEATHSIG` takes effect when the host dies, but
 ///   also when the job is dropped. `pthread_self` is right there with glibc 2.34 or musl 1.2.3, unless the host is
@@ -117,102 +112,7 @@ pub struct JobOutput {
     pub exit: Exit,
 }
 
-/// How to start a [`Job`].
-///
-/// ```
-/// use after::{Job, Leftovers, QuickCommand};
-/// use std::time::Duration;
-///
-/// let grace = Duration::from_secs(5);
-/// let options = Job::options().leftovers(Leftovers::Stop(grace)).stop_on_drop(grace);
-/// let job = options.spawn_quick(QuickCommand::new(["sh", "-c", "sleep 1000 &"]))?;
-/// assert!(job.wait()?.status()?.success());
-/// # Ok::<(), Box<dyn std::error::Error>>(())
-/// ```
-#[derive(Clone, Copy, Debug, Default)]
-#[must_use]
-pub struct JobOptions {
-    leftovers: Leftovers,
-    grace_on_drop: Option<Duration>,
-    forks: bool,
-}
-
-impl JobOptions {
-    /// What becomes of the job's other processes when its command has ended.
-    pub fn leftovers(self, leftovers: Leftovers) -> Self {
-        Self { leftovers, ..self }
-    }
-
-    /// Has the keeper [stop](Job#stops) the job, with that grace, when the job is dropped or the host dies, even by KILL.
-    pub fn stop_on_drop(self, grace: Duration) -> Self {
-        Self { grace_on_drop: Some(grace), ..self }
-    }
-
-    /// Has the [keeper](Job#the-keeper) be a fork of the host, so that no memfd is made or run. That suits a seccomp
-    /// filter that kills on `memfd_create`, and a monitor such as Falco that flags programs without a file.
-    pub fn fork_keeper(self) -> Self {
-        Self { forks: true, ..self }
-    }
-
-    /// Like [`Job::spawn`].
-    ///
-    /// # Errors
-    ///
-    /// As for `Job::spawn`.
-    pub fn spawn(self, command: &mut Command) -> Result<Job> {
-        Ok(self.job(start::by_fork(command, self.orders(), self.program()).context(STARTING)?))
-    }
-
-    /// Starts a job without a fork, so that the cost does not grow with the host's memory.
-    ///
-    /// # Errors
-    ///
-    /// As for [`Job::spawn`].
-    pub fn spawn_quick(self, command: QuickCommand) -> Result<Job> {
-        if let Some(program) = self.program()
-            && let Some(started) = start::by_program(&command, self.orders(), &program).context(STARTING)?
-        {
-            return Ok(self.job(started));
-        }
-        self.spawn(&mut command.into_command().context(STARTING)?)
-    }
-
-    fn program(self) -> Option<MemoryProgram> {
-        if self.forks { None } else { start::program() }
-    }
-
-    fn orders(self) -> Orders {
-        Orders { host: std::process::id(), on_drop: self.grace_on_drop, leftovers: self.leftovers, ..Orders::default() }
-    }
-
-    fn job(self, Started { keeper, pid, child }: Started) -> Job {
-        let tracker = JobTracker::new(keeper, pid, self.leftovers);
-        let own_waiter = AssertUnwindSafe(None);
-        Job { stdin: child.stdin, stdout: child.stdout, stderr: child.stderr, pid, tracker, own_waiter }
-    }
-}
-
 impl Job {
-    /// Starts the command as [`Command::spawn`] would, with all its settings. That takes a fork, whose cost
-    /// grows with the host's memory. The command gets a `pre_exec` closure that serves this start alone, and can be used again.
-    ///
-    /// # Errors
-    ///
-    /// [`Error::Os`], with the error that `Command::spawn` gives as its cause.
-    ///
-    /// # Panics
-    ///
-    /// As `Command::spawn` does when it forks: if the start fails just as another thread reaps all children. A missing
-    /// program or folder, and a file that is not executable, are always errors.
-    pub fn spawn(command: &mut Command) -> Result<Self> {
-        Self::options().spawn(command)
-    }
-
-    /// The options with which [`spawn`](Self::spawn) starts a job, to change.
-    pub fn options() -> JobOptions {
-        JobOptions::default()
-    }
-
     /// The command's PID, in the host's PID namespace.
     pub fn id(&self) -> u32 {
         self.pid
@@ -262,7 +162,7 @@ impl Job {
     }
 
     /// Like [`wait`](Self::wait), and keeps the output. It ends with the job, also if a process that is
-    /// [left running](Leftovers::Leave) holds a pipe open.
+    /// [left running](crate::Leftovers::Leave) holds a pipe open.
     ///
     /// ```
     /// use std::{os::fd::OwnedFd, time::Duration};

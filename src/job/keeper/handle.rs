@@ -27,7 +27,7 @@ pub(crate) struct Keeper {
 
 #[derive(Debug)]
 struct Unreaped {
-    /// A fork of the host has a copy of this value, and no say.
+    /// The PID of the keeper's parent. A fork of the host has a copy of this value, but cannot reap the keeper.
     host: u32,
     pid: u32,
     /// The host may reap all its children itself, and the PID may then be another child's.
@@ -122,6 +122,7 @@ impl AsFd for Keeper {
 
 impl Drop for Keeper {
     fn drop(&mut self) {
+        // A fork of the host has a copy of the job, and must not end it.
         let child = self.child.take().filter(|child| child.host == std::process::id());
         if child.is_some() {
             // Closing is not enough while a fork of the host holds the socket.

@@ -108,7 +108,9 @@ impl End {
     }
 
     fn cut(&mut self, now: Duration) {
-        if let State::Open(held) | State::Cut(held, _) = core::mem::replace(&mut self.state, State::Whole) {
+        // The held end moves from the old state to the new one.
+        let state = core::mem::replace(&mut self.state, State::Whole);
+        if let State::Open(held) | State::Cut(held, _) = state {
             let unread = held.unread();
             self.state = State::Cut(held, unread);
             self.since = now;

@@ -62,7 +62,10 @@ fn try_out(program: &MemoryProgram) -> io::Result<bool> {
     net::shutdown(&socket, net::Shutdown::Write)?;
     let mut starter = starter_of(program);
     starter.stdout(far_end.try_clone()?).stderr(far_end.try_clone()?).stdin(far_end);
-    let mut keeper = match with_signals_blocked(|_| { starter }.spawn()) {
+    let spawned = with_signals_blocked(|_| starter.spawn());
+    // The far end must close here, or its end would never show.
+    drop(starter);
+    let mut keeper = match spawned {
         Ok(child) => Keeper::new(child.id(), socket),
         Err(error) if matches!(error.raw_os_error(), Some(libc::EAGAIN | libc::ENOMEM | libc::EMFILE)) => {
             return Err(error);
@@ -110,8 +113,10 @@ pub(crate) fn by_program(
     let spawned = with_signals_blocked(|mask| {
         let bytes = Message::Orders(Orders { own_group: command.own_group, mask, ..orders }).encode();
         net::sendmsg(&socket, &[IoSlice::new(&bytes)], &mut descriptors, SendFlags::NOSIGNAL)?;
-        { starter }.spawn()
+        starter.spawn()
     });
+    // The far end must close here, or its end would never show.
+    drop(starter);
     let Ok(child) = spawned else { return Ok(None) };
     match hear_start(child, socket)? {
         Ok(started) => Ok(Some(started)),
