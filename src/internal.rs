@@ -7,7 +7,7 @@ pub use crate::pace::Pace;
 pub use crate::path::find_program;
 pub use crate::process::command_line::looks_like_script_of;
 pub use crate::process::snapshot::Snapshot;
-pub use crate::process::{ended_stand_in, script_and_age};
+pub use crate::process::{Description, process_behind};
 pub use crate::select::pattern::matching::{Doubt, Match};
 pub use crate::select::pattern::strict;
 pub use crate::select::pidfile::Obstacle;
@@ -61,6 +61,11 @@ pub fn find(selector: &Selector, by_name: bool) -> Result<(Vec<Found>, Option<Ne
 /// Why a process that a pidfile names does not count, if it does not.
 pub fn obstacle(pidfile: &Pidfile, process: &Process, guard: Option<&Selector>) -> Result<Option<Obstacle>> {
     pidfile.obstacle(process, guard)
+}
+
+/// Like [`Lock::holders`], without the costly search for who they are.
+pub fn is_held(lock: &Lock) -> Result<bool> {
+    lock.is_held()
 }
 
 /// The processes that are seen to hold this very file's lock.

@@ -144,12 +144,12 @@ fn from_zombie(process: &Process) -> Option<i32> {
 
 /// What could keep [`Exit::status`] from answering once this process has ended.
 pub(crate) fn risk(process: &Process) -> Option<Unknown> {
-    let visible = process.inspect(|pid| Ok(proc::stat(pid)?.filter(|_| proc::may_inspect(pid))));
+    let is_visible = process.inspect(|pid| Ok(Some(proc::stat(pid)?.is_some() && proc::may_inspect(pid))));
     if process.has_ended().is_ok_and(|ended| ended) {
         ask_kernel(process).err()
     } else if !process.pidfd().is_some_and(pidfd::keeps_status) {
         Some(Unknown::Reaped)
-    } else if !matches!(visible, Ok(Some(_))) {
+    } else if !matches!(is_visible, Ok(Some(true))) {
         Some(Unknown::Hidden)
     } else {
         None

@@ -17,6 +17,7 @@ use std::os::fd::OwnedFd;
 use std::os::unix::ffi::OsStringExt;
 use std::process::Child;
 use std::sync::Arc;
+use std::time::Duration;
 
 use rustix::io::Errno;
 
@@ -224,7 +225,8 @@ impl Process {
     /// Reads from `/proc/PID`, which is about this process only if that holds the PID afterwards.
     pub(crate) fn inspect<T>(&self, read: impl FnOnce(u32) -> Result<Option<T>>) -> Result<Option<T>> {
         proc::check()?;
-        Ok(read(self.pid)?.filter(|_| self.holds_pid()))
+        let Some(value) = read(self.pid)? else { return Ok(None) };
+        Ok(self.holds_pid().then_some(value))
     }
 
     pub(crate) fn holds_pid(&self) -> bool {
@@ -254,7 +256,8 @@ impl Handle {
         let pid = id.pid();
         let uncheckable =
             |why: &str| Error::Unsupported { reason: format!("cannot check the inode of process {pid}: {why}") };
-        let fd = match (backend != Backend::Poll).then(|| pidfd::open(pid)) {
+        let opened = if backend == Backend::Poll { None } else { Some(pidfd::open(pid)) };
+        let fd = match opened {
             Some(Ok(fd)) => fd,
             Some(Err(Errno::SRCH)) => return Err(Error::Gone { pid }),
             // A thread, or a process in the middle of its reap. A filter may give these too.
@@ -283,16 +286,32 @@ impl Handle {
     }
 }
 
-/// The name of the script that an interpreter runs, and the time that has passed since the process started.
-pub fn script_and_age(process: &Process) -> Option<(Option<Vec<u8>>, std::time::Duration)> {
-    let info = process.inspect(info::ProcessInfo::of).ok()?.filter(|info| !info.stat.has_ended())?;
-    let script =
-        command_line::script(&info.command()).and_then(|script| Some(info::base_name(script.first()?).to_vec()));
-    Some((script.filter(|script| *script != info.name), info.stat.age()))
+/// What the programs show of a process, from one reading of `/proc`.
+#[derive(Debug)]
+pub struct Description {
+    /// As [`Process::name`] gives it.
+    pub name: OsString,
+    /// The script that it runs, if it is an interpreter with another name.
+    pub script: Option<OsString>,
+    /// The time since its start. `None` if it has ended.
+    pub age: Option<Duration>,
 }
 
-/// A handle for no process, which a waiter takes for one that has ended. It serves to rehearse a wait.
-pub fn ended_stand_in() -> Option<Process> {
-    let readable = rustix::event::eventfd(1, rustix::event::EventfdFlags::CLOEXEC).ok()?;
-    Some(Process { pid: 0, allowed: Backend::Pidfd, handle: Arc::new(Handle::Pidfd(readable)) })
+impl Description {
+    /// `None` once the process is reaped, or if `/proc` does not show it.
+    pub fn of(process: &Process) -> Option<Self> {
+        let info = process.inspect(ProcessInfo::of).ok()??;
+        let script = command_line::script(&info.command()).unwrap_or_default();
+        let script = script.first().map(|path| info::base_name(path)).filter(|script| *script != info.name);
+        Some(Self {
+            script: script.map(|script| OsString::from_vec(script.to_vec())),
+            age: if info.stat.has_ended() { None } else { Some(info.stat.age()) },
+            name: OsString::from_vec(info.name),
+        })
+    }
+}
+
+/// A handle for no process, with any descriptor in the place of its pidfd.
+pub fn process_behind(fd: OwnedFd) -> Process {
+    Process { pid: 0, allowed: Backend::Pidfd, handle: Arc::new(Handle::Pidfd(fd)) }
 }

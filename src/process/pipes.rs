@@ -18,10 +18,13 @@ pub(crate) fn behind(pid: u32, fd: u32) -> Option<FileId> {
 
 /// The pipes that a process has open for writing, or else for reading only, each with its descriptor.
 pub(crate) fn open_in(pid: u32, for_writing: bool) -> Result<Vec<(u32, FileId)>> {
-    // A link's own permissions tell how its descriptor was opened.
-    let writes = |fd| link(pid, fd).symlink_metadata().map(|link| link.permissions().mode() & 0o200 != 0).ok();
     let pipes = proc::numbered(pid, "fd")?.into_iter().filter_map(|fd| Some((fd, behind(pid, fd)?)));
-    Ok(pipes.filter(|&(fd, _)| writes(fd) == Some(for_writing)).collect())
+    Ok(pipes.filter(|&(fd, _)| is_for_writing(pid, fd) == Some(for_writing)).collect())
+}
+
+/// A link's own permissions tell how its descriptor was opened.
+fn is_for_writing(pid: u32, fd: u32) -> Option<bool> {
+    Some(link(pid, fd).symlink_metadata().ok()?.permissions().mode() & 0o200 != 0)
 }
 
 /// Whether the process's standard input is a pipe whose last writer has closed it. Nothing is read.
@@ -36,14 +39,22 @@ pub(crate) fn input_is_closed(pid: u32) -> bool {
 pub(crate) fn hold_input(pid: u32, pipe: FileId) -> Option<OwnedFd> {
     let flags = OFlags::WRONLY | OFlags::NONBLOCK | OFlags::CLOEXEC | OFlags::NOCTTY;
     let end = rustix::fs::open(link(pid, 0), flags, Mode::empty()).ok()?;
-    let is_that_pipe = FileId::of_pipe(&proc::descriptor_path(&end)) == Some(pipe);
+    let is_that_pipe = FileId::of_open(&end) == Some(pipe);
     (is_that_pipe && !sys::is_scarce(&end)).then_some(end)
 }
 
 /// Whether the process writes to a pipe that it has not inherited from the caller.
 pub(crate) fn has_own_output(pid: u32) -> Result<bool> {
-    let is_inherited = |fd, pipe| behind(std::process::id(), fd) == Some(pipe);
-    Ok(open_in(pid, true)?.into_iter().any(|(fd, pipe)| !is_inherited(fd, pipe)))
+    // This delays a signal, so it asks as little of `/proc` as it can.
+    let is_inherited = |fd, pipe| match fd {
+        1 => FileId::of_open(rustix::stdio::stdout()) == Some(pipe),
+        2 => FileId::of_open(rustix::stdio::stderr()) == Some(pipe),
+        _ => behind(std::process::id(), fd) == Some(pipe),
+    };
+    let is_own_output = |fd| {
+        fd != 0 && behind(pid, fd).is_some_and(|pipe| !is_inherited(fd, pipe)) && is_for_writing(pid, fd) == Some(true)
+    };
+    Ok(proc::numbered(pid, "fd")?.into_iter().any(is_own_output))
 }
 
 pub(crate) fn input_is_terminal(pid: u32) -> bool {

@@ -46,13 +46,15 @@ impl Snapshot {
 
     /// The parent, its parent and so on, as far as they can be seen.
     pub fn ancestors(&mut self, mut pid: u32) -> Result<Vec<u32>> {
-        let (mut line, mut child_start) = (Vec::new(), u64::MAX);
+        let mut line = Vec::new();
+        let mut child_start = u64::MAX;
         // A parent that is younger than its child is a later holder of that PID.
         while let Some(stat) = self.stat(pid)?.filter(|stat| stat.start <= child_start)
             && stat.parent != 0
             && !line.contains(&stat.parent)
         {
-            (pid, child_start) = (stat.parent, stat.start);
+            pid = stat.parent;
+            child_start = stat.start;
             line.push(pid);
         }
         Ok(line)

@@ -98,7 +98,8 @@ impl ProcessTable {
 
     /// Takes in the new processes. Gives `false` if they come and go too fast to be sure of all.
     pub(crate) fn refresh(&mut self) -> Result<bool> {
-        self.changes.since = std::mem::replace(&mut self.refreshed_at, clock::since_boot());
+        self.changes.since = self.refreshed_at;
+        self.refreshed_at = clock::since_boot();
         for (pid, _) in self.absent.clone() {
             self.take_in(pid)?;
         }
@@ -171,7 +172,8 @@ impl ProcessTable {
     /// Each row leads to its parent's. So a parent that was passed over is read first, and the
     /// children of one that has gone are read again.
     fn take_in(&mut self, first: u32) -> Result<bool> {
-        let (mut to_read, mut tried_parents) = (vec![first], BTreeSet::new());
+        let mut to_read = vec![first];
+        let mut tried_parents = BTreeSet::new();
         while let Some(pid) = to_read.pop() {
             let row = self.read(pid)?;
             let unknown_parent = row.map(|row| row.parent).filter(|&pid| pid != 0 && !self.rows.contains_key(&pid));

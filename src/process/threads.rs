@@ -32,7 +32,9 @@ impl Threads {
         match record {
             // The process is over; this is the next holder of its PID.
             _ if self.running.is_empty() => {}
-            Record::Thread { pid, thread } if pid == self.pid => drop(self.running.insert(thread)),
+            Record::Thread { pid, thread } if pid == self.pid => {
+                self.running.insert(thread);
+            }
             // Whichever thread called `exec` is now the only one, under the PID.
             Record::Exec { pid } if pid == self.pid => self.running = [pid].into(),
             Record::Exit { pid, thread, status } if pid == self.pid => {

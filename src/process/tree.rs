@@ -109,7 +109,8 @@ impl TreeMembers {
     }
 
     pub(crate) fn before_sync(&mut self) {
-        (self.need_sync, self.sync_requested) = (false, clock::since_boot());
+        self.need_sync = false;
+        self.sync_requested = clock::since_boot();
     }
 
     /// Forgets the members that had ended before the sync, whose children are all known now. Only a session
@@ -122,7 +123,8 @@ impl TreeMembers {
             if !is_done(member) {
                 return true;
             }
-            (member.group, member.session) = (0, 0);
+            member.group = 0;
+            member.session = 0;
             sessions.contains(&pid) || kill::group_exists(pid)
         });
     }

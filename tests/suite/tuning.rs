@@ -19,6 +19,27 @@ __attribute__((constructor)) static void patch(void) {
 int epoll_wait(int a, void *b, int c, int d) { return (*(int (*volatile *)(int, void *, int, int))real)(a, b, c, d); }
 "#;
 
+/// Without the rehearsal, each piece of the wake-up's code is a fault. Without the release, all code stays resident.
+#[test]
+fn rehearsal_leaves_little_mapped_and_the_wake_up_few_faults() {
+    let t = Rig::new();
+    let faults = |pid: u32| {
+        let stat = std::fs::read_to_string(format!("/proc/{pid}/stat")).unwrap();
+        let fields: Vec<_> = stat.rsplit_once(") ").unwrap().1.split(' ').collect();
+        fields[7].parse::<u32>().unwrap() + fields[9].parse::<u32>().unwrap()
+    };
+    let kb = |pid, key| status_of(pid, key).trim_end_matches(" kB").parse::<u32>().unwrap();
+    let mut job = t.job();
+    let after = t.after(job.to_string());
+    await_pin(&after, job.pid());
+    let faults_asleep = faults(after.pid());
+    assert!(kb(after.pid(), "VmRSS") + 100 < kb(after.pid(), "VmHWM"));
+    job.release();
+    await_state(after.pid(), 'Z');
+    let faults_awake = faults(after.pid()) - faults_asleep;
+    assert!(faults_awake <= 6, "{faults_awake}");
+}
+
 #[test]
 fn polling_makes_none_of_the_tunings_calls() {
     let t = Rig::on(after::Backend::Poll);

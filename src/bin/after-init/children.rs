@@ -95,7 +95,9 @@ impl<'a> Children<'a> {
                 (None, None, _) => {
                     let name = zombie.filter(|zombie| zombie.0 == pid).map(|zombie| format!(" ({})", zombie.1));
                     let orphan = names_orphans.then(|| format!("{pid}{}", name.unwrap_or_default()));
-                    if let Some(orphan) = orphan.as_ref().filter(|_| self.plan.warn_reaped) {
+                    if self.plan.warn_reaped
+                        && let Some(orphan) = &orphan
+                    {
                         say(format_args!("reaped orphan {orphan}, which {}", describe(status)));
                     }
                     reaped.push(Reaped { pid, status, orphan });

@@ -97,7 +97,8 @@ impl<'a> Daemon<'a> {
         }
         if let State::Awaited { .. } | State::Ended(..) = self.state {
             // Asked before the reading: what has ended by then has written all that it will.
-            let (is_last_reading, began) = (!may_come(), Deadline::after(Duration::ZERO));
+            let is_last_reading = !may_come();
+            let began = Deadline::after(Duration::ZERO);
             let is_whole = self.read_pidfile();
             self.move_on(began, is_whole, is_last_reading);
         }
@@ -157,12 +158,14 @@ impl<'a> Daemon<'a> {
         let (pid, process) = match self.pidfile.read() {
             Ok(Reading::HalfWritten(_)) => return false,
             Ok(Reading::Names(mut named)) => (named[0].pid(), Some(named.swap_remove(0))),
+            // A child that has ended is pinned too, since its status comes with the next reap.
+            Ok(Reading::PassedOver(Obstacle::Ended(pid))) if is_child(pid) => {
+                (pid, Process::open_with(pid, self.plan.backend).ok())
+            }
             Ok(Reading::PassedOver(Obstacle::Ended(pid))) => (pid, None),
             _ => return true,
         };
         let descends = |process: &Process| process.ancestors().is_ok_and(|line| line.contains(&std::process::id()));
-        // A child that has ended is pinned too, since its status comes with the next reap.
-        let process = process.or_else(|| Process::open_with(pid, self.plan.backend).ok().filter(|_| is_child(pid)));
         match (process.filter(|process| is_child(pid) || descends(process)), self.status_of(pid)) {
             _ if self.has_ended_as(pid) => {}
             (Some(process), _) => {

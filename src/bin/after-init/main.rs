@@ -59,8 +59,10 @@ fn watch(supervisor: &mut Supervisor<'_>, plan: &Plan) -> Result<Code, Failure> 
     }
     // The answer is kept, which saves a read between a stop signal and its forwarding.
     let _ = after::internal::check_proc();
-    if tuning::is_allowed(plan.backend) {
-        tuning::release_pages(None::<fn()>);
+    if tuning::is_allowed(plan.backend)
+        && let Some(code) = tuning::CodePages::find()
+    {
+        code.release();
     }
     Ok(supervisor.watch(Deadline::NEVER)?.unwrap_or(Code::Failed))
 }

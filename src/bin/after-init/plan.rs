@@ -128,5 +128,6 @@ fn rewrite(text: &str) -> Result<(Signal, Option<Signal>), Failure> {
     if matches!(from.number(), libc::SIGKILL | libc::SIGSTOP) {
         return Err(fault("names a signal that cannot be caught"));
     }
-    Ok((from, (to != "0").then(|| to.parse()).transpose()?))
+    let to = if to == "0" { None } else { Some(to.parse()?) };
+    Ok((from, to))
 }

@@ -44,7 +44,7 @@ impl Signals {
                 _ => false,
             };
             let key = matches!(number, libc::SIGINT | libc::SIGQUIT | libc::SIGTSTP | libc::SIGWINCH);
-            if let Some(signal) = Signal::new(number).filter(|_| !ours) {
+            if !ours && let Some(signal) = Signal::new(number) {
                 return Some(Caught { signal, from_terminal: key && info.ssi_code == libc::SI_KERNEL });
             }
         }

@@ -16,8 +16,9 @@ Examples:
 const NOTES: &str = "\
 Patterns:
   A pattern finds what runs it: 'make' finds '/usr/bin/make -j8' and
-  'sudo make', but not 'cmake' or 'man make'. If nothing runs it, it finds
-  what has it as an argument: 'film.mkv' finds ffmpeg, but not less.
+  'sudo make', but not 'cmake' or 'man make'. What has it as an argument
+  counts if nothing runs it, or if that is an ancestor of what does:
+  'film.mkv' finds ffmpeg, but not less.
 
 Times:
   1.5, 500ms, 2m, 1h30m. A bare number is seconds.
@@ -123,7 +124,7 @@ pub struct Cli {
     #[arg(long, help_heading = CONDITIONS)]
     pub strict: bool,
 
-    /// Exit as the target did; 128+n for a signal
+    /// Exit as the target did, or a wrapper of it that failed; 128+n for a signal
     #[arg(short, long, help_heading = OUTCOME)]
     pub status: bool,
     /// Let --status attach to the target, where nothing else can promise it

@@ -37,7 +37,9 @@ type IdOf = unsafe extern "C" fn(libc::pid_t) -> libc::pid_t;
 fn pids(flag: &str, words: &[String], own: Option<IdOf>, backend: Backend) -> Result<Vec<u32>, Failure> {
     let mut pids = Vec::new();
     for word in words {
-        if let Some(id_of) = own.filter(|_| word == "0") {
+        if word == "0"
+            && let Some(id_of) = own
+        {
             // SAFETY: `getpgid` and `getsid` take only an integer. Outside our PID namespace, they and `/proc` give 0.
             pids.push(unsafe { id_of(0) }.cast_unsigned());
             continue;

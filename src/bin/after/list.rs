@@ -16,7 +16,9 @@ pub fn list(plan: &Plan, mut targets: Vec<Pinned>) -> Result<(), Failure> {
     if plan.appear {
         targets.extend(Wait::new(plan, Vec::new())?.await_appearance()?);
     }
-    if let Some(signal) = plan.signal.filter(|_| plan.stop) {
+    if plan.stop
+        && let Some(signal) = plan.signal
+    {
         return list_turns(plan, signal, targets);
     }
     let mut seen = BTreeSet::new();
@@ -57,7 +59,9 @@ fn list_turns(plan: &Plan, signal: Signal, targets: Vec<Pinned>) -> Result<(), F
             Pinned::Cgroup(cgroup) => waiter.add((), cgroup)?,
             // A lock's holders are targets of their own.
             target => {
-                processes(target).into_iter().try_for_each(|process| waiter.add((), plan.target(process, true)))?
+                for process in processes(target) {
+                    waiter.add((), plan.target(process, true))?;
+                }
             }
         }
     }

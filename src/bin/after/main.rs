@@ -13,6 +13,7 @@ mod list;
 mod output;
 mod plan;
 mod query;
+mod rehearsal;
 mod sending;
 mod status;
 mod targets;
@@ -28,7 +29,6 @@ use common::failure::Failure;
 use common::launch::{self, Inherited};
 use common::tuning;
 use plan::Plan;
-use targets::pinned::Pinned;
 use wait::Wait;
 
 #[unsafe(no_mangle)]
@@ -58,7 +58,7 @@ fn run(arguments: Vec<OsString>, inherited: &Inherited) -> Result<Code, Failure>
     let mut wait = Wait::new(&plan, targets)?;
     wait.begin()?;
     if !wait.is_met() && tuning::is_allowed(plan.backend) {
-        release_pages();
+        rehearsal::release_other_pages();
     }
     match (wait.finish()?, &plan.command) {
         (Code::Success, Some(command)) => {
@@ -81,15 +81,6 @@ fn parse(mut arguments: Vec<OsString>) -> Result<Option<Cli>, Failure> {
     }
     arguments.remove(0);
     Ok(Some(Cli { targets: arguments, ..Cli::default() }))
-}
-
-/// Keeps mapped just the code that runs between a target's end and our exit. A silent dry run of the wait finds that
-/// code, whatever it is in a later version.
-fn release_pages() {
-    let plan = Plan::new(Cli { pid: vec!["1".into()], quiet: true, ..Cli::default() }).ok();
-    let targets = after::internal::ended_stand_in().map(|process| vec![Pinned::Process(process)]);
-    let mut wait = plan.as_ref().zip(targets).and_then(|(plan, targets)| Wait::new(plan, targets).ok());
-    tuning::release_pages(wait.as_mut().map(|wait| || drop(wait.finish())));
 }
 
 /// The kernel keeps signals from PID 1 unless it handles them.

@@ -74,7 +74,7 @@ impl Plan {
         let deadline = timeout.map_or(Deadline::NEVER, Deadline::after);
         let gap = time(&cli.follow.clone().flatten())?;
         let checks_once = timeout == Some(Duration::ZERO);
-        if let Some(timeout) = timeout.filter(|_| !checks_once) {
+        if !checks_once && let Some(timeout) = timeout {
             let sought = patterns(&cli).map(escape).chain(cli.lock.iter().map(escape));
             watchdog::arm(timeout, &sought.map(|name| format!("'{name}'")).collect::<Vec<_>>());
         }
@@ -192,7 +192,7 @@ fn chosen_mode(cli: &Cli) -> Option<Mode> {
 
 /// The PID that a word stands for. With a mode's flag, even a number is a pattern.
 fn as_pid(cli: &Cli, word: &OsStr) -> Option<after::Result<ProcessId>> {
-    values::pid_in(word).filter(|_| chosen_mode(cli).is_none())
+    if chosen_mode(cli).is_some() { None } else { values::pid_in(word) }
 }
 
 fn patterns(cli: &Cli) -> impl Iterator<Item = &OsString> {

@@ -62,7 +62,10 @@ pub fn warn_of_survivors(unsignalled: &[Process], report: &mut Report<'_>) {
 
 /// Tells what a stop has sent, and who holds it up. The KILL of `--signal KILL` needs no warning.
 pub fn tell(plan: &Plan, step: &Step, report: &mut Report<'_>) {
-    for (is_warning, message) in stop::describe(step, false).into_iter().filter(|_| plan.signal != Some(Signal::KILL)) {
+    if plan.signal == Some(Signal::KILL) {
+        return;
+    }
+    for (is_warning, message) in stop::describe(step, false) {
         if is_warning { report.warn(message) } else { report.note(message) }
     }
 }
@@ -80,7 +83,8 @@ fn warn_of_workers(signal: Signal, members: &[Member], report: &mut Report<'_>) 
 /// The members' children that are no members, and that `--stop` would cover. The warning can do without `/proc`.
 fn children_beyond(plan: &Plan, members: &[Member]) -> Vec<Process> {
     let pids: BTreeSet<_> = members.iter().map(|member| member.pid).collect();
-    let (mut children, mut snapshot) = (Vec::new(), Snapshot::default());
+    let mut children = Vec::new();
+    let mut snapshot = Snapshot::default();
     for member in members {
         let session = member.stat.as_ref().map(|stat| stat.session);
         for (pid, stat) in snapshot.children(member.pid).unwrap_or_default() {

@@ -10,7 +10,6 @@ use rustix::event::{PollFd, PollFlags, poll};
 
 use crate::common::code::Code;
 use crate::common::failure::Failure;
-use crate::hints;
 use crate::key::{Effect, Key};
 use crate::output::label::Label;
 use crate::output::report::Report;
@@ -114,10 +113,8 @@ impl<'a> Wait<'a> {
         self.phase = if self.plan.list { Phase::Listing(queries, Vec::new()) } else { Phase::Appearing(queries) };
         self.search(|_, _| Duration::MAX)?;
         self.run_until(|wait| matches!(wait.phase, Phase::Appearing(0) | Phase::Listing(0, _)))?;
-        Ok(match std::mem::replace(&mut self.phase, Phase::Waiting) {
-            Phase::Listing(_, found) => found,
-            _ => Vec::new(),
-        })
+        let phase = std::mem::replace(&mut self.phase, Phase::Waiting);
+        Ok(if let Phase::Listing(_, found) = phase { found } else { Vec::new() })
     }
 
     fn run_until(&mut self, done: impl Fn(&Self) -> bool) -> Result<(), Failure> {
@@ -161,95 +158,120 @@ impl<'a> Wait<'a> {
 
     /// The one place where the waiter's news is handled.
     fn on_news(&mut self, news: News<Key>) -> Result<(), Failure> {
-        let plan = self.plan;
         match news {
-            News::Over(key, Outcome::Ended(exit)) => {
-                let status = self.report.needs_status().then(|| self.statuses.of(&exit));
-                self.count_end(key, status.unwrap_or(Status::Unread))?;
+            News::Over(key, outcome) => self.on_outcome(key, outcome),
+            News::Remark(remark) => self.on_remark(remark),
+            News::Cancelled => Ok(()),
+        }
+    }
+
+    fn on_outcome(&mut self, key: Key, outcome: Outcome) -> Result<(), Failure> {
+        let plan = self.plan;
+        match outcome {
+            Outcome::Ended(exit) if self.report.needs_status() => {
+                let status = self.statuses.of(&exit);
+                self.count_end(key, status)
             }
-            News::Over(key, Outcome::LetGo) => self.count_end(key, Status::LetGo)?,
-            News::Over(_, Outcome::Failed(error)) => return Err(error.into()),
-            News::Over(_, Outcome::Named(named)) => {
-                self.add_found(named?.into_iter().map(Pinned::Process).collect())?
-            }
-            News::Over(Key { effect: Effect::Finds(query), .. }, Outcome::Matched(found)) => {
+            Outcome::Ended(_) => self.count_end(key, Status::Unread),
+            Outcome::LetGo => self.count_end(key, Status::LetGo),
+            Outcome::Failed(error) => Err(error.into()),
+            Outcome::Named(named) => self.add_found(named?.into_iter().map(Pinned::Process).collect()),
+            Outcome::Matched(found) => {
+                let Effect::Finds(query) = key.effect else { return Ok(()) };
                 let found = search::matches(plan, &plan.queries[query], found?, &mut |it| self.report.warn(it))?;
-                self.add_found(Vec::from_iter(found))?;
+                self.add_found(Vec::from_iter(found))
             }
-            News::Remark(Remark::Appeared(admission)) => {
+        }
+    }
+
+    fn on_remark(&mut self, remark: Remark) -> Result<(), Failure> {
+        match remark {
+            Remark::Appeared(admission) => {
                 if admission.how.skips_options {
                     self.report.warn(search::options_between(&admission.process));
                 }
-                self.add_process(&admission, false)?;
+                self.add_process(&admission, Effect::InRun)?;
             }
-            News::Remark(Remark::OnlyWrapperLeft(wrapper)) => {
-                let (name, line) = (Label::named(&wrapper), after::escape(wrapper.command_line().unwrap_or_default()));
-                self.report.warn(format_args!(
-                    "the job is not seen to run; still waiting for {name}, which may start it or have become it: {line}\n  hint: {}",
-                    hints::EXACT
-                ));
-            }
-            News::Remark(Remark::Stepped(step)) => sending::tell(plan, &step, &mut self.report),
-            News::Remark(Remark::PassedOver(path, obstacle))
-                if matches!(self.phase, Phase::Appearing(_) | Phase::Listing(..)) =>
-            {
-                let why = pidfile::explain(plan, &Query::Pidfile(path), &obstacle);
+            Remark::OnlyWrapperLeft(wrapper) => self.report.warn(search::only_wrapper_left(&wrapper)),
+            Remark::Stepped(step) => sending::tell(self.plan, &step, &mut self.report),
+            Remark::PassedOver(path, obstacle) if matches!(self.phase, Phase::Appearing(_) | Phase::Listing(..)) => {
+                let why = pidfile::explain(self.plan, &Query::Pidfile(path), &obstacle);
                 self.report.warn(format_args!("{why}; waiting for it to change"));
             }
-            _ => {}
+            Remark::PassedOver(..) => {}
         }
         Ok(())
     }
 
     fn add(&mut self, target: Pinned) -> Result<(), Failure> {
-        let (label, target) = match (target, &self.matches) {
-            (Pinned::Gone(label), _) => {
+        let effect = if self.counts_runs() { Effect::InRun } else { Effect::Counts };
+        match target {
+            Pinned::Gone(label) => {
                 self.tally.total += 1;
-                return self.count_end(Key::new(label, Effect::Counts), Status::Gone);
+                self.count_end(Key::new(label, Effect::Counts), Status::Gone)
             }
-            (Pinned::Cgroup(cgroup), _) => (Label::cgroup(cgroup.path()), Target::from(cgroup)),
-            (Pinned::Locks(locks), _) => {
+            Pinned::Cgroup(cgroup) => self.add_other(Label::cgroup(cgroup.path()), cgroup.into()),
+            Pinned::Locks(locks) => {
                 let label = Label::Locks(locks.iter().map(|lock| lock.path().into()).collect());
-                (label, internal::locks(locks, self.plan.quiet_time))
+                self.add_other(label, internal::locks(locks, self.plan.quiet_time))
             }
-            (Pinned::Process(process), Some(matches)) => {
-                return self.add_process(&matches.admit_process(process), true);
+            Pinned::Process(process) => {
+                let admission = match &self.matches {
+                    Some(matches) => matches.admit_process(process),
+                    None => Admission::alone(process),
+                };
+                self.add_process(&admission, effect)
             }
-            (Pinned::Process(process), None) => {
-                return self.add_process(&Admission::alone(process), true);
+            Pinned::Matches(selector, found) => {
+                let Some(matches) = &self.matches else { return Ok(()) };
+                for admission in matches.admit(&selector, found, &mut self.waiter)? {
+                    self.add_process(&admission, effect)?;
+                }
+                Ok(())
             }
-            (Pinned::Matches(selector, found), matches) => {
-                let admitted = matches.as_ref().map(|matches| matches.admit(&selector, found, &mut self.waiter));
-                return admitted.transpose()?.iter().flatten().try_for_each(|it| self.add_process(it, true));
-            }
-        };
+        }
+    }
+
+    /// Adds a target that is no process.
+    fn add_other(&mut self, label: Label, target: Target) -> Result<(), Failure> {
         self.tally.total += 1;
         self.waiter.add(Key::new(label.clone(), Effect::Counts), target)?;
         self.report.waiting(&label, None)
     }
 
-    /// `was_sought` is `false` for a process that has appeared below a wrapper.
-    fn add_process(&mut self, admission: &Admission, was_sought: bool) -> Result<(), Failure> {
-        let plan = self.plan;
-        let Admission { process, is_new, is_top, may_count, .. } = admission;
-        let counts = was_sought && !self.counts_runs();
-        self.tally.total += usize::from(if counts { *is_new } else { *is_top });
-        let label = self.report.label(process);
-        if *is_new {
-            let target = plan.target(process.clone(), *is_top);
-            let mut target = if plan.status { target.with_status() } else { target };
-            if let Some(matches) = &self.matches {
-                target = matches.target(process.clone(), target);
-            }
-            let effect = if counts { Effect::Counts } else { Effect::InRun };
-            let kept = self.report.needs_status().then(|| process.clone());
-            self.waiter.add(Key { label: label.clone(), effect, process: kept }, target)?;
+    fn add_process(&mut self, admission: &Admission, effect: Effect) -> Result<(), Failure> {
+        let process = &admission.process;
+        let is_one_more = if effect == Effect::Counts { admission.is_new } else { admission.is_top };
+        if is_one_more {
+            self.tally.total += 1;
         }
-        if let Some(risk) = (plan.status && *may_count).then(|| self.waiter.status_risk(process)).flatten() {
-            self.statuses.secure(plan, &label, process, risk, &mut self.report);
+        let label = self.report.label(process);
+        if admission.is_new {
+            let kept = self.report.needs_status().then(|| process.clone());
+            self.waiter.add(Key { label: label.clone(), effect, process: kept }, self.target_for(admission))?;
+        }
+        if self.plan.status
+            && admission.may_count
+            && let Some(risk) = self.waiter.status_risk(process)
+        {
+            self.statuses.secure(self.plan, &label, process, risk, &mut self.report);
         }
         // Last, so that a reader of this event can rely on the target being watched.
-        if *is_new { self.report.waiting(&label, Some(process)) } else { Ok(()) }
+        if admission.is_new {
+            self.report.waiting(&label, Some(process))?;
+        }
+        Ok(())
+    }
+
+    fn target_for(&self, Admission { process, is_top, .. }: &Admission) -> Target {
+        let mut target = self.plan.target(process.clone(), *is_top);
+        if self.plan.status {
+            target = target.with_status();
+        }
+        match &self.matches {
+            Some(matches) => matches.target(process.clone(), target),
+            None => target,
+        }
     }
 
     /// Whether a topmost match with all below it counts as one target. Otherwise each match of a search does.
@@ -266,7 +288,9 @@ impl<'a> Wait<'a> {
             let ended_runs = matches.record(pid, &label, status);
             if self.counts_runs() {
                 for (label, status, is_an_end) in ended_runs {
-                    self.tally.ends += usize::from(is_an_end);
+                    if is_an_end {
+                        self.tally.ends += 1;
+                    }
                     self.tally.verdict.record(label, status);
                 }
             }
@@ -307,7 +331,10 @@ impl<'a> Wait<'a> {
             let awaited: BTreeSet<_> = self.waiter.keys().filter_map(|key| key.label.pid()).collect();
             found.retain(|target| !matches!(target, Pinned::Process(process) if awaited.contains(&process.pid())));
         }
-        found.into_iter().try_for_each(|target| self.add(target))
+        for target in found {
+            self.add(target)?;
+        }
+        Ok(())
     }
 
     /// Fails with what is left, unless news has come meanwhile.

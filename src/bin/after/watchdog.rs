@@ -41,16 +41,20 @@ pub fn arm(timeout: Duration, sought: &[String]) {
     IS_ARMED.store(true, Ordering::Relaxed);
     // SAFETY: zero is valid for these structures, and the handler makes only system calls.
     unsafe {
-        let (mut action, mut event, mut times, mut timer): (libc::sigaction, libc::sigevent, libc::itimerspec, _) =
-            std::mem::zeroed();
+        let mut action: libc::sigaction = std::mem::zeroed();
+        let mut event: libc::sigevent = std::mem::zeroed();
+        let mut times: libc::itimerspec = std::mem::zeroed();
+        let mut timer = std::mem::zeroed();
         // COMMAND must inherit an ignored signal as such.
         if libc::sigaction(SIGNAL, std::ptr::null(), &mut action) != 0 || action.sa_sigaction == libc::SIG_IGN {
             return;
         }
-        (action.sa_sigaction, action.sa_flags) =
-            (on_tick as *const () as libc::sighandler_t, libc::SA_RESTART | libc::SA_SIGINFO);
-        (event.sigev_notify, event.sigev_signo) = (libc::SIGEV_SIGNAL, SIGNAL);
-        (times.it_value.tv_sec, times.it_value.tv_nsec) = (tv_sec, timeout.subsec_nanos() as _);
+        action.sa_sigaction = on_tick as *const () as libc::sighandler_t;
+        action.sa_flags = libc::SA_RESTART | libc::SA_SIGINFO;
+        event.sigev_notify = libc::SIGEV_SIGNAL;
+        event.sigev_signo = SIGNAL;
+        times.it_value.tv_sec = tv_sec;
+        times.it_value.tv_nsec = timeout.subsec_nanos() as _;
         times.it_interval.tv_nsec = TICK.subsec_nanos() as _;
         if libc::sigaction(SIGNAL, &action, std::ptr::null_mut()) == 0
             && libc::timer_create(libc::CLOCK_BOOTTIME, &mut event, &mut timer) == 0

@@ -166,7 +166,7 @@ impl Command {
     }
 
     pub fn failure(&self, error: &io::Error) -> Failure {
-        let file = find_program(self.program()).filter(|_| error.kind() == io::ErrorKind::NotFound);
+        let file = if error.kind() == io::ErrorKind::NotFound { find_program(self.program()) } else { None };
         let why = file.and_then(|path| script::missing_loader(&path)).unwrap_or_else(|| error.to_string());
         let failure = self.cannot_run(code_for(error), why);
         match self.cure() {

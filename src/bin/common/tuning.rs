@@ -1,4 +1,4 @@
-//! All that the programs do only for speed. docs/performance.md says how it is measured.
+//! What both programs do only for speed. docs/performance.md says how it is measured.
 
 use std::ffi::{OsString, c_int, c_void};
 use std::fs::File;
@@ -27,43 +27,47 @@ pub fn is_allowed(backend: Backend) -> bool {
     backend != Backend::Poll
 }
 
-/// Unmaps the code and constants of the program and its libraries, but for the pages that `rehearsal` uses. Call it
-/// before a long sleep.
-///
-/// Most of the time from a target's end to our own is the kernel taking down this process's mappings, so this does
-/// that work ahead. Any page that is needed again comes back from the page cache, at the cost of a fault.
-pub fn release_pages(rehearsal: Option<impl FnOnce()>) {
-    // A preloaded library's thread could change a page between the check and the release.
-    let is_alone = rustix::fs::stat("/proc/self/task").is_ok_and(|tasks| tasks.st_nlink == 3);
-    let (true, Ok(pagemap)) = (is_alone, File::open("/proc/self/pagemap")) else { return };
-    let mut segments = Segments { list: [(0, 0); 16], count: 0 };
-    // SAFETY: the callback gets the pointer that it expects, which outlives the call.
-    unsafe { libc::dl_iterate_phdr(Some(collect), (&raw mut segments).cast()) };
-    let segments = &mut segments.list[..segments.count];
-    for (start, length) in segments.iter_mut() {
-        if !is_unchanged(&pagemap, *start, *length) {
-            *length = 0;
+/// The code and constants of the program and its libraries, as far as they are still their files'.
+pub struct CodePages {
+    /// The start and length of each segment. The program's own come first.
+    segments: [(usize, usize); 16],
+    count: usize,
+}
+
+impl CodePages {
+    /// `None` if it cannot be told which pages are unchanged.
+    pub fn find() -> Option<Self> {
+        // A preloaded library's thread could change a page between the check and the release.
+        let is_alone = rustix::fs::stat("/proc/self/task").is_ok_and(|tasks| tasks.st_nlink == 3);
+        if !is_alone {
+            return None;
         }
+        let pagemap = File::open("/proc/self/pagemap").ok()?;
+        let mut pages = Self { segments: [(0, 0); 16], count: 0 };
+        // SAFETY: the callback gets the pointer that it expects, which outlives the call.
+        unsafe { libc::dl_iterate_phdr(Some(collect), (&raw mut pages).cast()) };
+        for (start, length) in &mut pages.segments[..pages.count] {
+            if !is_unchanged(&pagemap, *start, *length) {
+                *length = 0;
+            }
+        }
+        Some(pages)
     }
-    drop(pagemap);
-    let advise = |start: usize, length: usize, advice| {
-        // SAFETY: every page is that of a file, from which it comes back with the same bytes.
-        let _ = unsafe { madvise(start as *mut c_void, length, advice) };
-    };
-    // A fault maps the 16 pages around its own, as far as they are in the same mapping. So for the rehearsal the
-    // mappings are split into stripes, by giving every other stripe a different advice.
-    let page = rustix::param::page_size();
-    let stripe = 4 * page;
-    for &(start, length) in segments.iter().filter(|_| rehearsal.is_some()) {
-        (0..length).step_by(2 * stripe).for_each(|at| advise(start + at, stripe.min(length - at), Advice::Random));
+
+    pub fn segments(&self) -> &[(usize, usize)] {
+        &self.segments[..self.count]
     }
-    // The program's own come first in the list, and go last, since this loop runs from them.
-    segments.iter().rev().for_each(|&(start, length)| advise(start, length, Advice::LinuxDontNeed));
-    if let Some(rehearsal) = rehearsal {
-        rehearsal();
-        // No rehearsal can call this function.
-        advise(libc::_exit as *const () as usize / page * page, page, Advice::LinuxPopulateRead);
-        segments.iter().for_each(|&(start, length)| advise(start, length, Advice::Normal));
+
+    /// Unmaps them. Call it before a long sleep.
+    ///
+    /// Most of the time from a target's end to our own is the kernel taking down this process's mappings, so this does
+    /// that work ahead. Any page that is needed again comes back from the page cache, at the cost of a fault.
+    pub fn release(&self) {
+        // The program's own go last, since this loop runs from them.
+        for &(start, length) in self.segments().iter().rev() {
+            // SAFETY: every page is that of a file, from which it comes back with the same bytes.
+            let _ = unsafe { madvise(start as *mut c_void, length, Advice::LinuxDontNeed) };
+        }
     }
 }
 
@@ -74,7 +78,8 @@ fn is_unchanged(pagemap: &File, start: usize, length: usize) -> bool {
     const OF_A_FILE: u64 = 1 << 61;
     let page = rustix::param::page_size();
     let mut buffer = [[0; 8]; 256];
-    let (first, end) = (start / page, (start + length) / page);
+    let first = start / page;
+    let end = (start + length) / page;
     (first..end).step_by(buffer.len()).all(|index| {
         let entries = &mut buffer[..(end - index).min(256)];
         let is_clean = |entry: u64| entry & PRESENT_OR_SWAPPED == 0 || entry & OF_A_FILE != 0;
@@ -83,24 +88,24 @@ fn is_unchanged(pagemap: &File, start: usize, length: usize) -> bool {
     })
 }
 
-struct Segments {
-    list: [(usize, usize); 16],
-    count: usize,
-}
-
-unsafe extern "C" fn collect(object: *mut libc::dl_phdr_info, _: usize, segments: *mut c_void) -> c_int {
-    // SAFETY: the loader passes a valid description, and `release_pages` its `Segments`.
-    let (object, segments) = unsafe { (&*object, &mut *segments.cast::<Segments>()) };
+unsafe extern "C" fn collect(object: *mut libc::dl_phdr_info, _: usize, pages: *mut c_void) -> c_int {
+    // SAFETY: the loader passes a valid description.
+    let object = unsafe { &*object };
+    // SAFETY: `CodePages::find` passes its own value.
+    let pages = unsafe { &mut *pages.cast::<CodePages>() };
     // SAFETY: the description points to that many headers.
     let headers = unsafe { std::slice::from_raw_parts(object.dlpi_phdr, object.dlpi_phnum.into()) };
     let page = rustix::param::page_size();
     for header in headers.iter().filter(|header| header.p_type == libc::PT_LOAD && header.p_flags & libc::PF_W == 0) {
         let start = (object.dlpi_addr as usize).wrapping_add(header.p_vaddr as usize);
         // Whole pages only: a partial one may be shared with a segment that is written.
-        let (start, end) = (start.next_multiple_of(page), (start + header.p_memsz as usize) / page * page);
-        if let Some(slot) = segments.list.get_mut(segments.count).filter(|_| start < end) {
+        let end = (start + header.p_memsz as usize) / page * page;
+        let start = start.next_multiple_of(page);
+        if start < end
+            && let Some(slot) = pages.segments.get_mut(pages.count)
+        {
             *slot = (start, end - start);
-            segments.count += 1;
+            pages.count += 1;
         }
     }
     0

@@ -11,9 +11,11 @@ pub fn duration(text: &str) -> Result<Duration, String> {
     let bare = text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.');
     let parsed = if bare {
         seconds(text)
-    } else {
+    } else if text.contains('M') {
         // To humantime `1M` is a month, which no one means here.
-        humantime::parse_duration(text).ok().filter(|_| !text.contains('M'))
+        None
+    } else {
+        humantime::parse_duration(text).ok()
     };
     parsed.ok_or_else(|| format!("'{}' is not a time: write it like 1.5, 500ms, 2m or 1h30m", escape(text)))
 }
@@ -21,10 +23,10 @@ pub fn duration(text: &str) -> Result<Duration, String> {
 /// Digits with at most one point. The parser for floating point would be a thirtieth of `after-init`.
 fn seconds(text: &str) -> Option<Duration> {
     let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
-    let nanos = format!("{fraction:0<9.9}")
-        .parse()
-        .ok()
-        .filter(|_| !fraction.contains('.') && text.len() > text.matches('.').count())?;
+    if fraction.contains('.') || whole.is_empty() && fraction.is_empty() {
+        return None;
+    }
+    let nanos = format!("{fraction:0<9.9}").parse().ok()?;
     Some(Duration::new(format!("0{whole}").parse().ok()?, nanos))
 }
 

@@ -23,7 +23,7 @@ impl Supervisor<'_> {
         };
         self.plan.log(Level::Signal, format_args!("forwarding {signal}"));
         let to_group = self.plan.group || caught.from_terminal;
-        let main = self.main_pid().filter(|_| self.phase != Phase::Closing);
+        let main = if self.phase == Phase::Closing { None } else { self.main_pid() };
         if !STOP_SIGNALS.contains(&caught.signal) && !STOP_SIGNALS.contains(&signal) {
             self.pass_on(signal, main, to_group);
             return Ok(());
@@ -49,15 +49,18 @@ impl Supervisor<'_> {
     pub(super) fn on_main_reaped(&mut self, main: u32, status: ExitStatus) -> Result<(), Failure> {
         let key = [Signal::INT, Signal::QUIT].into_iter().find(|key| Code::Like(status).number() == 128 + key.number());
         let had_terminal = || self.terminal.as_ref().is_some_and(|terminal| terminal.foreground() == main as i32);
-        match key.filter(|_| self.phase == Phase::Running && !self.plan.wait_all && had_terminal()) {
-            Some(key) => self.drain(key, Addressee::Told(main)),
-            None => Ok(()),
+        match key {
+            Some(key) if self.phase == Phase::Running && !self.plan.wait_all && had_terminal() => {
+                self.drain(key, Addressee::Told(main))
+            }
+            _ => Ok(()),
         }
     }
 
     /// An earlier stop is forgotten: the main process has outlived its signal, which was evidently no stop for it.
     fn drain(&mut self, signal: Signal, to: Addressee) -> Result<(), Failure> {
-        (self.shutdown, self.phase) = (Shutdown::new(self.plan.shutdown_settings()), Phase::Draining(to));
+        self.shutdown = Shutdown::new(self.plan.shutdown_settings());
+        self.phase = Phase::Draining(to);
         let step = self.shutdown.drain(signal, to, &self.services())?;
         self.tell(&step);
         Ok(())
@@ -65,14 +68,23 @@ impl Supervisor<'_> {
 
     /// A signal that is no stop goes to the services, and to the main process or those that stand for it.
     fn pass_on(&mut self, signal: Signal, main: Option<u32>, to_group: bool) {
-        let services = self.services();
-        let (others, from) = match main {
-            None if self.plan.wait_all => (internal::census(&self.children.running(0), self.plan.backend), usize::MAX),
-            None if self.phase != Phase::Running => (self.shutdown.heads(&services), 1),
-            _ => (Vec::new(), 1),
+        let is_for_survivors = main.is_none() && self.plan.wait_all;
+        let others = if is_for_survivors {
+            self.members()
+        } else if main.is_none() && self.phase != Phase::Running {
+            self.shutdown.heads(&self.services())
+        } else {
+            Vec::new()
         };
-        main.into_iter().chain(self.children.running(from)).for_each(|pid| self.send(pid, signal, to_group));
-        others.iter().for_each(|member| drop(member.send(signal)));
+        // The services are among the survivors.
+        if !is_for_survivors {
+            for pid in main.into_iter().chain(self.children.running(1)) {
+                self.send(pid, signal, to_group);
+            }
+        }
+        for member in others {
+            let _ = member.send(signal);
+        }
     }
 
     fn send(&self, pid: u32, signal: Signal, to_group: bool) {

@@ -123,15 +123,17 @@ impl<'a> Supervisor<'a> {
         self.phase = Phase::Closing;
         self.shutdown.close();
         self.step_stop()?;
-        (self.sidecar, self.daemon, self.terminal) = (None, None, None);
+        self.sidecar = None;
+        self.daemon = None;
+        self.terminal = None;
         while !self.shutdown.is_over() {
             self.turn(Deadline::NEVER)?;
         }
         if let left @ [_, ..] = &self.members()[..] {
             self.plan.log(Level::Warning, format_args!("leaving what KILL did not end: {}", some_of(left.iter())));
         }
-        let is_dishonest = code.number() == 0 && self.shutdown.has_killed_a_service && !is_released;
-        Ok(if is_dishonest { Code::Like(ExitStatus::from_raw(libc::SIGKILL)) } else { code })
+        let hides_a_kill = code.number() == 0 && self.shutdown.has_killed_a_service && !is_released;
+        Ok(if hides_a_kill { Code::Like(ExitStatus::from_raw(libc::SIGKILL)) } else { code })
     }
 
     /// The exit code, once the run is over.
@@ -190,7 +192,7 @@ impl<'a> Supervisor<'a> {
     }
 
     fn services(&self) -> Services {
-        let others = self.children.services.iter().skip(1).map(|it| Some(it.pid).filter(|_| it.status.is_none()));
+        let others = self.children.services.iter().skip(1).map(|it| it.status.is_none().then_some(it.pid));
         let status = |code| if let Ok(Code::Like(status)) = code { status } else { ExitStatus::default() };
         Services {
             running: std::iter::once(self.main_pid()).chain(others).collect(),
@@ -264,7 +266,7 @@ impl<'a> Supervisor<'a> {
             self.shutdown.on_reaped(*pid, *status).map(|name| format!("service {name}"))
         } else {
             let is_told = self.plan.warn_reaped || self.daemon.as_ref().is_some_and(|daemon| daemon.has_ended_as(*pid));
-            orphan.clone().filter(|_| !is_told && !status.success())
+            if is_told || status.success() { None } else { orphan.clone() }
         };
         if let Some(name) = failed {
             self.plan.log(Level::Warning, format_args!("{name} {}", describe(*status)));

@@ -1,11 +1,9 @@
 //! The line on a terminal that shows what is being waited for.
 
 use std::collections::BTreeMap;
-use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
 use std::time::Duration;
 
-use after::internal::{self, Pace};
+use after::internal::{Description, Pace};
 use after::{Deadline, Process, Waiter, escape};
 use rustix::stdio::stderr;
 use rustix::termios;
@@ -53,13 +51,18 @@ impl Live {
         HORIZON.saturating_sub(self.horizon.remaining())
     }
 
-    pub fn on_waiting(&mut self, label: &Label, process: &Process) {
-        let Some((script, age)) = internal::script_and_age(process) else { return };
-        let name = match (label.to_string().strip_suffix(')'), script) {
-            (Some(start), Some(script)) => format!("{start} {})", escape(OsStr::from_bytes(&script))),
-            _ => label.to_string(),
+    /// Gives the process's label. The same reading gives its script and age, which the closing line needs when it has gone.
+    pub fn describe(&mut self, process: &Process) -> Label {
+        let pid = process.pid();
+        let Some(Description { name, script, age }) = Description::of(process) else {
+            return Label::Process { pid, name: None };
         };
-        self.processes.insert(process.pid(), (name, Deadline::after(HORIZON - age)));
+        let name = escape(name);
+        if let Some(age) = age {
+            let script = script.map(|script| format!(" {}", escape(script))).unwrap_or_default();
+            self.processes.insert(pid, (format!("{pid} ({name}{script})"), Deadline::after(HORIZON - age)));
+        }
+        Label::Process { pid, name: Some(name.into()) }
     }
 
     pub fn on_ended(&mut self, label: &Label) {

@@ -41,8 +41,15 @@ impl<'a> Report<'a> {
         self.plan.status || self.plan.json || self.plan.verbose || self.live.is_some()
     }
 
-    pub fn label(&self, process: &Process) -> Label {
-        if self.needs_status() { Label::named(process) } else { Label::Process { pid: process.pid(), name: None } }
+    /// The label for a process that is about to be waited for.
+    pub fn label(&mut self, process: &Process) -> Label {
+        if let Some(live) = &mut self.live {
+            live.describe(process)
+        } else if self.needs_status() {
+            Label::named(process)
+        } else {
+            Label::Process { pid: process.pid(), name: None }
+        }
     }
 
     /// Takes the live line away, to make room for other text.
@@ -73,7 +80,6 @@ impl<'a> Report<'a> {
     }
 
     pub fn waiting(&mut self, label: &Label, process: Option<&Process>) -> Result<(), Failure> {
-        self.live.iter_mut().zip(process).for_each(|(live, process)| live.on_waiting(label, process));
         let how = match process.map(Process::backend) {
             Some(Backend::Poll) => "poll",
             Some(_) => "pidfd",
@@ -105,7 +111,9 @@ impl<'a> Report<'a> {
 
     pub fn ended(&mut self, label: &Label, status: Status) -> Result<(), Failure> {
         self.note(format_args!("{label} {}", in_words(status)));
-        self.live.iter_mut().for_each(|live| live.on_ended(label));
+        if let Some(live) = &mut self.live {
+            live.on_ended(label);
+        }
         self.event("exited", label, status.known())
     }
 
@@ -124,7 +132,8 @@ impl<'a> Report<'a> {
 
     /// Tells the timeout, and gives the error that names what is left.
     pub fn timed_out(&mut self, left: &[(Label, Vec<Process>)]) -> Result<Failure, Failure> {
-        let (mut missing, mut running) = (Vec::new(), Vec::new());
+        let mut missing = Vec::new();
+        let mut running = Vec::new();
         let mut seen = BTreeSet::new();
         for (label, processes) in left {
             self.event("timeout", label, None)?;

@@ -12,7 +12,9 @@ use crate::plan::Plan;
 
 /// The locks are one target, since they must be free together. Under `--any` and `--count` each stands alone.
 pub fn by_locks(plan: &Plan) -> Result<Vec<Pinned>, Failure> {
-    let (mut targets, mut locks, mut seen) = (Vec::new(), Vec::new(), BTreeSet::new());
+    let mut targets = Vec::new();
+    let mut locks = Vec::new();
+    let mut seen = BTreeSet::new();
     for path in plan.locks.iter().filter(|path| seen.insert(*path)) {
         match Lock::open(path, plan.backend) {
             Err(Error::Missing { .. }) => {
@@ -25,14 +27,16 @@ pub fn by_locks(plan: &Plan) -> Result<Vec<Pinned>, Failure> {
             lock => locks.push(lock?),
         }
     }
-    for lock in locks.iter().filter(|_| !plan.quiet) {
-        warn(plan, lock)?;
-    }
-    // A stop covers the holders' descendants too, and waits for all of them.
-    for lock in locks.iter().filter(|_| plan.stop) {
-        let callers = Process::open_with(std::process::id(), plan.backend)?.ancestors()?;
-        let holders = internal::seen_holders(lock)?.into_iter().filter(|holder| !callers.contains(&holder.pid()));
-        targets.extend(holders.map(Pinned::Process));
+    for lock in &locks {
+        if !plan.quiet {
+            warn(plan, lock)?;
+        }
+        // A stop covers the holders' descendants too, and waits for all of them.
+        if plan.stop {
+            let callers = Process::open_with(std::process::id(), plan.backend)?.ancestors()?;
+            let holders = internal::seen_holders(lock)?.into_iter().filter(|holder| !callers.contains(&holder.pid()));
+            targets.extend(holders.map(Pinned::Process));
+        }
     }
     if plan.count.is_some() {
         targets.extend(locks.into_iter().map(|lock| Pinned::Locks(vec![lock])));
@@ -49,11 +53,11 @@ fn warn(plan: &Plan, lock: &Lock) -> Result<(), Failure> {
             "cannot confirm that '{name}' is free: it cannot be opened, and here /proc/locks may hide a holder"
         ));
     } else if let Some(process) = named_process(plan, lock.path())
-        && lock.holders()?.is_none()
+        && !internal::is_held(lock)?
     {
         let hint = format!("to wait for that process, use 'after -F {name}'");
         plan.warn(format_args!("'{name}' is not locked, but names {}\n  hint: {hint}", Label::named(&process)));
-    } else if is_folder_named_as_lock(lock.path()) && lock.holders()?.is_none() {
+    } else if is_folder_named_as_lock(lock.path()) && !internal::is_held(lock)? {
         let hint = format!("if it is held for as long as it exists, use 'while [ -e {name} ]; do sleep 1; done'");
         plan.warn(format_args!("the folder '{name}' has no kernel lock, and so counts as free\n  hint: {hint}"));
     }

@@ -81,7 +81,9 @@ fn warn_of_union(plan: &Plan) {
 
 /// Keeps one of each. The library sorts out the processes that searches have found.
 fn without_repeats(mut targets: Vec<Pinned>) -> Vec<Pinned> {
-    let (mut running, mut gone, mut paths) = (BTreeSet::new(), BTreeSet::new(), BTreeSet::new());
+    let mut running = BTreeSet::new();
+    let mut gone = BTreeSet::new();
+    let mut paths = BTreeSet::new();
     targets.retain(|target| match target {
         Pinned::Process(process) => running.insert(process.pid()),
         Pinned::Gone(Label::Process { pid, .. }) => gone.insert(*pid),

@@ -26,7 +26,8 @@ pub fn by_pidfile(plan: &Plan, query: &Query, path: &Path, own: u32) -> Result<V
         }
         other => other?,
     };
-    let (mut targets, mut refused) = (Vec::new(), None);
+    let mut targets = Vec::new();
+    let mut refused = None;
     for &id in pidfile.ids() {
         let target = by_id(plan, id, own)?;
         if let Pinned::Process(process) = &target {
@@ -47,9 +48,9 @@ pub fn by_pidfile(plan: &Plan, query: &Query, path: &Path, own: u32) -> Result<V
         }
         targets.push(target);
     }
-    match refused.filter(|_| targets.is_empty()) {
-        Some(why) => absent(plan, Label::query(query), format!("nothing matched: {why}")),
-        None => Ok(targets),
+    match refused {
+        Some(why) if targets.is_empty() => absent(plan, Label::query(query), format!("nothing matched: {why}")),
+        _ => Ok(targets),
     }
 }
 

@@ -74,6 +74,14 @@ pub fn options_between(process: &Process) -> String {
     format!("{} has options between the pattern's words: {line}", Label::named(process))
 }
 
+/// The warning for a wait that has rested on wrappers alone for some time.
+pub fn only_wrapper_left(wrapper: &Process) -> String {
+    let name = Label::named(wrapper);
+    let line = escape(wrapper.command_line().unwrap_or_default());
+    let doubt = format!("still waiting for {name}, a wrapper that may start the job or have become it: {line}");
+    format!("no runner is seen; {doubt}\n  hint: {}", hints::EXACT)
+}
+
 /// Tells of the processes that a wait would take for the job, and that get no signal because their options are not
 /// known. If there is nothing else, that is a failure even under `--exited`: the job may well be running.
 fn tell_of_spared(plan: &Plan, word: &OsStr, selector: &Selector, is_alone: bool) -> Result<(), Failure> {
@@ -95,6 +103,9 @@ fn tell_of_spared(plan: &Plan, word: &OsStr, selector: &Selector, is_alone: bool
 
 /// Words that are one running command line were meant as one pattern. That is refused if there is a signal.
 fn check_quotes(plan: &Plan, word: &OsStr, found: &[Found], warn: &mut dyn FnMut(String)) -> Result<(), Failure> {
+    if plan.quiet && plan.signal.is_none() {
+        return Ok(());
+    }
     let Some((line, process)) = hints::unquoted_line(plan, word, found) else { return Ok(()) };
     let cure = format!("for {} alone, quote them: '{line}'", Label::named(process));
     if plan.signal.is_some() {

@@ -17,26 +17,46 @@ const TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(Default)]
 pub struct Traces {
-    /// By PID. An `Err` is a target that has been let go, with its status if it had ended by then.
-    traces: BTreeMap<u32, (Process, Result<Tracer, Option<ExitStatus>>)>,
+    /// By PID.
+    traces: BTreeMap<u32, Trace>,
     stop_key: Option<StopKey>,
+}
+
+struct Trace {
+    target: Process,
+    /// `None` once the target has been let go.
+    tracer: Option<Tracer>,
+    /// The target's status, if it had ended by then.
+    status: Option<ExitStatus>,
+}
+
+impl Trace {
+    fn let_go(&mut self, timeout: Duration) {
+        if let Some(tracer) = self.tracer.take() {
+            self.status = tracer.status(timeout);
+        }
+    }
 }
 
 impl Traces {
     /// Gives the cause if it is refused.
     pub fn attach(&mut self, target: &Process) -> Result<(), String> {
-        harm(target).map_or(Ok(()), Err)?;
+        if let Some(harm) = harm(target) {
+            return Err(harm);
+        }
         if self.stop_key.is_none() {
             self.stop_key = StopKey::catch();
         }
         let tracer = Tracer::attach(target).map_err(|error| obstacle(target).unwrap_or_else(|| error.to_string()))?;
-        self.traces.insert(target.pid(), (target.clone(), Ok(tracer)));
+        self.traces.insert(target.pid(), Trace { target: target.clone(), tracer: Some(tracer), status: None });
         Ok(())
     }
 
     /// For a target that has ended.
     pub fn status(&mut self, pid: u32) -> Option<ExitStatus> {
-        self.traces.remove(&pid)?.1.map_or_else(|status| status, |tracer| tracer.status(TIMEOUT))
+        let mut trace = self.traces.remove(&pid)?;
+        trace.let_go(TIMEOUT);
+        trace.status
     }
 
     pub fn let_go(&mut self) {
@@ -53,17 +73,14 @@ impl Traces {
     /// On Ctrl-Z: lets go of all, stops this process, and attaches again once it is continued.
     pub fn suspend_if_asked(&mut self) {
         let Some(key) = self.stop_key.take_if(|key| key.is_pressed()) else { return };
-        for (target, trace) in self.traces.values_mut() {
-            let timeout = if target.has_ended().is_ok_and(|ended| ended) { TIMEOUT } else { Duration::ZERO };
-            *trace =
-                Err(std::mem::replace(trace, Err(None)).map_or_else(|status| status, |tracer| tracer.status(timeout)));
+        for trace in self.traces.values_mut() {
+            let has_ended = trace.target.has_ended().is_ok_and(|ended| ended);
+            trace.let_go(if has_ended { TIMEOUT } else { Duration::ZERO });
         }
         drop(key);
         self.stop_key = StopKey::catch();
-        for (target, trace) in self.traces.values_mut() {
-            if let Ok(tracer) = Tracer::attach(target) {
-                *trace = Ok(tracer);
-            }
+        for trace in self.traces.values_mut() {
+            trace.tracer = Tracer::attach(&trace.target).ok();
         }
     }
 }

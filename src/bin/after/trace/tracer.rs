@@ -120,7 +120,8 @@ fn pass_signals_on(pid: u32) -> Option<i32> {
             }
             (info.si_code, info.si_status())
         };
-        let (is_event, signal) = (status >> 8 != 0, status & 0xff);
+        let is_event = status >> 8 != 0;
+        let signal = status & 0xff;
         let _ = match kind {
             libc::CLD_EXITED | libc::CLD_KILLED | libc::CLD_DUMPED => return take_status(pid),
             _ if !is_event => ptrace(libc::PTRACE_CONT as _, pid, signal),
