@@ -14,12 +14,15 @@ mod keeper;
 #[cfg(feature = "cli")]
 #[path = "build/man.rs"]
 mod man;
+#[path = "build/test_needs.rs"]
+mod test_needs;
 
 fn main() -> std::io::Result<()> {
     println!("cargo::rerun-if-changed=build");
     println!("cargo::rustc-check-cfg=cfg(static_unwinder, keeper_program)");
     let out_dir = std::env::var_os("OUT_DIR").map(std::path::PathBuf::from).ok_or(std::io::ErrorKind::NotFound)?;
     keeper::compile(&out_dir)?;
+    test_needs::probe();
     #[cfg(feature = "cli")]
     {
         use clap::CommandFactory;

@@ -68,14 +68,16 @@ fn interrupted_it_dies_by_the_signal_and_runs_nothing(t: &Rig) {
 }
 
 #[test]
-#[ignore = "needs root"]
+#[cfg_attr(not(user_namespaces), ignore = "needs root or user namespaces")]
 fn as_pid_1_it_can_be_stopped() {
-    let t = Rig::new();
-    for signal in [libc::SIGTERM, libc::SIGINT] {
-        let mut after = confine::as_pid_1(&mut t.line("env --default-signal after -v --appear $JOB -- echo ran"));
-        send(after.hears("looking for").pid(), signal);
-        after.exits(128 + signal).prints("");
-    }
+    confine::privileged(|| {
+        let t = Rig::new();
+        for signal in [libc::SIGTERM, libc::SIGINT] {
+            let mut after = confine::as_pid_1(&mut t.line("env --default-signal after -v --appear $JOB -- echo ran"));
+            send(after.hears("looking for").pid(), signal);
+            after.exits(128 + signal).prints("");
+        }
+    });
 }
 
 fn broken_pipe() -> Stdio {

@@ -129,26 +129,28 @@ fn pidfd_back_end_fails_rather_than_fall_back_when_descriptors_run_out() {
 }
 
 #[test]
-#[ignore = "needs root"]
+#[cfg_attr(not(user_namespaces), ignore = "needs root or user namespaces")]
 fn pids_work_and_searches_fail_without_a_proc_of_our_own() {
-    let cases = [("mount -t tmpfs none /proc", "is not mounted"), (":", "belongs to another PID namespace")];
-    for (setup, reason) in cases {
-        let t = Rig::new();
-        let inside = |script: &str| {
-            let script = format!("{setup}; exec 9<&0; $JOB <&9 >/dev/null & {script}");
-            Run::start(t.line("unshare --pid --mount --kill-child sh -c").arg(script))
-        };
-        let mut after = inside("after -v $!");
-        after.hears("via pidfd").keeps_running().release();
-        after.exits(0);
-        for arguments in ["$JOB", "-e $JOB", "--appear $JOB", "-u 0", "--tree $!", "--backend poll $!"] {
-            inside(&format!("after {arguments}")).exits(125).says(format!("/proc {reason}"));
+    confine::privileged(|| {
+        let cases = [("mount -t tmpfs none /proc", "is not mounted"), (":", "belongs to another PID namespace")];
+        for (setup, reason) in cases {
+            let t = Rig::new();
+            let inside = |script: &str| {
+                let script = format!("{setup}; exec 9<&0; $JOB <&9 >/dev/null & {script}");
+                Run::start(t.line("unshare --pid --mount --kill-child sh -c").arg(script))
+            };
+            let mut after = inside("after -v $!");
+            after.hears("via pidfd").keeps_running().release();
+            after.exits(0);
+            for arguments in ["$JOB", "-e $JOB", "--appear $JOB", "-u 0", "--tree $!", "--backend poll $!"] {
+                inside(&format!("after {arguments}")).exits(125).says(format!("/proc {reason}"));
+            }
         }
-    }
+    });
 }
 
 on_both!(
-    #[ignore = "needs root"]
+    #[cfg_attr(not(user_namespaces), ignore = "needs root or user namespaces")]
     losing_proc_during_a_wait_is_no_end
 );
 fn losing_proc_during_a_wait_is_no_end(t: &Rig) {

@@ -117,7 +117,7 @@ fn idle_waiter_leaves_its_host_alone(t: &Rig) {
 }
 
 on_both!(
-    #[ignore = "needs root"]
+    #[cfg_attr(not(user_namespaces), ignore = "needs root or user namespaces")]
     handle_does_not_follow_its_pid_to_a_stranger
 );
 fn handle_does_not_follow_its_pid_to_a_stranger(t: &Rig) {

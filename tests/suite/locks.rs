@@ -115,7 +115,7 @@ fn holder_that_did_not_take_the_lock_is_named_and_signalled() {
 }
 
 #[test]
-#[ignore = "needs root"]
+#[cfg_attr(not(user_namespaces), ignore = "needs root or user namespaces")]
 fn holder_that_the_table_hides_in_a_pid_namespace_counts() {
     isolated(|| flock_outlives_its_taker(&Rig::new()));
 }

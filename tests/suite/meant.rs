@@ -73,7 +73,7 @@ fn guess_at_options_gets_no_signal_and_does_not_pass_for_ended() {
 }
 
 #[test]
-#[ignore = "needs root"]
+#[cfg_attr(not(user_namespaces), ignore = "needs root or user namespaces")]
 fn signal_for_an_unquoted_command_line_is_refused() {
     isolated(|| {
         let t = Rig::new();

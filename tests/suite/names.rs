@@ -22,10 +22,10 @@ fn titled(t: &Rig, name: &str, title: &str) -> Run {
 }
 
 #[test]
-fn each_command_line_runs_launches_mentions_or_stands_by() {
+fn each_command_line_runs_wraps_mentions_or_stands_by() {
     // Whether it is found by -x, beside a process that runs the word, and alone.
     const RUNS: [bool; 3] = [true, true, true];
-    const LAUNCHES: [bool; 3] = [false, true, true];
+    const WRAPS: [bool; 3] = [false, true, true];
     const MENTIONS: [bool; 3] = [false, false, true];
     const NEVER: [bool; 3] = [false; 3];
     for (line, expected) in [
@@ -39,9 +39,9 @@ fn each_command_line_runs_launches_mentions_or_stands_by() {
         ("dash +x +o noglob $JOB", RUNS),
         ("runuser $JOB -c true", NEVER),
         ("runuser -l $JOB -c true", NEVER),
-        ("runuser root -c $JOB", LAUNCHES),
-        ("runuser -u root $JOB", LAUNCHES),
-        ("su --command=$JOB root", LAUNCHES),
+        ("runuser root -c $JOB", WRAPS),
+        ("runuser -u root $JOB", WRAPS),
+        ("su --command=$JOB root", WRAPS),
         ("su --command=true $JOB", NEVER),
         ("python3 other.py $JOB", MENTIONS),
         ("python3 /usr/bin/supervisord -c $JOB", NEVER),
@@ -49,17 +49,17 @@ fn each_command_line_runs_launches_mentions_or_stands_by() {
         ("java -cp $JOB Main", MENTIONS),
         ("java -cp lib shop.$JOB", RUNS),
         ("java -jar shop.$JOB.jar", NEVER),
-        ("find . -name x -exec sh $JOB ;", LAUNCHES),
+        ("find . -name x -exec sh $JOB ;", WRAPS),
         ("find . -name $JOB -exec sh {} ;", MENTIONS),
         ("SCREEN -dm $JOB", NEVER),
         ("node --require hook --inspect $JOB", RUNS),
         ("perl -w -Mstrict -I lib $JOB", RUNS),
         ("deno run -A $JOB", RUNS),
         ("dash -eu -o noglob $JOB", RUNS),
-        ("sudo -Eu builder A=1 nice -n 5 timeout -k 1 60 $JOB -j8", LAUNCHES),
-        ("env -u HOME python3 $JOB", LAUNCHES),
-        ("flock lock -c 'cd src && $JOB'", LAUNCHES),
-        ("dash -ec 'if X=1 \"$JOB\" >log 2>&1; then :; fi'", LAUNCHES),
+        ("sudo -Eu builder A=1 nice -n 5 timeout -k 1 60 $JOB -j8", WRAPS),
+        ("env -u HOME python3 $JOB", WRAPS),
+        ("flock lock -c 'cd src && $JOB'", WRAPS),
+        ("dash -ec 'if X=1 \"$JOB\" >log 2>&1; then :; fi'", WRAPS),
         ("dash -c 'ffmpeg -i $JOB'", MENTIONS),
         ("dash -c 'echo \"a; $JOB\" >$JOB'", MENTIONS),
         ("dash -c 'sleep 9 >$JOB'", NEVER),
@@ -109,7 +109,7 @@ fn title_gives_its_first_word_and_not_its_last_path() {
 }
 
 #[test]
-#[ignore = "needs root"]
+#[cfg_attr(not(user_namespaces), ignore = "needs root or user namespaces")]
 fn cut_name_yields_to_the_very_name_and_never_gets_a_signal() {
     isolated(|| {
         let t = Rig::new();
@@ -195,7 +195,7 @@ fn parent_filter_takes_subshells_but_not_the_readers_of_its_output() {
 }
 
 #[test]
-#[ignore = "needs root"]
+#[cfg_attr(not(user_namespaces), ignore = "needs root or user namespaces")]
 fn ns_keeps_to_one_pid_namespace() {
     isolated(|| {
         let t = Rig::new();
@@ -232,7 +232,7 @@ fn name_and_filters_guard_a_pid_or_pidfile(t: &Rig) {
 }
 
 #[test]
-#[ignore = "needs root"]
+#[cfg_attr(not(user_namespaces), ignore = "needs root or user namespaces")]
 fn signal_for_a_pidfile_and_a_name_warns_and_reaches_both() {
     isolated(|| {
         let t = Rig::new();

@@ -158,21 +158,23 @@ fn lock_that_is_a_link_gives_its_pid_on_this_host_only(t: &Rig) {
 }
 
 #[test]
-#[ignore = "needs root"]
+#[cfg_attr(not(user_namespaces), ignore = "needs root or user namespaces")]
 fn file_of_another_pid_namespace_is_translated() {
-    let t = Rig::new();
-    let script =
-        "echo 5000 >/proc/sys/kernel/ns_last_pid; exec 9<&0; $JOB <&9 >up & echo $! >pid; echo; wait; echo; read x";
-    let mut container = confine::as_pid_1(t.command("sh").args(["-c", script])).ready();
-    let job = t.list("-x $JOB");
-    let inside = format!("/proc/{container}/root{}", t.path("pid").display());
-    t.link("way-in", format!("/proc/{container}/cwd"));
-    for arguments in [format!("-F {inside}"), "-F way-in/pid".into()] {
-        assert_eq!(t.list(&arguments), job);
-        assert_eq!(t.after(format!("--appear -l {arguments}")).exits(0).pids(), job);
-    }
-    assert_eq!(t.sh("cd way-in; after -l -F pid").exits(0).pids(), job);
-    container.tell("");
-    container.line();
-    t.after(format!("-F {inside}")).exits(0);
+    confine::privileged(|| {
+        let t = Rig::new();
+        let script =
+            "echo 5000 >/proc/sys/kernel/ns_last_pid; exec 9<&0; $JOB <&9 >up & echo $! >pid; echo; wait; echo; read x";
+        let mut container = confine::as_pid_1(t.command("sh").args(["-c", script])).ready();
+        let job = t.list("-x $JOB");
+        let inside = format!("/proc/{container}/root{}", t.path("pid").display());
+        t.link("way-in", format!("/proc/{container}/cwd"));
+        for arguments in [format!("-F {inside}"), "-F way-in/pid".into()] {
+            assert_eq!(t.list(&arguments), job);
+            assert_eq!(t.after(format!("--appear -l {arguments}")).exits(0).pids(), job);
+        }
+        assert_eq!(t.sh("cd way-in; after -l -F pid").exits(0).pids(), job);
+        container.tell("");
+        container.line();
+        t.after(format!("-F {inside}")).exits(0);
+    });
 }

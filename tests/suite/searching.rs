@@ -206,7 +206,7 @@ fn job_that_dash_just_started_is_found_500_times_in_500(t: &Rig) {
 }
 
 #[test]
-#[ignore = "needs root"]
+#[cfg_attr(not(user_namespaces), ignore = "needs root or user namespaces")]
 fn search_does_not_pause_when_no_job_is_starting() {
     confine::isolated(|| {
         let t = Rig::new();

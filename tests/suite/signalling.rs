@@ -59,7 +59,7 @@ fn nothing_is_sent_unless_all_arguments_are_good(t: &Rig) {
 }
 
 on_both!(
-    #[ignore = "needs root"]
+    #[cfg_attr(not(user_namespaces), ignore = "needs root or user namespaces")]
     plain_pattern_means_exact
 );
 fn plain_pattern_means_exact(t: &Rig) {
@@ -76,7 +76,7 @@ fn plain_pattern_means_exact(t: &Rig) {
 }
 
 on_both!(
-    #[ignore = "needs root"]
+    #[cfg_attr(not(user_namespaces), ignore = "needs root or user namespaces")]
     neither_after_nor_its_shell_is_signalled_unless_named_by_pid
 );
 fn neither_after_nor_its_shell_is_signalled_unless_named_by_pid(t: &Rig) {
@@ -98,7 +98,7 @@ fn neither_after_nor_its_shell_is_signalled_unless_named_by_pid(t: &Rig) {
 }
 
 on_both!(
-    #[ignore = "needs root"]
+    #[cfg_attr(not(user_namespaces), ignore = "needs root or user namespaces")]
     tree_that_keeps_forking_is_stopped_whole
 );
 fn tree_that_keeps_forking_is_stopped_whole(t: &Rig) {

@@ -104,7 +104,7 @@ fn status_that_was_reaped_away_is_unknown_with_a_warning_at_the_start() {
 }
 
 #[test]
-#[ignore = "needs root"]
+#[cfg_attr(not(user_namespaces), ignore = "needs root or user namespaces")]
 fn silent_connector_in_a_pid_namespace_is_not_trusted() {
     isolated(|| {
         let t = Rig::on(after::Backend::Poll);

@@ -41,7 +41,7 @@ fn server_is_saved_behind_each_shell_wrapper(t: &Rig) {
 }
 
 #[test]
-#[ignore = "needs root"]
+#[cfg_attr(not(user_namespaces), ignore = "needs root or user namespaces")]
 fn pattern_stops_the_master_only_and_signal_warns() {
     isolated(|| {
         let t = Rig::new();

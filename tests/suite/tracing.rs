@@ -25,7 +25,7 @@ fn is_traced(job: &Run) -> bool {
 }
 
 #[test]
-#[ignore = "needs root, or Yama's ptrace_scope at 0"]
+#[cfg_attr(not(anyone_may_trace), ignore = "needs root, or Yama's ptrace_scope at 0")]
 fn status_is_right_though_the_parent_reaps_at_once() {
     let t = Rig::new();
     for round in 0..60 {
@@ -46,7 +46,7 @@ fn status_is_right_though_the_parent_reaps_at_once() {
 }
 
 #[test]
-#[ignore = "needs root, or Yama's ptrace_scope at 0"]
+#[cfg_attr(not(anyone_may_trace), ignore = "needs root, or Yama's ptrace_scope at 0")]
 fn signals_and_stops_reach_the_target_and_its_parent_as_before() {
     let t = Rig::new();
     let mut job = t.run("sh -c 'trap \"echo usr1\" USR1; echo; until read line; do :; done; exit 3'").ready();
@@ -70,7 +70,7 @@ fn signals_and_stops_reach_the_target_and_its_parent_as_before() {
 }
 
 #[test]
-#[ignore = "needs root, or Yama's ptrace_scope at 0"]
+#[cfg_attr(not(anyone_may_trace), ignore = "needs root, or Yama's ptrace_scope at 0")]
 fn it_lets_go_on_a_timeout_on_ctrl_z_and_on_any_exit() {
     let t = Rig::new();
     let mut job = t.job();
@@ -147,7 +147,7 @@ fn target_that_tracing_would_harm_is_refused() {
 }
 
 #[test]
-#[ignore = "needs root, or Yama's ptrace_scope at 0, and a C compiler"]
+#[cfg_attr(not(anyone_may_trace), ignore = "needs root, or Yama's ptrace_scope at 0")]
 fn status_is_the_processs_though_its_main_thread_has_ended_with_0() {
     let t = Rig::new();
     let source = "#include <pthread.h>\n#include <stdio.h>\n#include <stdlib.h>

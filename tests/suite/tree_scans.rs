@@ -37,7 +37,7 @@ fn child_is_kept_that_was_seen_and_orphaned_while_other_trees_were_added(t: &Rig
 
 // So it is when the parent's own fork was still under way as its PID was tried.
 #[test]
-#[ignore = "needs root"]
+#[cfg_attr(not(user_namespaces), ignore = "needs root or user namespaces")]
 fn parent_that_the_scan_passed_over_is_found_through_its_child() {
     isolated(|| {
         let t = Rig::new();
@@ -73,7 +73,7 @@ fn session_without_its_leader(t: &Rig, script: &str) -> (Run, Waiter<()>) {
 }
 
 #[test]
-#[ignore = "needs root"]
+#[cfg_attr(not(user_namespaces), ignore = "needs root or user namespaces")]
 fn session_of_a_stranger_who_took_a_members_pid_unseen_is_not_the_trees() {
     isolated(|| {
         let t = Rig::new();
@@ -89,7 +89,7 @@ fn session_of_a_stranger_who_took_a_members_pid_unseen_is_not_the_trees() {
 }
 
 #[test]
-#[ignore = "needs root"]
+#[cfg_attr(not(user_namespaces), ignore = "needs root or user namespaces")]
 fn session_stays_the_trees_when_the_pids_come_round_past_its_number() {
     isolated(|| {
         let t = Rig::new();

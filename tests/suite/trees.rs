@@ -198,7 +198,7 @@ fn second_tree_keeps_its_children_though_its_root_ends_before_the_next_call(t: &
 }
 
 #[test]
-#[ignore = "needs root"]
+#[cfg_attr(not(user_namespaces), ignore = "needs root or user namespaces")]
 fn covered_proc_is_no_empty_tree() {
     confine::isolated(|| {
         let t = Rig::new();

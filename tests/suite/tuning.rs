@@ -57,7 +57,6 @@ fn polling_makes_none_of_the_tunings_calls() {
 }
 
 #[test]
-#[ignore = "needs a C compiler"]
 fn preloaded_library_that_has_patched_its_code_keeps_working() {
     let t = Rig::new();
     t.write("agent.c", AGENT);

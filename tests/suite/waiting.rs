@@ -109,7 +109,7 @@ fn another_users_process_is_waited_for_also_under_hidepid(t: &Rig) {
 }
 
 on_both!(
-    #[ignore = "needs root"]
+    #[cfg_attr(not(user_namespaces), ignore = "needs root or user namespaces")]
     reused_pid_does_not_extend_the_wait
 );
 fn reused_pid_does_not_extend_the_wait(t: &Rig) {
@@ -161,7 +161,7 @@ fn thread_id_gets_a_message_that_names_its_process(t: &Rig) {
 }
 
 #[test]
-#[ignore = "needs Linux 6.9"]
+#[cfg_attr(not(kernel_keeps_status), ignore = "needs Linux 6.9")]
 fn inode_must_match() {
     let t = Rig::new();
     let job = t.job();

@@ -47,7 +47,7 @@ fn gives_the_jobs_status(t: &Rig, wrapper: &str, flags: &str) {
 }
 
 #[test]
-#[ignore = "needs Linux 6.15"]
+#[cfg_attr(not(kernel_keeps_status), ignore = "needs Linux 6.15")]
 fn failure_behind_each_wrapper_is_the_result_and_so_is_a_success() {
     let t = Rig::new();
     write_job(&t);
@@ -80,7 +80,7 @@ fn terminal_multiplexer_is_a_bystander() {
 }
 
 #[test]
-#[ignore = "needs Linux 6.15"]
+#[cfg_attr(not(kernel_keeps_status), ignore = "needs Linux 6.15")]
 fn wrappers_0_alone_is_unknown_and_its_failure_counts() {
     let t = Rig::new();
     write_job(&t);
@@ -97,7 +97,7 @@ fn wrappers_0_alone_is_unknown_and_its_failure_counts() {
 }
 
 #[test]
-#[ignore = "needs Linux 6.15"]
+#[cfg_attr(not(kernel_keeps_status), ignore = "needs Linux 6.15")]
 fn each_runner_that_appears_below_a_wrapper_counts() {
     let t = Rig::new();
     write_job(&t);
@@ -116,7 +116,7 @@ fn each_runner_that_appears_below_a_wrapper_counts() {
 }
 
 #[test]
-#[ignore = "needs Linux 6.15"]
+#[cfg_attr(not(kernel_keeps_status), ignore = "needs Linux 6.15")]
 fn failure_below_the_runner_is_its_own_business_and_a_mention_can_be_the_job() {
     let t = Rig::new();
     t.write(&format!("{}.sh", t.name), "[ $1 ] || sh $0 inner; echo; read code; exit $code");
@@ -222,7 +222,7 @@ fn wrapper_is_let_go_unseen_as_a_shell_only_if_that_is_interactive() {
 }
 
 #[test]
-#[ignore = "needs Linux 6.15"]
+#[cfg_attr(not(kernel_keeps_status), ignore = "needs Linux 6.15")]
 fn wrapper_plays_its_part_for_each_pattern() {
     let t = Rig::new();
     write_job(&t);
@@ -239,7 +239,7 @@ fn wrapper_plays_its_part_for_each_pattern() {
 }
 
 #[test]
-#[ignore = "needs Linux 6.15"]
+#[cfg_attr(not(kernel_keeps_status), ignore = "needs Linux 6.15")]
 fn lock_that_was_never_taken_is_no_success() {
     let t = Rig::new();
     let _holder = t.run("flock lock $JOB").ready();
@@ -253,7 +253,7 @@ fn lock_that_was_never_taken_is_no_success() {
 }
 
 #[test]
-#[ignore = "needs Linux 6.15"]
+#[cfg_attr(not(kernel_keeps_status), ignore = "needs Linux 6.15")]
 fn runner_that_a_wrapper_leaves_unseen_is_found_as_an_orphan() {
     let t = Rig::new();
     write_job(&t);

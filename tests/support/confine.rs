@@ -15,9 +15,28 @@ pub fn alone(body: impl FnOnce()) {
     again(Command::new(std::env::current_exe().unwrap()), body);
 }
 
-/// Like [`alone`], as PID 1 of private PID and mount namespaces. That takes root.
-pub fn isolated(body: impl FnOnce()) {
+/// `unshare`, which makes a plain user root in a user namespace first.
+fn unshare() -> Command {
     let mut command = Command::new("unshare");
+    if !rustix::process::geteuid().is_root() {
+        command.arg("--map-root-user");
+    }
+    command
+}
+
+/// Runs the body with the right to make namespaces. That takes root, or user namespaces.
+pub fn privileged(body: impl FnOnce()) {
+    if rustix::process::geteuid().is_root() {
+        return body();
+    }
+    let mut command = unshare();
+    command.arg(std::env::current_exe().unwrap());
+    again(command, body);
+}
+
+/// Like [`alone`], as PID 1 of private PID and mount namespaces. That takes root, or user namespaces.
+pub fn isolated(body: impl FnOnce()) {
+    let mut command = unshare();
     command.args(["--pid", "--kill-child", "--mount-proc", "setsid"]).arg(std::env::current_exe().unwrap());
     again(command, || {
         assert_eq!(std::process::id(), 1);

@@ -6,7 +6,7 @@ macro_rules! in_both_roles {
         in_both_roles!($body, |body: fn()| body(),);
     };
     (isolated $body:ident) => {
-        in_both_roles!($body, crate::support::confine::isolated, #[ignore = "needs root"]);
+        in_both_roles!($body, crate::support::confine::isolated, #[cfg_attr(not(user_namespaces), ignore = "needs root or user namespaces")]);
     };
     ($body:ident, $place:expr, $(#[$mark:meta])?) => {
         mod $body {
@@ -19,9 +19,9 @@ macro_rules! in_both_roles {
             }
 
             #[test]
-            #[ignore = "needs root"]
+            #[cfg_attr(not(user_namespaces), ignore = "needs root or user namespaces")]
             fn pid_1() {
-                super::$body(&Rig::new(), confine::as_pid_1);
+                confine::privileged(|| super::$body(&Rig::new(), confine::as_pid_1));
             }
         }
     };

@@ -103,7 +103,7 @@ fn fork_that_is_starting_gets_its_stop_signal_when_it_has_started(t: &Rig, start
 }
 
 #[test]
-#[ignore = "needs root"]
+#[cfg_attr(not(user_namespaces), ignore = "needs root or user namespaces")]
 fn subreaper_leaves_a_stranger_in_its_session_alone() {
     isolated(|| {
         let t = Rig::new();

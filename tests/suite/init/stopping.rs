@@ -35,7 +35,7 @@ fn leftovers_that_ignore_term_are_killed_after_the_grace(t: &Rig, start: Start) 
 }
 
 #[test]
-#[ignore = "needs root"]
+#[cfg_attr(not(user_namespaces), ignore = "needs root or user namespaces")]
 fn subreaper_touches_nothing_but_its_descendants() {
     isolated(|| {
         let t = Rig::new();
@@ -49,12 +49,14 @@ fn subreaper_touches_nothing_but_its_descendants() {
 }
 
 #[test]
-#[ignore = "needs root"]
+#[cfg_attr(not(user_namespaces), ignore = "needs root or user namespaces")]
 fn pid_1_needs_no_proc_and_no_pidfd() {
-    let t = Rig::new();
-    write_daemonizer(&t, SAVE);
-    let mut command = t.line("sh -c 'mount -t tmpfs none /proc; exec after-init sh start'");
-    as_pid_1(with_filter(&mut command, &[libc::SYS_pidfd_open], KillProcess)).exits(3).prints("saved\n").quietly();
+    confine::privileged(|| {
+        let t = Rig::new();
+        write_daemonizer(&t, SAVE);
+        let mut command = t.line("sh -c 'mount -t tmpfs none /proc; exec after-init sh start'");
+        as_pid_1(with_filter(&mut command, &[libc::SYS_pidfd_open], KillProcess)).exits(3).prints("saved\n").quietly();
+    });
 }
 
 in_both_roles!(wait_all_stays_for_a_daemon_and_signals_reach_it);
@@ -127,15 +129,17 @@ fn while_takes_a_pattern_that_appears_late(t: &Rig) {
 }
 
 #[test]
-#[ignore = "needs root"]
+#[cfg_attr(not(user_namespaces), ignore = "needs root or user namespaces")]
 fn while_works_as_pid_1_on_a_process_that_joins_the_namespace() {
-    let t = Rig::new();
-    t.alias("helper");
-    let mut init = as_pid_1(&mut t.line("after-init --while $JOB helper")).ready();
-    let mut main = t.run(format!("nsenter --target {init} --pid $JOB")).ready();
-    await_pin(&init, t.list("-x $JOB")[0]);
-    main.release();
-    init.exits(0);
+    confine::privileged(|| {
+        let t = Rig::new();
+        t.alias("helper");
+        let mut init = as_pid_1(&mut t.line("after-init --while $JOB helper")).ready();
+        let mut main = t.run(format!("nsenter --target {init} --pid $JOB")).ready();
+        await_pin(&init, t.list("-x $JOB")[0]);
+        main.release();
+        init.exits(0);
+    });
 }
 
 in_both_roles!(command_that_ends_before_its_while_gives_its_own_code);

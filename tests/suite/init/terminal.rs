@@ -48,7 +48,7 @@ fn ctrl_c_is_the_only_signal_for_a_server_whose_wrapper_dies_of_it(t: &Rig, star
 }
 
 #[test]
-#[ignore = "needs root"]
+#[cfg_attr(not(user_namespaces), ignore = "needs root or user namespaces")]
 fn caller_gets_its_terminal_back() {
     isolated(|| {
         let t = Rig::new();
@@ -64,7 +64,7 @@ fn caller_gets_its_terminal_back() {
 }
 
 #[test]
-#[ignore = "needs root"]
+#[cfg_attr(not(user_namespaces), ignore = "needs root or user namespaces")]
 fn ctrl_z_and_fg_work_through_a_subreaper() {
     isolated(|| {
         let t = Rig::new();

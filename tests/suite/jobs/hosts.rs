@@ -140,7 +140,7 @@ fn ctrl_c_during_a_start_does_not_kill_the_keeper() {
 /// The outer namespace's `/proc` shows the children of another process under the keeper's number, and the keeper's
 /// own children under other numbers. In the inner namespace, strangers have both.
 #[test]
-#[ignore = "needs root"]
+#[cfg_attr(not(user_namespaces), ignore = "needs root or user namespaces")]
 fn keeper_signals_no_stranger_through_the_proc_of_another_namespace() {
     isolated(|| {
         let t = Rig::new();
@@ -181,7 +181,7 @@ fn host_that_is_killed_at_any_moment_leaves_nothing() {
 }
 
 #[test]
-#[ignore = "needs root"]
+#[cfg_attr(not(user_namespaces), ignore = "needs root or user namespaces")]
 fn host_that_is_killed_1000_times_leaves_no_process() {
     isolated(|| {
         leaves_nothing_when_killed(1000);

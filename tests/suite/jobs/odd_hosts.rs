@@ -199,7 +199,7 @@ fn kill_fails_once_the_keeper_has_been_killed() {
 }
 
 #[test]
-#[ignore = "needs root"]
+#[cfg_attr(not(user_namespaces), ignore = "needs root or user namespaces")]
 fn kill_reaches_a_far_child_without_proc() {
     isolated(|| {
         let t = Rig::new();
@@ -233,23 +233,25 @@ fn leftover_of_another_user_is_waited_for_and_the_output_is_kept() {
 }
 
 #[test]
-#[ignore = "needs root"]
+#[cfg_attr(not(user_namespaces), ignore = "needs root or user namespaces")]
 fn job_in_a_new_pid_namespace_starts_and_has_its_own_id() {
-    alone(|| {
-        let t = Rig::new();
-        // The first round has not tried the keeper's program, and the second has.
-        for _ in 0..2 {
-            let in_new_namespace = || {
-                // SAFETY: the call takes only an integer.
-                assert_eq!(unsafe { libc::unshare(libc::CLONE_NEWPID) }, 0);
-                start_with(Job::options().stop_on_drop(HOUR), &t, "exec $JOB signals")
-            };
-            let (job, mut pipes) = std::thread::scope(|scope| scope.spawn(in_new_namespace).join().unwrap());
-            assert_eq!(pipes.number(), 2);
-            assert_eq!(status_of(job.id(), "Name"), t.name);
-            drop(job);
-            assert_eq!(pipes.number(), libc::SIGTERM as u32);
-            assert_eq!(code(host::start(Job::options(), true, "exit 3")), Some(3));
-        }
+    confine::privileged(|| {
+        alone(|| {
+            let t = Rig::new();
+            // The first round has not tried the keeper's program, and the second has.
+            for _ in 0..2 {
+                let in_new_namespace = || {
+                    // SAFETY: the call takes only an integer.
+                    assert_eq!(unsafe { libc::unshare(libc::CLONE_NEWPID) }, 0);
+                    start_with(Job::options().stop_on_drop(HOUR), &t, "exec $JOB signals")
+                };
+                let (job, mut pipes) = std::thread::scope(|scope| scope.spawn(in_new_namespace).join().unwrap());
+                assert_eq!(pipes.number(), 2);
+                assert_eq!(status_of(job.id(), "Name"), t.name);
+                drop(job);
+                assert_eq!(pipes.number(), libc::SIGTERM as u32);
+                assert_eq!(code(host::start(Job::options(), true, "exit 3")), Some(3));
+            }
+        });
     });
 }

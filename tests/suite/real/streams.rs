@@ -81,7 +81,7 @@ fn cut_backup_through_age_leaves_restic_no_snapshot() {
 }
 
 #[test]
-#[ignore = "needs root"]
+#[cfg_attr(not(user_namespaces), ignore = "needs root or user namespaces")]
 fn running_out_of_descriptors_publishes_nothing() {
     isolated(|| {
         let t = Rig::new();
