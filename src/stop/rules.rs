@@ -35,15 +35,15 @@ pub(super) fn decide(
     for place in places.iter_mut() {
         place.turn = if place.history.has_had_turn { Turn::Past } else { Turn::Soon };
     }
-    let mut step = Step { places, streams, now, grace: stage.grace(), try_hold, order: Vec::new() };
+    let mut decision = Decision { places, streams, now, grace: stage.grace(), try_hold, order: Vec::new() };
     if matches!(stage, Stage::Grace { .. }) {
-        step.give_turns(Holding::IfWritersGoFirst);
-        step.give_turns(Holding::AnyPipe);
+        decision.give_turns(Holding::IfWritersGoFirst);
+        decision.give_turns(Holding::AnyPipe);
     } else {
-        step.call_all(stage == Stage::Kill);
+        decision.call_all(stage == Stage::Kill);
     }
-    step.streams.close_finished(step.places, now);
-    step.order
+    decision.streams.close_finished(decision.places, now);
+    decision.order
 }
 
 /// Which pipes may be held. A reader that dies of its signal needs no hold, so those have their turns before the rest
@@ -54,7 +54,8 @@ enum Holding {
     AnyPipe,
 }
 
-struct Step<'a, 'b> {
+/// One call of [`decide`].
+struct Decision<'a, 'b> {
     places: &'a mut [Place],
     streams: &'a mut Streams,
     now: Duration,
@@ -63,7 +64,7 @@ struct Step<'a, 'b> {
     order: Vec<usize>,
 }
 
-impl Step<'_, '_> {
+impl Decision<'_, '_> {
     /// A turn can free a member that comes earlier in the list, so that is gone through until nothing changes.
     fn give_turns(&mut self, holding: Holding) {
         loop {

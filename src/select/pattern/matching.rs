@@ -8,8 +8,8 @@ use crate::process::shell_line::Flow;
 pub struct Match {
     /// What the process is to the command that has the words.
     pub(crate) role: Role,
-    /// Where that command has them.
-    pub(crate) place: Place,
+    /// What they are to that command.
+    pub(crate) usage: Usage,
     pub doubt: Option<Doubt>,
     /// Whether the command has options between the words, as `make -j2 all` has for `make all`.
     pub skips_options: bool,
@@ -21,11 +21,11 @@ pub struct Match {
     pub(crate) flow: Flow,
 }
 
-/// Where a command has the words. The strongest comes first.
+/// What the words are to a command. The strongest comes first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Place {
+pub(crate) enum Usage {
     /// They are its program or script.
-    Start,
+    Command,
     /// They are among its arguments, as ffmpeg's film is.
     Argument,
     /// They are the value in a `key=value`.
@@ -44,12 +44,12 @@ pub enum Doubt {
 }
 
 impl Match {
-    pub(crate) const RUNS: Self = Self::at(Place::Start);
+    pub(crate) const RUNS: Self = Self::by(Usage::Command);
 
-    pub(super) const fn at(place: Place) -> Self {
+    pub(super) const fn by(usage: Usage) -> Self {
         Self {
             role: Role::Runner,
-            place,
+            usage,
             doubt: None,
             skips_options: false,
             is_wrappers_fork: false,
@@ -59,7 +59,7 @@ impl Match {
     }
 
     pub fn is_mention(self) -> bool {
-        self.place != Place::Start
+        self.usage != Usage::Command
     }
 
     /// Whether the words start with the process's own program or script.
@@ -78,7 +78,7 @@ impl Match {
 
     /// The match of a line with both commands.
     pub(super) fn or(self, other: Self) -> Self {
-        let best = std::cmp::min_by_key(self, other, |how| (how.place, how.doubt.is_some()));
+        let best = std::cmp::min_by_key(self, other, |how| (how.usage, how.doubt.is_some()));
         if self.is_mention() != other.is_mention() {
             return best;
         }

@@ -10,7 +10,7 @@ use std::os::unix::ffi::OsStrExt;
 
 use regex_lite::{Regex, RegexBuilder};
 
-use self::matching::{Doubt, Match, Place};
+use self::matching::{Doubt, Match, Usage};
 use self::phrase::Phrase;
 use crate::escape::escape_bytes;
 use crate::process::command_line::{self, DEPTH, Role, Words};
@@ -206,7 +206,7 @@ impl Pattern {
         {
             return self.literal_match(with_text, depth - 1).through(inner.role, inner.flow);
         }
-        Match::at(Place::Argument)
+        Match::by(Usage::Argument)
     }
 
     /// Whether the pattern starts with a command that could be run from here.
@@ -227,7 +227,7 @@ impl Pattern {
     pub(crate) fn is_among(&self, command: &Words) -> bool {
         let line = command.join(&0);
         if self.needs_name() {
-            self.phrase.place_among(&[fold(&line, self.ignore_case).into()]).is_some()
+            self.phrase.usage_among(&[fold(&line, self.ignore_case).into()]).is_some()
         } else {
             self.is_in(&line)
         }

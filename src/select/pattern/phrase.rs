@@ -4,7 +4,7 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 
 use super::file::{NamedFile, Sameness};
-use super::matching::{Doubt, Match, Place};
+use super::matching::{Doubt, Match, Usage};
 use crate::path;
 use crate::process::command_line::{self, DEPTH, Inner, Role, Words};
 use crate::process::info::{self, COMM_LIMIT, base_name, words};
@@ -106,7 +106,7 @@ impl Phrase {
         // A program or script that has turned out to be another file does not mention this one.
         let names_a_file = self.words.iter().any(|word| word.file.is_some());
         let arguments = if names_a_file { command.get(1..)? } else { command };
-        self.place_among(arguments).map(Match::at)
+        self.usage_among(arguments).map(Match::by)
     }
 
     /// `Some` if the command starts with the words, with whether their files were resolved.
@@ -171,8 +171,8 @@ impl Phrase {
         })
     }
 
-    /// Where the words stand in a row among those of the command, if they do.
-    pub(super) fn place_among(&self, command: &Words) -> Option<Place> {
+    /// What the words are to the command, if they stand in a row among its own.
+    pub(super) fn usage_among(&self, command: &Words) -> Option<Usage> {
         let is_it = |word: &[u8]| is_same(word, &self.text);
         let is_value = |argument: &Vec<u8>| argument.splitn(2, |&byte| byte == b'=').skip(1).any(is_it);
         // The key in `key=/folder/word` would pass for a part of the folder.
@@ -181,9 +181,9 @@ impl Phrase {
         let has_value = command.iter().chain(&all).any(is_value);
         all.retain(|word| !is_value(word));
         if command.iter().any(is_argument) || (0..all.len()).any(|start| begins_with(&all[start..], &self.words)) {
-            Some(Place::Argument)
+            Some(Usage::Argument)
         } else {
-            has_value.then_some(Place::Value)
+            has_value.then_some(Usage::Value)
         }
     }
 

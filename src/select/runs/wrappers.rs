@@ -8,7 +8,7 @@ use super::run::{Lineage, State};
 use super::{Admission, Entry, Purpose, Runs};
 use crate::process::command_line::{self, Role};
 use crate::process::snapshot::Snapshot;
-use crate::select::pattern::matching::{Match, Place};
+use crate::select::pattern::matching::{Match, Usage};
 use crate::{Mode, Process, Result, Selector, clock};
 
 /// How long a wait rests on wrappers alone before the user is told.
@@ -214,7 +214,7 @@ impl<L: Clone> Runs<L> {
         if how.is_by_cut_name() && !wrappers_match.is_by_cut_name() {
             return false;
         }
-        let may_start_it = how.role == Role::HIDES_STATUS || how.place == Place::Argument;
+        let may_start_it = how.role == Role::HIDES_STATUS || how.usage == Usage::Argument;
         relation == Relation::Orphan && may_start_it || self.runs[&key].run.has_jobs_status(how, &lineage.above)
     }
 

@@ -6,7 +6,7 @@ use crate::process::info::{ProcessInfo, program};
 use crate::process::snapshot::Snapshot;
 use crate::select::exclusions::caller::Caller;
 use crate::select::exclusions::waiters;
-use crate::select::pattern::matching::{Match, Place};
+use crate::select::pattern::matching::{Match, Usage};
 use crate::{Pattern, Process, Result};
 
 /// A pinned process with its match, as of the search.
@@ -56,7 +56,7 @@ pub(super) fn drop_needless_cut_names(found: &mut Vec<Found>) {
 
 /// A `key=value` that names a command, as in `jellyfin --ffmpeg=/opt/ffmpeg`, is a setting and no job.
 pub(super) fn drop_settings(found: &mut Vec<Found>, pattern: &Pattern) {
-    let is_value = |found: &Found| found.how.place == Place::Value;
+    let is_value = |found: &Found| found.how.usage == Usage::Value;
     if found.iter().any(is_value) && pattern.is_command() {
         found.retain(|found| !is_value(found));
     }
@@ -72,10 +72,10 @@ pub(super) fn drop_needless_mentions(found: &mut Vec<Found>, count_alone: bool, 
     for other in others {
         ancestors.extend(snapshot.ancestors(other.info.pid)?);
     }
-    found.retain(|found| match found.how.place {
-        Place::Start => true,
-        Place::Argument => ancestors.contains(&found.info.pid),
-        Place::Value => false,
+    found.retain(|found| match found.how.usage {
+        Usage::Command => true,
+        Usage::Argument => ancestors.contains(&found.info.pid),
+        Usage::Value => false,
     });
     Ok(())
 }
