@@ -22,8 +22,8 @@ fn filter_that_handles_the_signal_only_to_give_up_publishes_nothing() {
 }
 
 #[test]
-#[ignore = "needs root, tini, sudo and PostgreSQL"]
-fn cut_pg_dump_is_not_published() {
+#[ignore = "needs root, tini, sudo, Node and PostgreSQL"]
+fn cut_pg_dump_is_not_published_and_a_cut_restore_not_committed() {
     isolated(|| {
         let t = rig();
         make_database(&t);
@@ -32,6 +32,15 @@ fn cut_pg_dump_is_not_published() {
         until("it accepts connections", || {
             t.run(format!("psql -X {database} -c 'create table work ()'")).finish().status.success()
         });
+        t.write(
+            "restore.js",
+            "console.log('insert into work default values;\\n\\\\! touch up'); setInterval(() => {}, 1000)",
+        );
+        let restore = format!("node {} | psql -X -1 -f - {database}", t.path("restore.js").display());
+        for way in OURS {
+            assert!(is_good(&format!("{restore}\n#good true"), way, PATIENCE / 2), "by {way}");
+            t.run(format!("psql -XAt {database} -c 'select count(*) from work'")).exits(0).prints("0\n");
+        }
         // The dump waits for this lock.
         let mut holder = t.run(format!("psql -X {database}"));
         holder.tell("begin; lock work;");
