@@ -113,10 +113,15 @@ impl State {
         let can_claim = !self.is_keepers_stop() && !grace.is_zero() && proc::check().is_ok();
         self.announce_stop(grace, if can_claim { Stopper::Host } else { Stopper::Keeper });
         self.read_messages()?;
-        if is_new && clock::since_boot() >= self.leftovers_due.min(self.deadline).saturating_add(HOSTS_TURN) {
+        if is_new && self.has_missed_its_turn() {
             self.announce_stop(grace, Stopper::Keeper);
         }
         Ok(())
+    }
+
+    /// Whether the keeper may have begun a stop that has fallen due.
+    fn has_missed_its_turn(&self) -> bool {
+        clock::since_boot() >= self.leftovers_due.min(self.deadline).saturating_add(HOSTS_TURN)
     }
 
     fn is_keepers_stop(&self) -> bool {
@@ -190,11 +195,20 @@ impl State {
             && self.leftovers_due != Duration::MAX
             && !were_leftovers_due
         {
-            context.stop(grace);
+            self.request_stop(grace, context);
         }
         if self.next_stop.0.has_passed() {
             self.next_stop.0 = Deadline::NEVER;
-            context.stop(self.next_stop.1);
+            self.request_stop(self.next_stop.1, context);
+        }
+    }
+
+    /// A stop that the keeper has begun is left to it, since the waiter's KILL would cut its last call short.
+    fn request_stop(&mut self, grace: Duration, context: &mut Context<'_>) {
+        if self.is_keepers_stop() || self.stop.is_none() && self.has_missed_its_turn() {
+            self.announce_stop(grace, Stopper::Keeper);
+        } else {
+            context.stop(grace);
         }
     }
 
@@ -210,7 +224,9 @@ impl Tracker for JobTracker {
         let state = &mut *self.state();
         let Phase::Running(keeper) = &state.phase else { return Ok(()) };
         context.register(keeper.as_fd(), Interest::READABLE)?;
-        if let Some(stop) = state.stop {
+        if let Some(stop) = state.stop
+            && stop.by == Stopper::Host
+        {
             context.stop(stop.grace_ends.remaining());
         }
         state.drain.forget_waiter();

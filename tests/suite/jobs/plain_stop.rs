@@ -40,6 +40,17 @@ fn server_behind_a_trap_gets_term_before_kill_and_the_trap_runs() {
 }
 
 #[test]
+fn host_that_comes_back_late_does_not_cut_the_last_call_short() {
+    let t = Rig::new();
+    let (job, _pipes) = start_with(Job::options(), &t, "trap : TERM; $JOB timed-server 400; :");
+    t.await_file("up");
+    let job = job.with_deadline(Duration::ZERO, Duration::from_secs(5));
+    std::thread::sleep(Duration::from_millis(150));
+    assert!(job.wait().unwrap().timed_out());
+    assert!(t.path("saved").exists());
+}
+
+#[test]
 fn last_lines_reach_the_reader() {
     for line in [
         "$JOB timed-server 300 | cat | gzip >log.gz",
