@@ -133,6 +133,8 @@ fn connector_gives_the_status_of_the_process_not_of_a_thread() {
 fn connector_that_overflows_before_it_has_answered_is_asked_again() {
     let t = Rig::on(after::Backend::Poll);
     let mut job = t.job();
+    // The kernel makes records only while someone has asked for them, which the stopped `after` has not done yet.
+    let _listener = t.waiting(1, format!("--status {job}"));
     let stopping = "strace -D -e trace=bind -e inject=bind:signal=STOP:when=1";
     let mut after = t.run(format!("{stopping} after --json --status {job}"));
     after.hears("stopped by SIGSTOP");

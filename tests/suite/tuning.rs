@@ -44,9 +44,8 @@ fn rehearsal_leaves_little_mapped_and_the_wake_up_few_faults() {
 fn polling_makes_none_of_the_tunings_calls() {
     let t = Rig::on(after::Backend::Poll);
     let mut job = t.job();
-    let mut runs = [format!("after {job}"), format!("after-init after {job}")].map(|line| {
-        confine::filtered(&mut t.line(line), &[libc::SYS_madvise], seccompiler::SeccompAction::KillProcess)
-    });
+    let mut runs = [format!("after {job}"), format!("after-init after {job}")]
+        .map(|line| confine::without_madvise(&mut t.line(line)));
     for run in &mut runs {
         run.keeps_running().keeps_running();
     }

@@ -4,7 +4,9 @@ use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
 use std::process::Command;
 
-use seccompiler::{BpfProgram, SeccompAction, SeccompFilter};
+use seccompiler::{
+    BpfProgram, SeccompAction, SeccompCmpArgLen, SeccompCmpOp, SeccompCondition, SeccompFilter, SeccompRule,
+};
 
 use super::{Rig, Run, until};
 
@@ -98,15 +100,29 @@ pub fn filtered(command: &mut Command, calls: &[libc::c_long], answer: SeccompAc
 }
 
 pub fn with_filter<'a>(command: &'a mut Command, calls: &[libc::c_long], answer: SeccompAction) -> &'a mut Command {
-    let program = filter(calls, answer);
+    with_program(command, filter(calls, answer))
+}
+
+/// Starts the command under a seccomp filter that kills for any `madvise` but the one that musl's allocator makes.
+pub fn without_madvise(command: &mut Command) -> Run {
+    let is_other = SeccompCondition::new(2, SeccompCmpArgLen::Dword, SeccompCmpOp::Ne, libc::MADV_FREE as u64);
+    let rule = SeccompRule::new(vec![is_other.unwrap()]).unwrap();
+    Run::start(with_program(command, program(&[libc::SYS_madvise], vec![rule], SeccompAction::KillProcess)))
+}
+
+fn with_program(command: &mut Command, program: BpfProgram) -> &mut Command {
     let apply = move || seccompiler::apply_filter(&program).map_err(|_| std::io::Error::last_os_error());
     // SAFETY: applying a filter only makes system calls.
     unsafe { command.pre_exec(apply) }
 }
 
 pub fn filter(calls: &[libc::c_long], answer: SeccompAction) -> BpfProgram {
+    program(calls, Vec::new(), answer)
+}
+
+fn program(calls: &[libc::c_long], rules: Vec<SeccompRule>, answer: SeccompAction) -> BpfProgram {
     #[allow(clippy::useless_conversion, reason = "a long is not 64 bits everywhere")]
-    let rules = calls.iter().map(|&call| (call.into(), Vec::new())).collect();
+    let rules = calls.iter().map(|&call| (call.into(), rules.clone())).collect();
     let filter = SeccompFilter::new(rules, SeccompAction::Allow, answer, std::env::consts::ARCH.try_into().unwrap());
     filter.unwrap().try_into().unwrap()
 }
