@@ -26,8 +26,6 @@ pub(super) const PATIENCE: Duration = Duration::from_secs(5);
 pub(crate) struct Stop {
     stage: Stage,
     pub(super) plumbing: Plumbing,
-    /// Whether the caller reaps the orphans, and wants their statuses.
-    pub(super) reaps: bool,
     /// `None` once the stop has said who holds it up.
     pub(super) patience: Option<Duration>,
     last_sent: Duration,
@@ -63,7 +61,6 @@ impl Stop {
         Self {
             stage: Stage::new(now, grace),
             plumbing: Plumbing::default(),
-            reaps: false,
             patience: Some(if grace == Duration::MAX { PATIENCE } else { grace }),
             last_sent: now,
             progress: (0, now),
@@ -87,6 +84,13 @@ impl Stop {
         self.due
     }
 
+    /// Takes in the notice of a process's end. After a writer's, its reader may have to get the signal at once.
+    pub(crate) fn on_end(&mut self, pid: u32) {
+        if self.plumbing.awaits(pid) {
+            self.due = Deadline::PAST;
+        }
+    }
+
     /// Sends what is due. `started` is the processor time before the members were listed, and `stops` is how many stops share the core.
     pub(crate) fn step(
         &mut self,
@@ -106,7 +110,7 @@ impl Stop {
 
     fn send_turns(&mut self, ledger: &mut Ledger, mut members: Vec<Member>) -> Result<Step> {
         let has_signal: Vec<_> = members.iter().filter(|member| member.signal.is_some()).cloned().collect();
-        let mut places = survey(&mut members, ledger, self.reaps)?;
+        let mut places = survey(&mut members, ledger, self.plumbing.reaps)?;
         self.plumbing.survey(&members, &mut places, ledger)?;
 
         let now = clock::since_boot();
@@ -118,7 +122,7 @@ impl Stop {
         let Plumbing { streams, files, .. } = &mut self.plumbing;
         // A stop that only kills at the end of its grace must change nothing until then.
         let may_hold = !has_signal.is_empty() || self.stage == Stage::Kill;
-        let mut try_hold = |pipe, reader: usize| if may_hold { files.hold(pipe, &members[reader]) } else { None };
+        let mut try_hold = |pipe, reader: usize| may_hold && files.hold(pipe, &members[reader]).is_ok();
         for index in rules::decide(&mut places, streams, self.stage, now, &mut try_hold) {
             step.sent.extend(self.send(&members[index], &mut places[index], ledger));
         }
@@ -208,7 +212,7 @@ pub fn preview(mut members: Vec<Member>, signal: Signal) -> Result<Vec<(u32, Opt
     let mut places = survey(&mut members, &mut ledger, false)?;
     plumbing.survey(&members, &mut places, &ledger)?;
     let now = clock::since_boot();
-    let mut pretend_to_hold = |_, _| Some(0);
+    let mut pretend_to_hold = |_, _| true;
     rules::decide(&mut places, &mut plumbing.streams, Stage::new(now, Duration::MAX), now, &mut pretend_to_hold);
     let delay = |(member, place): (&Member, &Place)| match place.turn {
         Turn::LeftTo(ancestor) => Some(Delay::LeftTo(members[ancestor].pid)),

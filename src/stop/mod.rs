@@ -8,6 +8,7 @@ mod conduct;
 pub(crate) mod engine;
 pub(crate) mod ledger;
 pub(crate) mod member;
+mod pipe;
 mod place;
 mod plumbing;
 mod rules;

@@ -13,6 +13,8 @@ pub(super) struct Place {
     pub is_starting: bool,
     /// Whether it would pass a signal on to its whole process group, as `timeout` does.
     pub signals_its_group: bool,
+    /// Whether it is runnable or waits for a disk, as opposed to sleeping.
+    pub is_running: bool,
     pub foreground: Foreground,
     pub activity: Activity,
     /// The pipe that is its standard input.
@@ -103,7 +105,7 @@ pub(super) struct History {
     pub trap_time_ends: Duration,
     /// Whether it is there to read the output of a process that gets the signal before it, as `tee` is.
     pub reads_a_log: bool,
-    /// Whether it was an orphan already when it was first seen. The end of its pipe's writer was then not seen either.
+    /// Whether it was an orphan already when it was first seen. Who wrote to its input may then not have been seen.
     pub is_unseen_orphan: bool,
     pub work: u64,
     pub idle_since: Duration,

@@ -1,15 +1,23 @@
 //! The real pipes behind a stop's [`Streams`]: who has them open, the ends that the stop holds, and the writers' statuses.
 
 use std::collections::BTreeMap;
+use std::mem::take;
 use std::os::fd::OwnedFd;
+
+use rustix::stdio::{stderr, stdout};
 
 use super::ledger::Ledger;
 use super::member::{Identity, Member};
+use super::pipe::{Hold, Kind, Pipe, Statuses};
 use super::place::{PipeIndex, Place};
-use super::streams::{Hold, Pipe, Statuses, Streams};
+use super::streams::Streams;
 use crate::process::pipes;
 use crate::sys::file::FileId;
-use crate::{Exit, Process, Result};
+use crate::sys::kill;
+use crate::{Exit, Process, Result, clock};
+
+/// How many of a member's descriptors are looked at, so that a server's sockets do not delay its signal.
+const MOST_DESCRIPTORS: usize = 256;
 
 #[derive(Debug, Default)]
 pub(super) struct Plumbing {
@@ -17,6 +25,26 @@ pub(super) struct Plumbing {
     /// In the order of the streams.
     pub files: PipeFiles,
     indices: BTreeMap<FileId, PipeIndex>,
+    pub main: Option<MainProcess>,
+    /// Whether the caller reaps the orphans, and enters their statuses in the ledger.
+    pub reaps: bool,
+}
+
+/// An init's main process before its signal. It can end before the job is first looked at.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct MainProcess {
+    pub identity: Identity,
+    /// The pipe behind its standard output, unless that is the init's own.
+    pub output: Option<FileId>,
+    /// The same for its standard error.
+    pub errors: Option<FileId>,
+}
+
+impl MainProcess {
+    pub(super) fn of(main: &Member) -> Self {
+        let own_pipe = |fd, inherited| pipes::behind(main.pid, fd).filter(|&id| Some(id) != FileId::of_open(inherited));
+        Self { identity: main.identity(), output: own_pipe(1, stdout()), errors: own_pipe(2, stderr()) }
+    }
 }
 
 #[derive(Debug, Default)]
@@ -25,6 +53,8 @@ pub(super) struct PipeFiles(Vec<PipeFile>);
 #[derive(Debug)]
 struct PipeFile {
     id: FileId,
+    /// Whether this step is the first to see it.
+    is_new: bool,
     held_end: Option<OwnedFd>,
     /// The writers whose statuses decide: each that was ever seen with no other writer above it. What runs below a
     /// writer is that writer's business.
@@ -47,28 +77,55 @@ impl Plumbing {
             self.link_outputs(members, places)?;
         }
         self.streams.connect(places);
+        self.credit_unseen_writers(places);
+        self.streams.settle(places);
         for (index, (pipe, file)) in self.streams.0.iter_mut().zip(&mut self.files.0).enumerate() {
-            if pipe.writers_go_first {
+            if pipe.writers_go_first && pipe.kind != Kind::Log {
                 file.note_top_writers(PipeIndex(index), pipe, members, places);
-                let statuses = file.top_writers.iter_mut().map(|writer| writer.status(ledger));
+                let statuses = file.top_writers.iter_mut().map(|writer| writer.status(ledger, self.reaps));
                 pipe.statuses = statuses.max().unwrap_or_default();
             }
-            pipe.unread = file.unread().unwrap_or(0);
+            pipe.unread = file.unread(pipe, members).unwrap_or(0);
         }
         Ok(())
     }
 
+    /// Whether the end of this process can settle what becomes of a stream.
+    pub(super) fn awaits(&self, pid: u32) -> bool {
+        self.files.0.iter().flat_map(|file| &file.top_writers).any(|writer| writer.identity.0 == pid)
+    }
+
+    /// A pipe that has no writer when it is first seen was the main process's own, if it was that process's output or
+    /// an orphan reads it. In a run that has ended by itself there is no main process, and the stream is whole.
+    fn credit_unseen_writers(&mut self, places: &[Place]) {
+        for (pipe, file) in self.streams.0.iter_mut().zip(&mut self.files.0) {
+            if !file.is_new || !pipe.writers.is_empty() {
+                continue;
+            }
+            let is_log = self.main.is_some_and(|main| main.errors == Some(file.id));
+            pipe.is_output = is_log || self.main.is_some_and(|main| main.output == Some(file.id));
+            if pipe.is_output || pipe.readers.iter().any(|&reader| places[reader].history.is_unseen_orphan) {
+                pipe.kind = if is_log { Kind::Log } else { Kind::Own };
+                pipe.written_at = clock::since_boot();
+                file.top_writers.extend(self.main.map(|main| Writer::new(main.identity, None)));
+            }
+        }
+    }
+
     /// Keeps the pipes that a member reads. A held one stays too, since a listing can miss its reader.
     fn link_inputs(&mut self, members: &[Member], places: &mut [Place]) {
-        let earlier = std::mem::take(self);
-        let mut earlier_pipes: Vec<_> = earlier.streams.0.into_iter().zip(earlier.files.0).map(Some).collect();
+        let earlier_indices = take(&mut self.indices);
+        let mut earlier_pipes = Vec::new();
+        for (pipe, file) in take(&mut self.streams.0).into_iter().zip(take(&mut self.files.0)) {
+            earlier_pipes.push(Some((pipe, PipeFile { is_new: false, ..file })));
+        }
         // The caller's own input is shared by inheritance, and is no pipe within the job.
         let own_input = pipes::behind(std::process::id(), 0);
         for (member, place) in members.iter().zip(places).filter(|(member, _)| member.stat.is_some()) {
             let Some(id) = pipes::behind(member.pid, 0).filter(|&id| Some(id) != own_input) else { continue };
             if !self.indices.contains_key(&id) {
-                let known = earlier.indices.get(&id).and_then(|index| earlier_pipes[index.0].take());
-                let (pipe, file) = known.unwrap_or_else(|| new_pipe(id, member, place));
+                let known = earlier_indices.get(&id).and_then(|index| earlier_pipes[index.0].take());
+                let (pipe, file) = known.unwrap_or_else(|| (Pipe::default(), PipeFile::new(id)));
                 self.add(pipe, file);
             }
             place.input = self.indices.get(&id).copied();
@@ -86,12 +143,15 @@ impl Plumbing {
 
     fn link_outputs(&mut self, members: &[Member], places: &mut [Place]) -> Result<()> {
         for (member, place) in members.iter().zip(places) {
-            for (fd, id) in pipes::open_in(member.pid, true)? {
+            for (fd, id) in pipes::outputs(member.pid, MOST_DESCRIPTORS)? {
                 let Some(&index) = self.indices.get(&id) else { continue };
                 if Some(index) != place.input && !place.outputs.contains(&index) {
                     place.outputs.push(index);
                 }
                 self.streams[index].is_output |= fd == 1 || fd == 2;
+                if fd == 2 {
+                    self.streams[index].kind = Kind::Log;
+                }
             }
         }
         Ok(())
@@ -107,28 +167,29 @@ impl Plumbing {
     }
 }
 
-/// A stream that has ended before the stop saw its reader was ended by the job itself, and is taken as whole.
-fn new_pipe(id: FileId, reader: &Member, place: &Place) -> (Pipe, PipeFile) {
-    let mut pipe = Pipe::default();
-    if place.history.is_unseen_orphan && pipes::input_is_closed(reader.pid) {
-        pipe.writers_go_first = true;
-        pipe.written_at = crate::clock::since_boot();
-    }
-    (pipe, PipeFile { id, held_end: None, top_writers: Vec::new() })
-}
-
 impl PipeFiles {
-    /// Opens the pipe for writing through one of its readers, and gives the number of unread bytes if that has worked.
-    pub(super) fn hold(&mut self, index: PipeIndex, reader: &Member) -> Option<u64> {
+    /// Opens the pipe for writing through one of its readers.
+    pub(super) fn hold(&mut self, index: PipeIndex, reader: &Member) -> rustix::io::Result<()> {
         let file = &mut self.0[index.0];
-        file.held_end = pipes::hold_input(reader.pid, file.id);
-        file.unread()
+        file.held_end = Some(pipes::hold_input(reader.pid, file.id)?);
+        Ok(())
     }
 }
 
 impl PipeFile {
-    fn unread(&self) -> Option<u64> {
-        Some(rustix::io::ioctl_fionread(self.held_end.as_ref()?).unwrap_or(0))
+    fn new(id: FileId) -> Self {
+        Self { id, is_new: true, held_end: None, top_writers: Vec::new() }
+    }
+
+    /// `None` if the rules have no use for the number, or it cannot be had.
+    fn unread(&self, pipe: &Pipe, members: &[Member]) -> Option<u64> {
+        if let Some(end) = &self.held_end {
+            return rustix::io::ioctl_fionread(end).ok();
+        }
+        if !pipe.writers_go_first || !pipe.writers.is_empty() {
+            return None;
+        }
+        pipes::unread_input(members[*pipe.readers.last()?].pid, self.id)
     }
 
     fn note_top_writers(&mut self, index: PipeIndex, pipe: &Pipe, members: &[Member], places: &[Place]) {
@@ -137,16 +198,23 @@ impl PipeFile {
             let identity = members[writer].identity();
             if is_top && self.top_writers.iter().all(|known| known.identity != identity) {
                 let process = members[writer].pin().ok().flatten();
-                self.top_writers.push(Writer { identity, process, has_succeeded: false });
+                self.top_writers.push(Writer::new(identity, process));
             }
         }
     }
 }
 
 impl Writer {
+    fn new(identity: Identity, process: Option<Process>) -> Self {
+        Self { identity, process, has_succeeded: false }
+    }
+
     /// An init has the status in its ledger if it has reaped the writer. Otherwise the kernel is asked.
-    fn status(&mut self, ledger: &Ledger) -> Statuses {
+    fn status(&mut self, ledger: &Ledger, reaps: bool) -> Statuses {
         let mut status = ledger.status_of(self.identity);
+        if reaps && status.is_none() && kill::is_child(self.identity.0) {
+            return Statuses::SomeStillRun;
+        }
         if let Some(process) = &self.process
             && status.is_none()
         {

@@ -4,23 +4,27 @@
 //! 2. A wrapper does not count as an ancestor once it has had its own turn.
 //! 3. A shell's trap is let run: a foreground command that would keep it waiting on and on is released from rule 1.
 //!    What such a shell leaves behind may have been told by the trap, and first gets some time to end.
-//! 4. A reader sees the end of its input only if that is whole. If a writer has a handler, the writers go first, and
-//!    their statuses decide. Otherwise the reader goes first.
+//! 4. The stop does not make a cut stream look whole. The reader of a log, or of a program's own pipe, comes after the
+//!    writers and sees the end of its input. Any other reader goes first if no writer has a handler. Otherwise its pipe is
+//!    held when a writer gets the signal, and the writers' statuses decide.
 //! 5. At the end of the grace, whoever has not had a turn has it. KILL follows.
 
 use std::time::Duration;
 
+use super::pipe::{Hold, Kind, STREAM_TIME, Stream};
 use super::place::{Activity, Foreground, PipeIndex, Place, Reaction, Release, Turn};
 use super::stage::Stage;
-use super::streams::{Hold, STREAM_TIME, Stream, Streams};
+use super::streams::Streams;
 
 /// How long a process is given to act on a signal that a trap may have sent it.
 const TRAP_TIME: Duration = Duration::from_secs(5);
 /// How long a trap is given to show that a command does not hold it up, where that cannot be seen.
 const DOUBT_TIME: Duration = Duration::from_secs(2);
+/// How long a reader that may be a server, or whose input was cut, may go on working when it has read all.
+const FINISHING_TIME: Duration = Duration::from_secs(5);
 
-/// Tries to hold the pipe that this member reads, and gives the number of unread bytes if that has worked.
-pub(super) type TryHold<'a> = &'a mut dyn FnMut(PipeIndex, usize) -> Option<u64>;
+/// Tries to hold the pipe that this member reads, and says whether that has worked.
+pub(super) type TryHold<'a> = &'a mut dyn FnMut(PipeIndex, usize) -> bool;
 
 /// Sets each member's [`Turn`] and each pipe's [`Hold`]. Gives the members whose turn it is, in the order in which to
 /// signal them.
@@ -73,6 +77,7 @@ impl Decision<'_, '_> {
                 if !self.places[index].history.has_had_turn {
                     self.note_release(index);
                     self.note_trap_time(index);
+                    self.guard_against_trap(index);
                     let turn = self.turn_of(index, holding);
                     self.set_turn(index, turn);
                 }
@@ -122,8 +127,10 @@ impl Decision<'_, '_> {
             let Place { history, depth, .. } = &self.places[ancestor];
             // A parent that writes to its own child's input waits for that child's signal, so it must not block it.
             let waits_for_reader = must_go_first && history.due_since.is_some();
+            if *depth < least_depth {
+                return false;
+            }
             match history.reaction {
-                _ if *depth < least_depth => false,
                 Reaction::Dies => !waits_for_reader,
                 Reaction::Handles | Reaction::Traps if history.has_had_turn => true,
                 _ => !history.has_had_turn && !waits_for_reader,
@@ -141,7 +148,7 @@ impl Decision<'_, '_> {
     /// Rule 3, for a foreground command and all below it.
     fn note_release(&mut self, index: usize) {
         let Some(&parent) = self.places[index].ancestors.first() else { return };
-        if self.places[parent].history.reaction == Reaction::Traps && self.places[parent].turn == Turn::Now {
+        if self.is_below_a_starting_trap(index) {
             self.places[index].history.holds_up_a_trap = self.places[index].foreground != Foreground::No;
         }
         let place = &self.places[index];
@@ -163,9 +170,10 @@ impl Decision<'_, '_> {
     /// Whether a foreground command gets the signal, so that its shell's trap can run. Any other is left alone.
     fn must_make_way(&self, index: usize) -> bool {
         let place = &self.places[index];
-        let is_below_timeout = place.ancestors.iter().any(|&ancestor| self.places[ancestor].signals_its_group);
+        if place.ancestors.iter().any(|&ancestor| self.places[ancestor].signals_its_group) {
+            return true;
+        }
         match place.activity {
-            _ if is_below_timeout => true,
             Activity::EndlessWait => true,
             Activity::ShortWait => false,
             Activity::Work => self.awaits_a_cut_stream(index),
@@ -208,45 +216,100 @@ impl Decision<'_, '_> {
         time.min(self.grace / 2)
     }
 
+    /// Rule 4, for a background pipeline of a shell that gets the signal now. Its trap may signal a writer.
+    fn guard_against_trap(&mut self, reader: usize) {
+        let place = &self.places[reader];
+        if let Some(input) = place.input
+            && place.foreground == Foreground::No
+            && self.is_below_a_starting_trap(reader)
+        {
+            self.hold(input);
+        }
+    }
+
+    /// Whether the member's parent is a shell with a trap, and gets the signal in this step.
+    fn is_below_a_starting_trap(&self, index: usize) -> bool {
+        let Some(&parent) = self.places[index].ancestors.first() else { return false };
+        self.places[parent].history.reaction == Reaction::Traps && self.places[parent].turn == Turn::Now
+    }
+
     /// Rule 4, for a reader that comes after its writers. `None` if it need not wait.
     fn wait_for_input(&mut self, index: usize) -> Option<Turn> {
         let input = self.places[index].input?;
         if !self.streams[input].writers_go_first || self.must_not_wait_for_input(index) {
             return None;
         }
-        if self.streams[input].stream != Stream::Whole {
+        if self.may_be_cut_by_another(input) {
             self.hold(input);
         }
         let pipe = &self.streams[input];
+        if !pipe.readers_come_last() {
+            return None;
+        }
         let is_ready = match pipe.stream {
-            _ if !pipe.readers_come_last() => true,
             Stream::Open => return Some(pipe.writers.first().map_or(Turn::Soon, |&writer| Turn::Reads(writer))),
-            Stream::Whole => self.has_finished_reading(index, input),
-            Stream::Cut => pipe.is_drained(self.now),
+            Stream::Whole => self.has_finished_whole_stream(index, input),
+            Stream::Cut => self.has_finished_cut_stream(index, input),
         };
         if is_ready { None } else { Some(Turn::Soon) }
+    }
+
+    /// Whether a writer is left to an ancestor, which may signal it. Or it has failed, and its readers do not know yet.
+    fn may_be_cut_by_another(&self, index: PipeIndex) -> bool {
+        let pipe = &self.streams[index];
+        self.has_writer_left_to_an_ancestor(index) || pipe.stream == Stream::Cut && pipe.unread > 0
+    }
+
+    fn has_writer_left_to_an_ancestor(&self, index: PipeIndex) -> bool {
+        self.streams[index].writers.iter().any(|&writer| matches!(self.places[writer].turn, Turn::LeftTo(_)))
     }
 
     /// A reader does not wait for a writer that waits for it. A writer may do so through the trap that the reader holds up.
     fn must_not_wait_for_input(&self, index: usize) -> bool {
         let place = &self.places[index];
-        let is_left_to_ancestor = |&writer: &usize| matches!(self.places[writer].turn, Turn::LeftTo(_));
-        let holds_up_a_writer =
-            place.activity == Activity::EndlessWait || self.streams.writers_to(place).iter().any(is_left_to_ancestor);
+        let holds_up_a_writer = place.activity == Activity::EndlessWait
+            || place.input.is_some_and(|input| self.has_writer_left_to_an_ancestor(input));
         place.history.release.is_some() && holds_up_a_writer || self.streams.is_awaited_by_a_writer(self.places, index)
     }
 
-    /// Whether the reader of a whole stream is idle. One that may be a server is not waited for without end.
-    fn has_finished_reading(&self, index: usize, input: PipeIndex) -> bool {
-        let history = &self.places[index].history;
-        let is_overdue = self.now >= self.streams[input].written_at + self.at_most(TRAP_TIME);
-        self.now >= history.idle_since + STREAM_TIME || !history.reads_a_log && is_overdue
+    /// The reader must be idle. One that a program feeds may be that program's server, and is not waited for without end.
+    fn has_finished_whole_stream(&self, index: usize, input: PipeIndex) -> bool {
+        let is_idle = self.now >= self.places[index].history.idle_since + STREAM_TIME;
+        is_idle || !self.streams[input].is_output && self.is_overdue(input)
+    }
+
+    /// The reader of a held pipe has time to read all of it. Any other can see the end, and may be about to publish.
+    fn has_finished_cut_stream(&self, index: usize, input: PipeIndex) -> bool {
+        let pipe = &self.streams[input];
+        if pipe.hold == Hold::Held {
+            return pipe.is_drained(self.now);
+        }
+        if !pipe.is_output {
+            return true;
+        }
+        let has_read_all = pipe.unread == 0 || pipe.is_drained(self.now);
+        has_read_all && !self.is_running(index) || self.is_overdue(input)
+    }
+
+    /// Whether the member or one of its descendants is running.
+    fn is_running(&self, index: usize) -> bool {
+        let is_running_below = |place: &Place| place.is_running && place.ancestors.contains(&index);
+        self.places[index].is_running || self.places.iter().any(is_running_below)
+    }
+
+    fn is_overdue(&self, input: PipeIndex) -> bool {
+        self.now >= self.streams[input].drained_since + self.at_most(FINISHING_TIME)
     }
 
     /// Rule 4, for a writer: whether its end could not pass for the end of a whole stream.
     fn are_readers_safe(&mut self, index: usize, holding: Holding) -> bool {
+        let input = self.places[index].input.map(|input| &self.streams[input]);
+        let reads_a_cut_stream = input.is_some_and(|pipe| pipe.writers_go_first && pipe.stream == Stream::Cut);
         let mut are_safe = true;
         for output in self.places[index].outputs.clone() {
+            if reads_a_cut_stream {
+                self.streams[output].inherit_cut();
+            }
             if self.streams[output].writers_go_first {
                 self.hold(output);
             }
@@ -267,15 +330,18 @@ impl Decision<'_, '_> {
             let history = &self.places[reader].history;
             !history.has_had_turn || history.reaction.outlives_the_signal()
         };
-        matches!(pipe.hold, Hold::NotTried | Hold::Refused) && pipe.readers.iter().any(is_at_risk)
+        let is_unheld = matches!(pipe.hold, Hold::NotTried | Hold::Refused);
+        pipe.kind == Kind::Data && is_unheld && pipe.readers.iter().any(is_at_risk)
     }
 
     fn hold(&mut self, index: PipeIndex) {
         let pipe = &mut self.streams[index];
-        if pipe.hold == Hold::NotTried
+        if pipe.kind == Kind::Data
+            && pipe.hold == Hold::NotTried
             && let Some(&reader) = pipe.readers.last()
         {
-            pipe.on_hold((self.try_hold)(index, reader), self.now);
+            pipe.hold = if (self.try_hold)(index, reader) { Hold::Held } else { Hold::Refused };
+            pipe.awaited_at = self.now;
         }
     }
 

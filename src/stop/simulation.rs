@@ -7,10 +7,11 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
 
+use super::pipe::{Hold, Pipe, STREAM_TIME, Statuses};
 use super::place::{Activity, Foreground, History, PipeIndex, Place, Reaction};
 use super::rules::decide;
 use super::stage::Stage;
-use super::streams::{Hold, Pipe, STREAM_TIME, Statuses, Streams};
+use super::streams::Streams;
 
 const TICK: Duration = Duration::from_millis(20);
 /// How long an idler lives if nobody signals it.
@@ -155,11 +156,12 @@ fn run(actors: &mut [Actor], grace: Duration, can_hold: bool) -> Option<Duration
             ..Place::default()
         };
         let mut places: Vec<_> = living.iter().map(place).collect();
-        streams.connect(&mut places);
+        streams.connect(&places);
+        streams.settle(&mut places);
         for (pipe, writer) in streams.0.iter_mut().zip(actors.iter()) {
             pipe.statuses = if writer.kind == Kind::Server { Statuses::AllZero } else { Statuses::FailedOrUnknown };
         }
-        for position in decide(&mut places, &mut streams, stage, now, &mut |_, _| can_hold.then_some(0)) {
+        for position in decide(&mut places, &mut streams, stage, now, &mut |_, _| can_hold) {
             let actor = &mut actors[living[position]];
             let is_second = actor.kind == Kind::Server && actor.told_at.is_some();
             assert!(!is_second || grace != Duration::MAX || !can_hold, "a server is signalled twice: {actor:?}");

@@ -1,118 +1,9 @@
-//! What the rules of a stop know of the pipes within a job. Like the rules, this reads nothing.
-//!
-//! To *hold* a pipe is to keep it open for writing, so that the end of its writers tells its readers nothing.
+//! The pipes within a job as a whole: the kind of each, which end comes first, and who is at work.
 
 use std::time::Duration;
 
-use super::place::{PipeIndex, Place, Turn};
-
-/// How long a reader must be idle, or its pipe empty, before it gets the signal. And how long a reader that has had the
-/// signal is kept from seeing the end of a stream that was cut.
-pub(super) const STREAM_TIME: Duration = Duration::from_secs(1);
-
-#[derive(Clone, Debug, Default)]
-pub(super) struct Pipe {
-    /// The indices of the members that have it open for writing.
-    pub writers: Vec<usize>,
-    /// The indices of the members whose standard input it is.
-    pub readers: Vec<usize>,
-    pub statuses: Statuses,
-    /// How many bytes it has for its readers, if it is held.
-    pub unread: u64,
-
-    /// Whether it was seen as a writer's standard output or error. Otherwise it may be a supervisor's end of its
-    /// server's input.
-    pub is_output: bool,
-    pub writers_go_first: bool,
-    pub stream: Stream,
-    pub hold: Hold,
-    /// When it last had a writer.
-    pub written_at: Duration,
-    unread_before: u64,
-    /// Since when it has been held and empty, or its readers have left it unread.
-    drained_since: Duration,
-    /// When a reader's turn was last about to come.
-    awaited_at: Duration,
-}
-
-/// How the topmost writers of a pipe have ended. The best comes first.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Statuses {
-    #[default]
-    AllZero,
-    SomeStillRun,
-    FailedOrUnknown,
-}
-
-/// What has gone through a pipe.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) enum Stream {
-    /// More may come.
-    #[default]
-    Open,
-    Whole,
-    Cut,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) enum Hold {
-    #[default]
-    NotTried,
-    Held,
-    /// Rights or descriptors were lacking.
-    Refused,
-    Closed,
-}
-
-impl Pipe {
-    /// Whether its readers wait for its writers.
-    pub(super) fn readers_come_last(&self) -> bool {
-        self.writers_go_first && self.hold != Hold::Refused
-    }
-
-    /// Takes in the result of a try to hold it: the number of unread bytes, if that worked.
-    pub(super) fn on_hold(&mut self, unread: Option<u64>, now: Duration) {
-        self.hold = if unread.is_some() { Hold::Held } else { Hold::Refused };
-        self.awaited_at = now;
-        // If it has neither bytes nor writers, its readers have seen its end already, and no time must be lost.
-        if self.stream == Stream::Open || unread > Some(0) {
-            self.drained_since = now;
-        }
-    }
-
-    /// Whether its readers have had the time to read all of a stream that was cut.
-    pub(super) fn is_drained(&self, now: Duration) -> bool {
-        now >= self.drained_since + STREAM_TIME
-    }
-
-    /// Whether its readers are yet to get more bytes, or the end of a whole stream.
-    fn has_more_to_tell(&self) -> bool {
-        self.stream == Stream::Open || self.stream == Stream::Whole && self.hold == Hold::Held
-    }
-
-    fn judge_stream(&mut self, now: Duration) {
-        if !self.writers.is_empty() {
-            self.written_at = now;
-        }
-        self.stream = match self.statuses {
-            _ if !self.writers.is_empty() => Stream::Open,
-            _ if !self.writers_go_first => Stream::Cut,
-            Statuses::FailedOrUnknown => Stream::Cut,
-            Statuses::SomeStillRun if now < self.written_at + STREAM_TIME => Stream::Open,
-            // A writer that has closed its end and lives on has meant that, and may be waiting for the reader.
-            Statuses::AllZero | Statuses::SomeStillRun => Stream::Whole,
-        };
-    }
-
-    /// Whether the stop is to let go of it, so that its readers see its end.
-    fn may_close(&self, now: Duration) -> bool {
-        match self.stream {
-            Stream::Open => false,
-            Stream::Whole => true,
-            Stream::Cut => now >= self.awaited_at + STREAM_TIME,
-        }
-    }
-}
+use super::pipe::{Hold, Kind, Pipe, STREAM_TIME, Stream};
+use super::place::{Foreground, PipeIndex, Place, Reaction, Turn};
 
 /// The pipes that are the standard input of a member.
 #[derive(Debug, Default)]
@@ -133,8 +24,8 @@ impl std::ops::IndexMut<PipeIndex> for Streams {
 }
 
 impl Streams {
-    /// Gives each pipe the members at its two ends, and settles which end comes first.
-    pub(super) fn connect(&mut self, places: &mut [Place]) {
+    /// Gives each pipe the members at its two ends.
+    pub(super) fn connect(&mut self, places: &[Place]) {
         for pipe in &mut self.0 {
             pipe.writers.clear();
             pipe.readers.clear();
@@ -147,13 +38,22 @@ impl Streams {
                 self[output].writers.push(index);
             }
         }
+    }
+
+    /// Settles each pipe's kind, and which of its ends comes first.
+    pub(super) fn settle(&mut self, places: &mut [Place]) {
+        for pipe in self.0.iter_mut().filter(|pipe| pipe.kind != Kind::Log && !pipe.writers.is_empty()) {
+            let is_own = pipe.writers.iter().any(|&writer| feeds_its_descendants(places, writer, pipe));
+            pipe.kind = if is_own { Kind::Own } else { Kind::Data };
+        }
         self.mark_where_writers_go_first(places);
     }
 
-    /// Writers go first if one of them has a handler, and so do the writers of each pipe further down.
+    /// Only a data pipe whose writers have no handler has its readers first, and not below a pipe whose writers go first.
     fn mark_where_writers_go_first(&mut self, places: &mut [Place]) {
         let has_handler = |&writer: &usize| places[writer].history.has_had_handler;
-        let goes_first = |pipe: &Pipe| pipe.writers_go_first || pipe.writers.iter().any(has_handler);
+        let goes_first =
+            |pipe: &Pipe| pipe.writers_go_first || pipe.kind != Kind::Data || pipe.writers.iter().any(has_handler);
         let mut to_visit: Vec<_> = (0..self.0.len()).map(PipeIndex).filter(|&index| goes_first(&self[index])).collect();
         let mut is_visited = vec![false; self.0.len()];
         while let Some(index) = to_visit.pop() {
@@ -174,13 +74,7 @@ impl Streams {
     pub(super) fn observe(&mut self, places: &mut [Place], now: Duration) {
         let is_busy = self.busy_members(places);
         for pipe in &mut self.0 {
-            pipe.judge_stream(now);
-            let is_being_read =
-                pipe.unread != pipe.unread_before || pipe.unread > 0 && pipe.readers.iter().any(|&it| is_busy[it]);
-            if pipe.hold == Hold::Held && (pipe.stream == Stream::Open || is_being_read) {
-                pipe.drained_since = now;
-            }
-            pipe.unread_before = pipe.unread;
+            pipe.observe(pipe.readers.iter().any(|&reader| is_busy[reader]), now);
         }
         for (place, is_busy) in places.iter_mut().zip(is_busy) {
             if is_busy || place.input.is_some_and(|input| self[input].has_more_to_tell()) {
@@ -207,7 +101,14 @@ impl Streams {
             if pipe.stream == Stream::Open || pipe.readers.iter().any(is_awaited) {
                 pipe.awaited_at = now;
             }
-            if pipe.may_close(now) {
+            let may_close = match pipe.stream {
+                Stream::Open => pipe.kind != Kind::Data,
+                Stream::Whole => true,
+                Stream::Cut => {
+                    now >= pipe.awaited_at + STREAM_TIME || pipe.was_cut && is_awaited_by_a_trap(places, pipe)
+                }
+            };
+            if may_close {
                 pipe.hold = Hold::Closed;
             }
         }
@@ -234,4 +135,24 @@ impl Streams {
         }
         is_marked
     }
+}
+
+/// Whether the writer handles the signal, and is an ancestor of the pipe's readers.
+fn feeds_its_descendants(places: &[Place], writer: usize, pipe: &Pipe) -> bool {
+    let history = &places[writer].history;
+    let is_below = |&reader: &usize| places[reader].ancestors.contains(&writer);
+    history.has_had_handler && !history.reaction.is_wrapper() && pipe.readers.iter().all(is_below)
+}
+
+/// Whether a reader is left to a shell whose trap has come to a `wait`: the shell sleeps, and has no foreground command.
+/// A hold would then only keep that shell waiting.
+fn is_awaited_by_a_trap(places: &[Place], pipe: &Pipe) -> bool {
+    pipe.readers.iter().any(|&reader| {
+        let Turn::LeftTo(shell) = places[reader].turn else { return false };
+        let is_its_command =
+            |place: &Place| place.ancestors.first() == Some(&shell) && place.foreground != Foreground::No;
+        places[shell].history.reaction == Reaction::Traps
+            && !places[shell].is_running
+            && !places.iter().any(is_its_command)
+    })
 }

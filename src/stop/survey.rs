@@ -9,6 +9,7 @@ use super::place::{Activity, Foreground, History, Place, Reaction};
 use crate::Result;
 use crate::process::programs::OnStop;
 use crate::sys::proc;
+use crate::sys::stat::Stat;
 
 /// Puts each member once and after its ancestors, gives it the signal that it is to get, and gives the places, as yet
 /// without their pipes.
@@ -46,6 +47,7 @@ pub(super) fn survey(members: &mut Vec<Member>, ledger: &mut Ledger, reaps: bool
             ancestors: entry.ancestors.iter().filter_map(index_of).copied().collect(),
             depth: entry.ancestors.len(),
             is_starting: member.is_starting(),
+            is_running: member.stat.as_ref().is_some_and(Stat::is_busy),
             signals_its_group: conduct.program.on_stop == OnStop::SignalsItsGroup,
             foreground: parent.map_or(Foreground::No, |shell| conduct.foreground_of(shell)),
             activity: parent.map_or(Activity::Work, |shell| conduct.activity_below(shell)),

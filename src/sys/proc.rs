@@ -95,7 +95,7 @@ impl Directory {
     /// Every visible PID in rising order, each with an inode number that changes when it is reused.
     pub(crate) fn processes(&self) -> Result<Vec<(u32, u64)>> {
         rustix::fs::seek(&self.fd, rustix::fs::SeekFrom::Start(0)).context(READING)?;
-        let processes = list(&self.fd).context(READING)?;
+        let processes = list(&self.fd, usize::MAX).context(READING)?;
         if processes.binary_search_by_key(&std::process::id(), |&(pid, _)| pid).is_err() {
             return Err(Error::NoProc { reason: "does not list this process" });
         }
@@ -229,12 +229,14 @@ pub(crate) fn descriptor_path(file: &OwnedFd) -> std::path::PathBuf {
     format!("/proc/thread-self/fd/{}", file.as_raw_fd()).into()
 }
 
-/// The numbered entries of a directory, with their inode numbers.
-fn list(directory: impl AsFd) -> rustix::io::Result<Vec<(u32, u64)>> {
+/// The first numbered entries of a directory, with their inode numbers.
+fn list(directory: impl AsFd, most: usize) -> rustix::io::Result<Vec<(u32, u64)>> {
     let mut entries = Vec::new();
     let mut buffer = [MaybeUninit::uninit(); 16 * 1024];
     let mut reader = RawDir::new(directory, &mut buffer);
-    while let Some(entry) = reader.next() {
+    while entries.len() < most
+        && let Some(entry) = reader.next()
+    {
         let entry = entry?;
         entries.extend(number(entry.file_name().to_bytes()).map(|id| (id, entry.ino())));
     }
@@ -243,8 +245,12 @@ fn list(directory: impl AsFd) -> rustix::io::Result<Vec<(u32, u64)>> {
 
 /// The numbers in a directory of `/proc/PID`, such as `task` or `fd`.
 pub(crate) fn numbered(pid: u32, directory: &str) -> Result<Vec<u32>> {
+    first_numbered(pid, directory, usize::MAX)
+}
+
+pub(crate) fn first_numbered(pid: u32, directory: &str, most: usize) -> Result<Vec<u32>> {
     let Some(directory) = open(pid, directory)? else { return Ok(Vec::new()) };
-    Ok(unless_absent(list(directory))?.into_iter().flatten().map(|(number, _)| number).collect())
+    Ok(unless_absent(list(directory, most))?.into_iter().flatten().map(|(number, _)| number).collect())
 }
 
 /// Whether the kernel keeps a list of each thread's children. That is a build option.

@@ -251,6 +251,9 @@ impl<K> Waiter<K> {
         // An error in one step must not keep the targets of the next from their notices.
         let slept = self.event_loop.sleep(until, &mut self.ready);
         for ready in self.ready.drain(..) {
+            if let (Some(stops), Ready::Ended { process, .. }) = (&mut self.stops, &ready) {
+                stops.on_end(process.pid());
+            }
             match (ready, &mut self.dispatcher) {
                 (Ready::Descriptor(CANCEL), _) if matches!(self.news.front(), Some(News::Cancelled)) => {}
                 (Ready::Descriptor(CANCEL), _) => self.news.push_front(News::Cancelled),

@@ -34,6 +34,12 @@ impl Stops {
         }
     }
 
+    pub(super) fn on_end(&mut self, pid: u32) {
+        for group in &mut self.groups {
+            group.stop.on_end(pid);
+        }
+    }
+
     pub(super) fn due(&self) -> Deadline {
         self.groups.iter().map(|group| group.stop.due()).min().unwrap_or(Deadline::NEVER)
     }

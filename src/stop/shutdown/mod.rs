@@ -15,8 +15,8 @@ use super::engine::{PATIENCE, Sent, Step, Stop};
 use super::ledger::{Entry, Ledger};
 use super::member::{Identity, KEYS, Member};
 use super::place::Reaction;
+use super::plumbing::MainProcess;
 use crate::clock::thread_cpu_time;
-use crate::process::pipes;
 use crate::process::programs::UNKNOWN;
 use crate::sys::kill::{self, Children};
 use crate::sys::proc;
@@ -100,13 +100,14 @@ impl Shutdown {
         let is_wrapper = heirs.is_behind_a_wrapper();
         let handles = conduct.is_some_and(|conduct| conduct.reaction(&[]).0 != Reaction::Dies);
         self.stop.patience = self.patience(signal, is_wrapper);
-        self.stop.reaps = true;
+        self.stop.plumbing.reaps = true;
+        self.stop.plumbing.main = main.as_ref().map(MainProcess::of);
         self.draining = Some((heirs, to));
         self.roots[MAIN] = Some(main.as_ref().map_or((u32::MAX, 0), Member::identity));
 
         let mut sent = Vec::new();
         let members = match &main {
-            Some(main) if is_wrapper || needs_a_look_first(main, handles)? => {
+            Some(main) if is_wrapper || !handles && self.needs_a_look_first(main) => {
                 let members = self.look_around_main(main, handles && !is_wrapper, to, services);
                 if to == Addressee::Group {
                     sent.push(self.send(main, signal, to)?);
@@ -124,6 +125,14 @@ impl Shutdown {
         let mut step = self.step_with(members, services, thread_cpu_time(), true)?;
         step.sent.splice(0..0, sent);
         Ok(step)
+    }
+
+    /// Whether a main process that dies of the signal would orphan its children, or tell the reader of its output that the
+    /// stream is whole. Any other ordinary main process gets its signal before the job is looked at.
+    fn needs_a_look_first(&self, main: &Member) -> bool {
+        let Some(stat) = &main.stat else { return false };
+        let has_own_pipe = self.stop.plumbing.main.is_some_and(|main| main.output.is_some());
+        has_own_pipe || proc::children(main.pid, stat).is_ok_and(|children| !children.is_empty())
     }
 
     /// The first listing of the members. A server may have ended by now, and then only its process group shows its heirs.
@@ -168,7 +177,7 @@ impl Shutdown {
         let plumbing = std::mem::take(&mut self.stop.plumbing);
         self.stop = Stop::new(self.settings.grace);
         self.stop.plumbing = plumbing;
-        self.stop.reaps = true;
+        self.stop.plumbing.reaps = true;
         self.draining = None;
         self.is_limited = true;
         self.left = usize::MAX;
@@ -308,6 +317,7 @@ impl Shutdown {
     /// Takes in the status of a child. Gives its name if it is a service, or of one's family, and has failed by itself.
     pub fn on_reaped(&mut self, pid: u32, status: ExitStatus) -> Option<&str> {
         self.ledger.note_status(pid, status);
+        self.stop.on_end(pid);
         let (&identity, entry) = self.ledger.last_with(pid)?;
         let family = self.family((&identity, entry))?;
         let sent = [
@@ -344,14 +354,4 @@ impl Shutdown {
         let is_below_another = |member: &&Member| members.binary_search_by_key(&member.parent(), |it| it.pid).is_ok();
         members.iter().filter(|member| !is_below_another(member)).cloned().collect()
     }
-}
-
-/// An ordinary main process gets its signal before the job is looked at, unless that would be too late: it is about to
-/// orphan its children, or its end would tell the reader of its pipe that the stream is whole.
-fn needs_a_look_first(main: &Member, handles: bool) -> Result<bool> {
-    let Some(stat) = &main.stat else { return Ok(false) };
-    if !handles && proc::children(main.pid, stat).is_ok_and(|children| !children.is_empty()) {
-        return Ok(true);
-    }
-    pipes::has_own_output(main.pid)
 }

@@ -204,9 +204,12 @@ impl<'a> Supervisor<'a> {
         matches!(self.phase, Phase::Draining(_) | Phase::Closing)
     }
 
+    fn step_due(&self) -> Deadline {
+        if self.is_stopping() { self.shutdown.due(&self.services()) } else { Deadline::NEVER }
+    }
+
     fn turn(&mut self, until: Deadline) -> Result<(), Failure> {
-        let step_at = if self.is_stopping() { self.shutdown.due(&self.services()) } else { Deadline::NEVER };
-        let until = until.min(step_at).min(self.daemon.as_ref().map_or(Deadline::NEVER, Daemon::due));
+        let until = until.min(self.step_due()).min(self.daemon.as_ref().map_or(Deadline::NEVER, Daemon::due));
         match self.poll.poll(&mut self.events, (until != Deadline::NEVER).then(|| until.remaining())) {
             Err(error) if error.kind() != ErrorKind::Interrupted => {
                 return Err(Failure::cannot("wait for events", error));
@@ -231,7 +234,7 @@ impl<'a> Supervisor<'a> {
         for caught in &caught {
             self.forward(caught)?;
         }
-        if self.is_stopping() && (self.main_pid() != main || !self.children.any_left || step_at.has_passed()) {
+        if self.is_stopping() && (self.main_pid() != main || !self.children.any_left || self.step_due().has_passed()) {
             self.step_stop()?;
         }
         self.sidecar.as_mut().map_or(Ok(()), Sidecar::check)
