@@ -21,6 +21,7 @@ pub use crate::stop::engine::{Delay, Step, preview};
 pub use crate::stop::member::Member;
 pub use crate::stop::shutdown::{Addressee, Services, Settings, Shutdown};
 pub use crate::sys::kill::{Children, children, is_child, send_to_group_or_leader};
+pub use crate::sys::owner::enable_acting_as_owner;
 pub use crate::sys::proc::check as check_proc;
 pub use crate::sys::signals::{SignalFd, SignalSet};
 pub use crate::waiter::event::{News, Outcome, Remark};

@@ -9,26 +9,26 @@ use rustix::io::Errno;
 
 use crate::Result;
 use crate::sys::file::FileId;
+use crate::sys::owner::AsOwner;
 use crate::sys::{self, proc};
 
 /// The pipe or FIFO behind one of a process's descriptors, if it is one.
 pub(crate) fn behind(pid: u32, fd: u32) -> Option<FileId> {
+    let _owner = AsOwner::of(pid);
     FileId::of_pipe(&link(pid, fd))
 }
 
 /// The pipes that a process has open for writing, or else for reading only, each with its descriptor.
 pub(crate) fn open_in(pid: u32, for_writing: bool) -> Result<Vec<(u32, FileId)>> {
-    Ok(pipes_among(pid, proc::numbered(pid, "fd")?, for_writing))
+    among_lowest(pid, usize::MAX, for_writing)
 }
 
-/// The pipes that a process has open for writing, among that many of its lowest descriptors.
-pub(crate) fn outputs(pid: u32, most: usize) -> Result<Vec<(u32, FileId)>> {
-    Ok(pipes_among(pid, proc::first_numbered(pid, "fd", most)?, true))
-}
-
-fn pipes_among(pid: u32, descriptors: Vec<u32>, for_writing: bool) -> Vec<(u32, FileId)> {
-    let pipes = descriptors.into_iter().filter_map(|fd| Some((fd, behind(pid, fd)?)));
-    pipes.filter(|&(fd, _)| is_for_writing(pid, fd) == Some(for_writing)).collect()
+/// The same, among that many of its lowest descriptors.
+pub(crate) fn among_lowest(pid: u32, most: usize, for_writing: bool) -> Result<Vec<(u32, FileId)>> {
+    let _owner = AsOwner::of(pid);
+    let descriptors = proc::first_numbered(pid, "fd", most)?;
+    let pipes = descriptors.into_iter().filter_map(|fd| Some((fd, FileId::of_pipe(&link(pid, fd))?)));
+    Ok(pipes.filter(|&(fd, _)| is_for_writing(pid, fd) == Some(for_writing)).collect())
 }
 
 /// A link's own permissions tell how its descriptor was opened.
@@ -49,12 +49,18 @@ pub(crate) fn hold_input(pid: u32, pipe: FileId) -> rustix::io::Result<OwnedFd> 
 
 /// Fails if the process's standard input is no longer that pipe.
 fn open_input(pid: u32, pipe: FileId, access: OFlags) -> rustix::io::Result<OwnedFd> {
-    let flags = access | OFlags::NONBLOCK | OFlags::CLOEXEC | OFlags::NOCTTY;
-    let end = rustix::fs::open(link(pid, 0), flags, Mode::empty())?;
-    if FileId::of_open(&end) == Some(pipe) { Ok(end) } else { Err(Errno::NOENT) }
+    // The link may need its process's ids, and the pipe those of another user, who has made it.
+    let owner = AsOwner::of(pid);
+    let path = rustix::fs::open(link(pid, 0), OFlags::PATH | OFlags::CLOEXEC, Mode::empty())?;
+    drop(owner);
+    if FileId::of_open(&path) != Some(pipe) {
+        return Err(Errno::NOENT);
+    }
+    rustix::fs::open(proc::descriptor_path(&path), access | OFlags::NONBLOCK | OFlags::CLOEXEC, Mode::empty())
 }
 
 pub(crate) fn input_is_terminal(pid: u32) -> bool {
+    let _owner = AsOwner::of(pid);
     let input = rustix::fs::readlink(link(pid, 0), Vec::new()).unwrap_or_default();
     [&b"/dev/pts/"[..], b"/dev/tty", b"/dev/console"].iter().any(|name| input.as_bytes().starts_with(name))
 }

@@ -143,7 +143,7 @@ impl Plumbing {
 
     fn link_outputs(&mut self, members: &[Member], places: &mut [Place]) -> Result<()> {
         for (member, place) in members.iter().zip(places) {
-            for (fd, id) in pipes::outputs(member.pid, MOST_DESCRIPTORS)? {
+            for (fd, id) in pipes::among_lowest(member.pid, MOST_DESCRIPTORS, true)? {
                 let Some(&index) = self.indices.get(&id) else { continue };
                 if Some(index) != place.input && !place.outputs.contains(&index) {
                     place.outputs.push(index);

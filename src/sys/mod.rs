@@ -9,6 +9,7 @@ pub(crate) mod connector;
 pub(crate) mod file;
 pub(crate) mod kill;
 pub(crate) mod locks;
+pub(crate) mod owner;
 pub(crate) mod pidfd;
 pub(crate) mod proc;
 pub(crate) mod signals;

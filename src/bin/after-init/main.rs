@@ -47,6 +47,7 @@ fn run(arguments: Vec<OsString>, inherited: &Inherited) -> Result<Code, Failure>
     }
 
     let plan = Plan::new(cli)?;
+    after::internal::enable_acting_as_owner();
     let mut supervisor = Supervisor::new(&plan, signals)?;
     let outcome = supervisor.start(inherited).and_then(|()| watch(&mut supervisor, &plan));
     let code = outcome.unwrap_or_else(common::output::report);

@@ -48,6 +48,9 @@ fn run(arguments: Vec<OsString>, inherited: &Inherited) -> Result<Code, Failure>
     stay_stoppable_as_pid_1();
 
     let plan = Plan::new(cli)?;
+    if plan.stop {
+        after::internal::enable_acting_as_owner();
+    }
     let targets = targets::resolve(&plan)?;
     if plan.list {
         return list::list(&plan, targets).map(|()| Code::Success);
