@@ -30,8 +30,9 @@ pub(crate) enum OnStop {
     PassesToShell,
     /// It passes the signal on, and sends KILL soon behind it.
     KillsSoon,
-    /// It passes the signal on twice: to its command, and to its whole process group.
-    SignalsItsGroup,
+    /// It passes the signal on twice: to its command, and to its whole process group. With one of these options, of
+    /// which a start is enough, only its command gets the signal.
+    SignalsItsGroup { unless: &'static str },
     /// It is a script that ignores TERM, so that its server alone gets that. It does not mean to shield the server.
     LeavesTermToItsServer,
     /// It only waits, for the time that its arguments give.
@@ -202,7 +203,10 @@ pub(crate) static PROGRAMS: &[Program] = &[
     },
     passing_wrapper("env", "-u -C --unset --chdir", 0),
     passing_wrapper("nice ionice", "-n -c --adjustment --class", 0),
-    Program { on_stop: OnStop::SignalsItsGroup, ..passing_wrapper("timeout", "-s -k --signal --kill-after", 1) },
+    Program {
+        on_stop: OnStop::SignalsItsGroup { unless: "-f --foreground" },
+        ..passing_wrapper("timeout", "-s -k --signal --kill-after", 1)
+    },
     passing_wrapper("time", "-f -o --format --output", 0),
     passing_wrapper("stdbuf", "-i -o -e", 0),
     Program { hides_status_with: "-b --detach-on -D --daemonize", ..passing_wrapper("strace", "-b -e -o -p -s -u -E -P", 0) },

@@ -41,7 +41,9 @@ impl<'a> Conduct<'a> {
             || !children.is_empty() && children.iter().all(|child| kill::may_signal(child.member.pid));
         let reaction = match self.program.on_stop {
             OnStop::Shell => return self.shells_reaction(stat, signal, children),
-            OnStop::KillsSoon | OnStop::SignalsItsGroup if can_be_bypassed() => return (Reaction::Bypassed, None),
+            OnStop::KillsSoon | OnStop::SignalsItsGroup { .. } if can_be_bypassed() => {
+                return (Reaction::Bypassed, None);
+            }
             OnStop::PassesOnlyTerm if signal != Signal::TERM => Reaction::PassesNothingOn,
             OnStop::PassesToShell if signal == Signal::INT && children.iter().all(is_shell) => {
                 Reaction::PassesNothingOn
@@ -77,6 +79,15 @@ impl<'a> Conduct<'a> {
     fn leaves_term_to_its_server(&self) -> bool {
         let script = command_line::script(&self.command).unwrap_or_default();
         command_line::program(&script).on_stop == OnStop::LeavesTermToItsServer
+    }
+
+    /// Whether it would pass a signal on to its whole process group.
+    pub(super) fn signals_its_group(&self) -> bool {
+        let OnStop::SignalsItsGroup { unless } = self.program.on_stop else { return false };
+        let inner_words = command_line::inner(&self.command).map_or(0, |inner| inner.commands[0].len());
+        let own_words = &self.command[..self.command.len() - inner_words];
+        let is_exempting = |word: &Vec<u8>| unless.split(' ').any(|option| option.as_bytes().starts_with(word));
+        !own_words.iter().filter(|word| *word != b"--").any(is_exempting)
     }
 
     pub(super) fn is_shell_that_dies(&self) -> bool {
