@@ -66,6 +66,8 @@ pub struct Shutdown {
     stop: Stop,
     /// For each service, the process that its family descends from.
     roots: Vec<Option<Identity>>,
+    /// The daemon that has taken the main process's place during the stop, and those that did so before it.
+    successors: Vec<Identity>,
     /// `None` in the second phase.
     draining: Option<(Heirs, Addressee)>,
     /// The process group that has had the signal as a whole.
@@ -84,6 +86,7 @@ impl Shutdown {
             settings,
             ledger: Ledger::default(),
             stop: Stop::new(Duration::MAX),
+            successors: Vec::new(),
             draining: None,
             told_group: None,
             is_limited: false,
@@ -268,8 +271,14 @@ impl Shutdown {
                 *root = members.iter().find(|member| Some(member.pid) == *pid).map(Member::identity);
             }
         }
+        let main = members.iter().find(|member| Some(member.pid) == services.running[MAIN]).map(Member::identity);
+        if let Some(main) = main
+            && self.service_with_root(main).is_none()
+        {
+            self.successors.push(main);
+        }
         for orphan in members.iter().filter(|member| member.parent() == std::process::id() && member.pid != 0) {
-            if self.ledger.get(orphan).is_some() || self.roots.contains(&Some(orphan.identity())) {
+            if self.ledger.get(orphan).is_some() || self.service_with_root(orphan.identity()).is_some() {
                 continue;
             }
             let mut root = self.roots[1..].iter().flatten().find(|root| Some(root.0) == orphan.group()).copied();
@@ -292,9 +301,14 @@ impl Shutdown {
 
     /// The index of the service that a process belongs to.
     fn family(&self, (own, entry): (&Identity, &Entry)) -> Option<usize> {
-        std::iter::once(own)
-            .chain(&entry.ancestors)
-            .find_map(|it| self.roots.iter().position(|root| *root == Some(*it)))
+        std::iter::once(own).chain(&entry.ancestors).find_map(|&it| self.service_with_root(it))
+    }
+
+    fn service_with_root(&self, process: Identity) -> Option<usize> {
+        if self.successors.contains(&process) {
+            return Some(MAIN);
+        }
+        self.roots.iter().position(|root| *root == Some(process))
     }
 
     fn family_of(&self, member: &Member) -> Option<usize> {
@@ -328,8 +342,9 @@ impl Shutdown {
             entry.signal.filter(|&signal| signal == Signal::HUP),
         ];
         let has_failed = !status.success() && !sent.into_iter().flatten().any(|signal| died_of(status, signal));
+        let is_main = self.service_with_root(identity) == Some(MAIN);
         match &mut self.draining {
-            Some(_) if self.roots[MAIN] == Some(identity) => {}
+            Some(_) if is_main => {}
             Some((heirs, _)) if family == MAIN => heirs.on_reaped(identity, entry, has_failed.then_some(status)),
             _ => return has_failed.then_some(&entry.name),
         }
