@@ -1,7 +1,9 @@
 //! A stop that is under way: when it looks at its members, and what it sends them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
+
+use rustix::io::Errno;
 
 use super::ledger::Ledger;
 use super::member::Member;
@@ -11,7 +13,7 @@ use super::rules;
 use super::stage::Stage;
 use super::survey::survey;
 use crate::pace::Pace;
-use crate::{Deadline, Error, Result, Signal, clock};
+use crate::{Deadline, Error, Process, Result, Signal, clock};
 
 /// The members are polled at an interval that grows from the first to the second.
 const INTERVALS: [Duration; 2] = [Duration::from_millis(10), Duration::from_millis(100)];
@@ -28,6 +30,8 @@ pub(crate) struct Stop {
     pub(super) plumbing: Plumbing,
     /// `None` once the stop has said who holds it up.
     pub(super) patience: Option<Duration>,
+    has_run_short: bool,
+    has_killed: bool,
     last_sent: Duration,
     /// How many members that have had their turn were running, and since when that is so.
     progress: (usize, Duration),
@@ -42,6 +46,16 @@ pub struct Step {
     pub waits_for: Vec<Member>,
     /// A shell among those that holds its trap back, and the foreground command that it waits for.
     pub held_trap: Option<[Member; 2]>,
+    /// Set once in a stop: a reader whose pipe could not be held, since descriptors have run short.
+    pub unheld_reader: Option<Member>,
+    /// Not empty in the first step that kills: the members' descendants that are no members, and so get no signal.
+    pub spared: Vec<Process>,
+}
+
+impl Step {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.sent.is_empty() && self.waits_for.is_empty() && self.unheld_reader.is_none()
+    }
 }
 
 /// A stop signal, or the first KILL for a member.
@@ -62,6 +76,8 @@ impl Stop {
             stage: Stage::new(now, grace),
             plumbing: Plumbing::default(),
             patience: Some(if grace == Duration::MAX { PATIENCE } else { grace }),
+            has_run_short: false,
+            has_killed: false,
             last_sent: now,
             progress: (0, now),
             due: Deadline::PAST,
@@ -119,11 +135,26 @@ impl Stop {
         let is_last_call = was_in_grace && matches!(self.stage, Stage::LastCall { .. });
         let mut step = self.holdup(&members, &places, now, is_last_call);
 
-        let Plumbing { streams, files, .. } = &mut self.plumbing;
         // A stop that only kills at the end of its grace must change nothing until then.
         let may_hold = !has_signal.is_empty() || self.stage == Stage::Kill;
-        let mut try_hold = |pipe, reader: usize| may_hold && files.hold(pipe, &members[reader]).is_ok();
-        for index in rules::decide(&mut places, streams, self.stage, now, &mut try_hold) {
+        let Plumbing { streams, files, .. } = &mut self.plumbing;
+        let mut try_hold = |pipe, reader: usize| {
+            if !may_hold {
+                return false;
+            }
+            let held = files.hold(pipe, &members[reader]);
+            if matches!(held, Err(Errno::MFILE | Errno::NFILE)) && !self.has_run_short {
+                self.has_run_short = true;
+                step.unheld_reader = Some(members[reader].clone());
+            }
+            held.is_ok()
+        };
+        let order = rules::decide(&mut places, streams, self.stage, now, &mut try_hold);
+        if self.stage == Stage::Kill && !self.has_killed {
+            self.has_killed = true;
+            step.spared = descendants_outside(&members);
+        }
+        for index in order {
             step.sent.extend(self.send(&members[index], &mut places[index], ledger));
         }
         self.plumbing.close_finished();
@@ -176,12 +207,25 @@ impl Stop {
         let all = || members.iter().zip(places);
         let foreground = all().rfind(|(_, place)| place.history.holds_up_a_trap && !place.history.has_had_turn);
         Step {
-            sent: Vec::new(),
             waits_for: all().filter(|(_, place)| is_awaited(place)).map(|(member, _)| member.clone()).collect(),
             held_trap: foreground
                 .and_then(|(it, place)| Some([members[*place.ancestors.first()?].clone(), it.clone()])),
+            ..Step::default()
         }
     }
+}
+
+/// The members' descendants that are no members. After the KILL, nothing shows whose they were.
+fn descendants_outside(members: &[Member]) -> Vec<Process> {
+    let pids: BTreeSet<_> = members.iter().map(|member| member.pid).collect();
+    let mut outside = Vec::new();
+    for top in members.iter().filter(|member| !pids.contains(&member.parent())) {
+        let Ok(Some(top)) = top.pin() else { continue };
+        let descendants = top.descendants().unwrap_or_default();
+        outside
+            .extend(descendants.into_iter().filter(|it| !pids.contains(&it.pid()) && it.pid() != std::process::id()));
+    }
+    outside
 }
 
 /// A stopped process cannot act on a signal, whether ours or its master's. One that `/proc` hides may be stopped.

@@ -106,9 +106,7 @@ impl<K> Waiter<K> {
             self.stops = Some(stops);
         }
         let mut refusal = None;
-        for (mut step, owners) in
-            steps.into_iter().filter(|(step, _)| !step.sent.is_empty() || !step.waits_for.is_empty())
-        {
+        for (mut step, owners) in steps.into_iter().filter(|(step, _)| !step.is_empty()) {
             for sent in &mut step.sent {
                 if let Some(tracker) = self.dispatcher.as_mut().and_then(|it| it.get_mut(owners[&sent.member.pid])) {
                     tracker.on_signalled(&sent.member);

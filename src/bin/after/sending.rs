@@ -51,11 +51,18 @@ fn send(signal: Signal, members: &[Member], report: &mut Report<'_>) -> Result<(
     Ok(result?)
 }
 
-/// Warns of the children that have outlived the wait.
-pub fn warn_of_survivors(unsignalled: &[Process], report: &mut Report<'_>) {
+/// Warns of the descendants that have had no signal, and have outlived the wait.
+pub fn warn_of_survivors(plan: &Plan, unsignalled: &[Process], report: &mut Report<'_>) {
     let running: Vec<_> = unsignalled.iter().filter(|child| child.has_ended().is_ok_and(|ended| !ended)).collect();
-    if !running.is_empty() {
-        let names = some_of(running.into_iter().map(Label::named));
+    if running.is_empty() {
+        return;
+    }
+    let names = some_of(running.into_iter().map(Label::named));
+    if plan.stop {
+        report.warn(format_args!(
+            "descendants in other sessions still run: {names}\n  hint: with --tree, a stop would end those too"
+        ));
+    } else {
         report.warn(format_args!("the targets' children still run: {names}\n  hint: --stop would end the whole job"));
     }
 }

@@ -30,7 +30,7 @@ pub struct Wait<'a> {
     /// All processes go through this if there is a search, which may find any of them.
     matches: Option<Matches<Label>>,
     phase: Phase,
-    /// The targets' children that `--signal` has left out.
+    /// The targets' children that `--signal` has left out, or the descendants that a KILL of `--stop` has spared.
     unsignalled: Vec<Process>,
 }
 
@@ -98,7 +98,7 @@ impl<'a> Wait<'a> {
             self.run_until(Self::is_met)?;
         }
         self.statuses.traces.let_go();
-        sending::warn_of_survivors(&self.unsignalled, &mut self.report);
+        sending::warn_of_survivors(self.plan, &self.unsignalled, &mut self.report);
         self.report.close(&self.tally);
         if self.plan.status { self.tally.code() } else { Ok(Code::Success) }
     }
@@ -193,7 +193,12 @@ impl<'a> Wait<'a> {
                 self.add_process(&admission, Effect::InRun)?;
             }
             Remark::OnlyWrapperLeft(wrapper) => self.report.warn(search::only_wrapper_left(&wrapper)),
-            Remark::Stepped(step) => sending::tell(self.plan, &step, &mut self.report),
+            Remark::Stepped(step) => {
+                sending::tell(self.plan, &step, &mut self.report);
+                if self.plan.stop {
+                    self.unsignalled.extend(step.spared);
+                }
+            }
             Remark::PassedOver(path, obstacle) if matches!(self.phase, Phase::Appearing(_) | Phase::Listing(..)) => {
                 let why = pidfile::explain(self.plan, &Query::Pidfile(path), &obstacle);
                 self.report.warn(format_args!("{why}; waiting for it to change"));

@@ -19,6 +19,13 @@ pub fn describe(step: &Step, has_group_flag: bool) -> Vec<(bool, String)> {
         messages
             .push((true, format!("still waiting for {}{}", some_of(step.waits_for.iter()), hint.unwrap_or_default())));
     }
+    if let Some(reader) = &step.unheld_reader {
+        let message = format!(
+            "too few descriptors to hold all pipes open, so readers such as {reader} get the signal before their writers\n  \
+             hint: raise the hard limit, as by 'ulimit -n'"
+        );
+        messages.push((true, message));
+    }
     let killed: Vec<_> = step.sent.iter().filter(|sent| sent.is_forced).map(|sent| sent.member.to_string()).collect();
     if !killed.is_empty() {
         messages.push((true, format!("the grace is over; sending KILL to {}", killed.join(", "))));
