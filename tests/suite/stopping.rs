@@ -71,6 +71,14 @@ fn daemon_in_another_session_is_spared_unless_the_tree_is_asked_for(t: &Rig) {
     }
 }
 
+on_both!(kill_names_the_descendants_that_it_spares);
+fn kill_names_the_descendants_that_it_spares(t: &Rig) {
+    let mut script = t.sh("trap '' TERM; setsid $JOB <&9 & wait");
+    let daemon = script.number();
+    t.after(format!("--stop -k 50ms {script}")).exits(0).says(format!("still run: {daemon} (")).says("--tree");
+    assert!(is_running(daemon));
+}
+
 on_both!(child_that_detaches_during_the_stop_is_not_waited_for);
 fn child_that_detaches_during_the_stop_is_not_waited_for(t: &Rig) {
     t.run("mkfifo fifo").exits(0);

@@ -79,6 +79,20 @@ pub fn as_pid_1(command: &mut Command) -> Run {
     std::thread::scope(|scope| scope.spawn(start).join().unwrap())
 }
 
+/// Like [`as_pid_1`], with only the capabilities that Docker gives by default.
+pub fn in_container(command: &mut Command) -> Run {
+    const DOCKERS: u64 = 0xa804_25fb;
+    let drop_others = || {
+        for capability in (0..64u32).filter(|capability| DOCKERS >> capability & 1 == 0) {
+            // SAFETY: this `prctl` takes only an integer.
+            unsafe { libc::prctl(libc::PR_CAPBSET_DROP, libc::c_ulong::from(capability)) };
+        }
+        Ok(())
+    };
+    // SAFETY: only system calls are made.
+    as_pid_1(unsafe { command.pre_exec(drop_others) })
+}
+
 /// Has the next process of this private namespace get that PID.
 pub fn next_pid_is(pid: u32) {
     assert_eq!(std::process::id(), 1);

@@ -161,3 +161,37 @@ fn pause_runs_until_term_or_int(t: &Rig, start: Start) {
         init.exits(0).quietly();
     }
 }
+
+/// Each file of `/proc` that is read before the signal delays that.
+#[test]
+#[ignore = "needs strace"]
+fn stop_signal_waits_for_no_descriptor_but_the_output_and_errors() {
+    let t = Rig::new();
+    let mut init = t.run("strace -o calls after-init bash -c 'exec 7</dev/null; exec $JOB signals'");
+    let main = init.number();
+    send(status_of(main, "PPid").parse().unwrap(), libc::SIGTERM);
+    assert_eq!(init.number(), libc::SIGTERM as u32);
+    init.release();
+    init.exits(0);
+    let calls = t.read("calls");
+    let (before, _) = calls.split_once(&format!("kill({main}, SIGTERM")).unwrap();
+    let paths = before.split('"').filter_map(|word| word.strip_prefix(&format!("/proc/{main}/fd")));
+    assert_eq!(Vec::from_iter(paths), ["/1", "/2"]);
+}
+
+#[test]
+#[ignore = "needs root and gosu"]
+fn look_at_another_users_pipes_keeps_the_parent_death_signal() {
+    let t = Rig::new();
+    t.share();
+    let server =
+        "$| = 1; $SIG{$_} = sub { print qq(@_\\n) } for qw(TERM USR1); print qq(up\\n); 1 while <STDIN> or $!{EINTR}";
+    t.write("server", server);
+    let line = "setpriv --bounding-set -sys_ptrace after-init -p USR1 gosu nobody perl server";
+    let mut parent = t.sh(format!("{line} <&9 & echo $! >pid; wait")).ready();
+    until("the PID is written", || t.sh("test -s pid").finish().status.success());
+    send(t.read("pid").trim().parse().unwrap(), libc::SIGTERM);
+    assert_eq!(parent.line(), "TERM");
+    send(parent.pid(), libc::SIGKILL);
+    assert_eq!(parent.line(), "USR1");
+}

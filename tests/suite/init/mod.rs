@@ -21,7 +21,7 @@ macro_rules! in_both_roles {
             #[test]
             #[cfg_attr(not(user_namespaces), ignore = "needs root or user namespaces")]
             fn pid_1() {
-                confine::privileged(|| super::$body(&Rig::new(), confine::as_pid_1));
+                confine::privileged(|| super::$body(&Rig::new(), confine::in_container));
             }
         }
     };

@@ -4,6 +4,7 @@
 mod dpkg;
 mod finding;
 mod following;
+mod own_pipes;
 mod random_lines;
 mod random_shapes;
 mod shapes;

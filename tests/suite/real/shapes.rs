@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::*;
-use crate::support::confine::as_pid_1;
+use crate::support::confine::in_container;
 
 pub const OURS: [&str; 2] = ["after-init", "after --stop"];
 const PEERS: [&str; 2] = ["tini", "dumb-init"];
@@ -14,13 +14,18 @@ fn setting<'a>(script: &'a str, key: &str) -> Option<&'a str> {
     script.lines().find_map(|line| line.strip_prefix('#')?.strip_prefix(key)).map(str::trim)
 }
 
-/// Whether all of the job has ended in time, and the shape's test holds. Each run has a PID namespace of its own.
 pub fn is_good(script: &str, way: &str, time: Duration) -> bool {
+    time_of_good_stop(script, way, time).is_some()
+}
+
+/// `None` unless all of the job has ended in time, and the shape's test holds. Each run has a PID namespace of its own,
+/// and Docker's capabilities.
+pub fn time_of_good_stop(script: &str, way: &str, time: Duration) -> Option<Duration> {
     let t = Rig::new();
     t.write("job", if script.starts_with("#!") { script.into() } else { format!("#!/bin/bash\n{script}") });
-    t.write("serve", format!("#!/bin/sh\nexec {} timed-server \"$@\"", t.path(&t.name).display()));
+    t.write("serve", include_str!("serve.pl"));
     t.write(".npmrc", NPMRC);
-    t.sh("chmod +x job serve").exits(0);
+    t.sh("chmod 777 . job serve").exits(0);
     let signal = setting(script, "signal").unwrap_or("TERM");
     let stop = format!("read line; after --stop={signal} $(cat pid) && after -e -t 0 -u 0");
     let line = match way {
@@ -30,8 +35,9 @@ pub fn is_good(script: &str, way: &str, time: Duration) -> bool {
         init => format!("{init} -- ./job"),
     };
     let output = || std::fs::File::create(t.path("output")).unwrap();
-    let mut run = as_pid_1(t.line(format!("env --default-signal setsid {line}")).stdout(output()).stderr(output()));
-    t.await_file("up");
+    let mut run = in_container(t.line(format!("env --default-signal setsid {line}")).stdout(output()).stderr(output()));
+    until("the job is up", || t.path("up").exists() || run.child.try_wait().unwrap().is_some());
+    assert!(t.path("up").exists(), "{script}\n{}", t.read("output"));
     // Nothing tells when the rest of a script has started.
     std::thread::sleep(Duration::from_millis(500));
     match way {
@@ -40,8 +46,10 @@ pub fn is_good(script: &str, way: &str, time: Duration) -> bool {
     }
     let began = Instant::now();
     until("the stop is over", || run.child.try_wait().unwrap().is_some() || began.elapsed() > time);
-    run.child.try_wait().unwrap().is_some_and(|status| status.success() || way != "after --stop")
-        && t.sh(setting(script, "good").unwrap_or("[ -e saved ]")).finish().status.success()
+    let took = began.elapsed();
+    let has_ended = run.child.try_wait().unwrap().is_some_and(|status| status.success() || way != "after --stop");
+    let holds = || t.sh(setting(script, "good").unwrap_or("[ -e saved ]")).finish().status.success();
+    (has_ended && holds()).then_some(took)
 }
 
 /// Fails if we are bad outside our limits, or if tini does better than `after-init`.

@@ -1,7 +1,7 @@
 //! A stop with a request or task in flight loses none.
 
 use super::*;
-use crate::support::confine::{as_pid_1, isolated};
+use crate::support::confine::{in_container, isolated};
 
 /// Sends the signal while the work is held, and lets that go on only after a while.
 fn stop_while_busy(t: &Rig, init: &mut Run, signal: i32) {
@@ -18,8 +18,9 @@ fn gunicorn_beside_redis() {
         // With no grace redis is killed, but only after gunicorn has finished.
         for (grace, code) in [("1h", 0), ("0", 137)] {
             let t = rig();
-            let mut init =
-                as_pid_1(&mut t.line(format!("after-init --grace {grace} --with '{START_REDIS}' {START_GUNICORN}")));
+            let mut init = in_container(
+                &mut t.line(format!("after-init --grace {grace} --with '{START_REDIS}' {START_GUNICORN}")),
+            );
             connect(&t, "redis");
             t.write("uses-redis", "");
             let request = request(&t, "gunicorn", "/app");
@@ -35,7 +36,7 @@ fn gunicorn_beside_redis() {
 #[ignore = "needs root and Node"]
 fn node_behind_a_shell_wrapper() {
     let t = rig();
-    let mut init = as_pid_1(&mut t.line("after-init -g --grace 1h sh -c 'node server.js; :'"));
+    let mut init = in_container(&mut t.line("after-init -g --grace 1h sh -c 'node server.js; :'"));
     let request = request(&t, "node", "/");
     stop_while_busy(&t, &mut init, libc::SIGTERM);
     is_served(request);
@@ -50,7 +51,7 @@ fn celery_pool_behind_a_shell_wrapper() {
         let _redis = t.run(START_REDIS);
         connect(&t, "redis");
         let celery = "/usr/bin/python3 -m celery -q -A tasks";
-        let mut init = as_pid_1(
+        let mut init = in_container(
             &mut t.line(format!("after-init --grace 1h sh -c '{celery} worker -c 2 --without-mingle >log 2>&1; :'")),
         );
         t.run(format!("{celery} call work")).exits(0);
@@ -121,7 +122,7 @@ fn mariadb_behind_mysqld_safe() {
         let options = format!("--no-defaults --user=root --datadir={}", t.path("data").display());
         t.run(format!("mariadb-install-db {options} --skip-test-db")).exits(0);
         let line = format!("{script} {options} --skip-networking --socket={}", t.path("mariadb.sock").display());
-        let mut init = as_pid_1(&mut t.line(format!("after-init {line} --log-error=log.err")));
+        let mut init = in_container(&mut t.line(format!("after-init {line} --log-error=log.err")));
         until("it is ready", || t.sh("grep -q 'ready for connections' data/log.err").finish().status.success());
         send(init.pid(), libc::SIGTERM);
         init.exits(0);
@@ -136,9 +137,50 @@ fn grace_holds_behind_a_wrapper_that_gets_no_signal() {
     for wrapper in ["runuser -u root --", "timeout 1h"] {
         let program = t.path(&t.name);
         let mut init =
-            as_pid_1(&mut t.line(format!("after-init --grace 100ms {wrapper} {} signals", program.display())));
+            in_container(&mut t.line(format!("after-init --grace 100ms {wrapper} {} signals", program.display())));
         init.line();
         send(init.pid(), libc::SIGTERM);
         init.exits(137).says("sending KILL");
     }
+}
+
+#[test]
+#[ignore = "needs root and HAProxy"]
+fn haproxy_that_has_taken_over_gets_the_signal() {
+    isolated(|| {
+        let t = Rig::new();
+        let bind = format!("bind {}", t.path("haproxy.sock").display());
+        t.write("conf", format!("frontend web\n  mode http\n  timeout client 1h\n  {bind}\n"));
+        let start = "haproxy -D -f conf -p pid";
+        t.write("start", format!("{start}; exec 9<&0; (read line <&9; {start} -sf $(cat pid); echo reloaded) &"));
+        let mut init = t.run("after-init -v --pidfile pid sh start");
+        init.hears("the daemon is");
+        // The old master lives on for as long as this connection does.
+        let mut connection = connect(&t, "haproxy");
+        connection.write_all(b"GET / HTTP/1.1\r\n").unwrap();
+        init.keeps_running().tell("");
+        assert_eq!(init.line(), "reloaded");
+        let successor: u32 = t.read("pid").trim().parse().unwrap();
+        send(init.keeps_running().pid(), libc::SIGTERM);
+        init.finish().says(format!("sending TERM to {successor} (haproxy)"));
+    });
+}
+
+#[test]
+#[ignore = "needs root and PostgreSQL"]
+fn kill_of_a_stuck_postgresql_names_the_backend_that_is_left() {
+    isolated(|| {
+        let t = rig();
+        make_database(&t);
+        let server = t.run("sh postgres.sh");
+        let psql = format!("psql -XAt -h {} -U nobody postgres", t.path("").display());
+        until("it accepts connections", || t.run(format!("{psql} -c ''")).finish().status.success());
+        let mut client = t.run(&psql);
+        client.tell("select pg_backend_pid();");
+        let backend = client.number();
+        stop(backend);
+        let done = t.after(format!("--stop -k 200ms {server}")).exits(0);
+        done.says("descendants in other sessions still run").says("--tree");
+        assert!(is_running(backend));
+    });
 }

@@ -63,9 +63,13 @@ func main() { fmt.Println("part"); os.Create("up"); time.Sleep(time.Hour) }"#;
     t.sh("HOME=$PWD GOCACHE=$PWD/cache go build -o dump dump.go").exits(0);
     t.write("dump.js", "console.log('part'); require('fs').writeFileSync('up', ''); setInterval(() => {}, 1000)");
     for writer in [t.path("dump").display().to_string(), format!("node {}", t.path("dump.js").display())] {
-        for line in ["WRITER | READER", "exec WRITER > >(READER)", "WRITER | cat | READER"] {
-            // Nothing is as quick to publish as the shell's own commands.
-            let reader = "{ : >new; while read -r line; do :; done; : >published; }";
+        // Nothing is as quick to publish as the shell's own commands. A program's own pipe is not held, so there the
+        // reader takes a moment, as an upload does.
+        let quick = "{ : >new; while read -r line; do :; done; : >published; }";
+        let slow = "{ cat >new; sleep 5; : >published; }";
+        for (line, reader) in
+            [("WRITER | READER", quick), ("exec WRITER > >(READER)", slow), ("WRITER | cat | READER", quick)]
+        {
             let script = line.replace("WRITER", &writer).replace("READER", reader);
             for way in OURS {
                 let shape = format!("{script}\n#good [ -e new -a ! -e published ]");
@@ -76,16 +80,31 @@ func main() { fmt.Println("part"); os.Create("up"); time.Sleep(time.Hour) }"#;
 }
 
 #[test]
-#[ignore = "needs root, tini, age and restic"]
+#[ignore = "needs root, tini, gosu, age and restic"]
 fn cut_backup_through_age_leaves_restic_no_snapshot() {
     let t = Rig::new();
     let restic = format!("restic --no-cache -r {0}/repo -p {0}/key", t.path("").display());
     t.sh(format!("age-keygen -o key && {restic} init")).exits(0);
     let dump = "sh -c 'head -c 1000000 /dev/zero; touch up; exec sleep 600'";
-    let script = format!("{dump} | age -e -i {} | {restic} backup --stdin\n#good true", t.path("key").display());
-    for way in OURS {
-        assert!(is_good(&script, way, PATIENCE / 2), "by {way}");
-        assert_eq!(t.path("repo/snapshots").read_dir().unwrap().count(), 0, "by {way}");
+    let age = format!("age -e -i {}", t.path("key").display());
+    let backup = format!("{dump} | {age} | {restic} backup --stdin");
+    t.write("backup", &backup);
+    t.sh("chmod -R a+rwX .").exits(0);
+    let feeder = format!(
+        "use POSIX; open P, q(| exec {restic} backup --stdin); syswrite P, 1 x 1e6; $SIG{{TERM}} = sub {{ _exit 1 }}; \
+         open F, q(>up); sleep 600"
+    );
+    for script in [
+        backup.clone(),
+        format!("exec gosu nobody sh {}", t.path("backup").display()),
+        format!("trap 'kill $(jobs -p); exit 143' TERM; {backup} & wait"),
+        format!("exec perl -e '{feeder}'"),
+    ] {
+        for way in OURS {
+            assert!(is_good(&format!("{script}\n#good true"), way, PATIENCE / 2), "{script}, by {way}");
+            assert_eq!(t.path("repo/snapshots").read_dir().unwrap().count(), 0, "{script}, by {way}");
+            t.sh("rm -f repo/locks/*; chmod -R a+rwX .").exits(0);
+        }
     }
 }
 
@@ -105,7 +124,8 @@ fn running_out_of_descriptors_publishes_nothing() {
                 t.await_file(&format!("new.{index}"));
             }
             send(init.pid(), libc::SIGTERM);
-            init.finish();
+            let warnings = init.finish().err;
+            assert_eq!(warnings.matches("too few descriptors to hold all pipes").count(), 1, "{warnings}");
             assert!(!t.path("published").exists());
         }
     });
