@@ -59,15 +59,17 @@ pub fn stop(programs: &Programs) {
     row("--stop, from the target's end", median((0..41).map(time).collect()), "ms", AtMost(20.0));
 }
 
-/// It has that many idle children, and answers each TERM with a line. They all end with its input.
+/// It has that many idle children and that many sockets, and answers each TERM with a line. They all end with its input.
 const SERVER: &str = r#"
 #include <signal.h>
 #include <stdlib.h>
+#include <sys/socket.h>
 #include <unistd.h>
 static void answer(int number) { write(1, "\n", 1); }
 int main(int count, char **words) {
     char byte;
     for (int left = atoi(words[1]); left > 0; left--) if (!fork()) return read(0, &byte, 1);
+    for (int left = atoi(words[2]); left > 0; left--) if (socket(AF_UNIX, SOCK_STREAM, 0) < 0) abort();
     signal(SIGTERM, answer);
     answer(0);
     return read(0, &byte, 1);
@@ -86,9 +88,9 @@ fn under(init: &Path, words: &[&str]) -> (Running, impl BufRead + use<>) {
 pub fn forward(programs: &Programs) {
     let Some(tini) = on_path("tini") else { return };
     let server = programs.compile("server", SERVER, &[]);
-    for children in ["0", "1000"] {
+    for (children, sockets) in [("0", "0"), ("0", "10000"), ("1000", "0")] {
         let times = interleave(&[&tini, &programs.init_packaged], 41, |init: &&PathBuf| {
-            let (mut running, mut output) = under(init, &[server.to_str().unwrap(), children]);
+            let (mut running, mut output) = under(init, &[server.to_str().unwrap(), children, sockets]);
             std::thread::sleep(Duration::from_millis(100));
             let start = Instant::now();
             kill_process(Pid::from_child(&running.0), Signal::TERM).unwrap();
@@ -100,28 +102,40 @@ pub fn forward(programs: &Programs) {
             time
         });
         let unit = format!("x tini ({:.0} us)", times[1] * 1e6);
-        row(&format!("among {children} processes"), times[1] / times[0], &unit, AtMost(3.0));
+        row(&format!("{children} children, {sockets} sockets"), times[1] / times[0], &unit, AtMost(2.5));
     }
 }
 
+/// The seconds that it takes to stop a script, which prints a line when it has started all.
+fn time_to_stop(programs: &Programs, script: &str, is_init: bool) -> f64 {
+    let init = if is_init { &programs.init_packaged } else { Path::new("/usr/bin/env") };
+    let (mut running, _output) = under(init, &["/bin/sh", "-c", script]);
+    std::thread::sleep(Duration::from_secs(1));
+    let start = Instant::now();
+    if is_init {
+        kill_process(Pid::from_child(&running.0), Signal::TERM).unwrap();
+    } else {
+        Running::start(command(&programs.after).args(["--stop", &running.pid()])).succeed();
+    }
+    running.0.wait().unwrap();
+    start.elapsed().as_secs_f64()
+}
+
 pub fn pipelines(programs: &Programs) {
-    for is_init in [true, false] {
+    let target = format!("{} {}", programs.target.display(), std::process::id());
+    for (name, is_init) in [("after-init", true), ("after --stop", false)] {
         let times = interleave(&[1000, 2000, 4000], 3, |count| {
-            let pipeline = format!("{} {} | /bin/cat", programs.target.display(), std::process::id());
-            let script = format!("n=0; while [ $((n += 1)) -le {count} ]; do {pipeline} & done; echo; wait");
-            let init = if is_init { &programs.init_packaged } else { Path::new("/usr/bin/env") };
-            let (mut running, _output) = under(init, &["/bin/sh", "-c", &script]);
-            std::thread::sleep(Duration::from_secs(1));
-            let start = Instant::now();
-            match is_init {
-                true => kill_process(Pid::from_child(&running.0), Signal::TERM).unwrap(),
-                false => Running::start(command(&programs.after).args(["--stop", &running.pid()])).succeed(),
-            }
-            running.0.wait().unwrap();
-            start.elapsed().as_secs_f64()
+            let script = format!("n=0; while [ $((n += 1)) -le {count} ]; do {target} | /bin/cat & done; echo; wait");
+            time_to_stop(programs, &script, is_init)
         });
-        let name = if is_init { "after-init" } else { "after --stop" };
         row(&format!("{name}, 2,000"), times[1], "s", AtMost(3.0));
         row(&format!("{name}, 4,000"), times[2] / times[0], "x the time for 1,000", AtMost(5.0));
+
+        let times = interleave(&[0, 1], 3, |code| {
+            let script = format!("(trap 'exit {code}' TERM; echo; {target} & wait) {}", "| /bin/cat".repeat(100));
+            time_to_stop(programs, &script, is_init)
+        });
+        row(&format!("{name}, 100 stages, good writer"), times[0], "s", AtMost(2.0));
+        row(&format!("{name}, 100 stages, failed writer"), times[1], "s", AtMost(2.0));
     }
 }
