@@ -132,7 +132,8 @@ pub fn pipelines(programs: &Programs) {
         row(&format!("{name}, 4,000"), times[2] / times[0], "x the time for 1,000", AtMost(5.0));
 
         let times = interleave(&[0, 1], 3, |code| {
-            let script = format!("(trap 'exit {code}' TERM; echo; {target} & wait) {}", "| /bin/cat".repeat(100));
+            let script =
+                format!("(trap 'kill $!; wait; exit {code}' TERM; echo; {target} & wait) {}", "| /bin/cat".repeat(100));
             time_to_stop(programs, &script, is_init)
         });
         row(&format!("{name}, 100 stages, good writer"), times[0], "s", AtMost(2.0));
