@@ -64,12 +64,16 @@ pub(crate) fn open(pid: u32, file: &str) -> Result<Option<OwnedFd>> {
 /// Replaces `bytes` with the file's content. These files fill the buffer unless they are at
 /// their end, which saves a second call for nearly all.
 fn read_file(file: &OwnedFd, bytes: &mut Vec<u8>) -> rustix::io::Result<()> {
+    // Room of this size on the heap would cost two system calls with musl's allocator.
+    let mut buffer = [MaybeUninit::uninit(); 4096];
     bytes.clear();
     loop {
-        bytes.reserve(2048);
-        let offset = bytes.len() as u64;
-        rustix::io::retry_on_intr(|| rustix::io::pread(file, spare_capacity(bytes), offset))?;
-        if bytes.len() < bytes.capacity() {
+        let (read, room_left) = match rustix::io::pread(file, &mut buffer, bytes.len() as u64) {
+            Err(Errno::INTR) => continue,
+            result => result?,
+        };
+        bytes.extend_from_slice(read);
+        if !room_left.is_empty() {
             return Ok(());
         }
     }

@@ -119,8 +119,6 @@ impl Shutdown {
             }
             Some(main) => {
                 sent.push(self.send(main, signal, to)?);
-                // The kernel may have woken the main process on this core, where it would wait for the look to end.
-                std::thread::yield_now();
                 self.look_around_main(main, handles, to, services)
             }
             None => self.look_without_main(to, services),
@@ -171,6 +169,8 @@ impl Shutdown {
             }
             _ => {}
         }
+        // The kernel may have woken the main process on this core, where it would wait for the rest of the step.
+        std::thread::yield_now();
         self.ledger.note_told(main)?;
         Ok(Sent { member: main.clone(), signal, is_forced: false, error })
     }
