@@ -26,7 +26,11 @@ fn main() -> std::io::Result<()> {
     #[cfg(feature = "cli")]
     {
         use clap::CommandFactory;
-        generate(&after_cli::Cli::command(), include_str!("docs/after.md"), &out_dir)?;
+        generate(
+            &after_cli::Cli::command(),
+            &man::with_section(include_str!("docs/after.md"), include_str!("docs/stop.md")),
+            &out_dir,
+        )?;
         generate(&init_cli::Cli::command(), include_str!("docs/after-init.md"), &out_dir)?;
         link_unwinder_statically();
     }

@@ -43,6 +43,12 @@ pub fn render(name: &str, markdown: &str) -> String {
     page.roff.render()
 }
 
+/// The manual with another page as its last section before the exit status.
+pub fn with_section(manual: &str, page: &str) -> String {
+    let section = format!("#{}", page.replace("\n## ", "\n### "));
+    manual.replace("\n## Exit status\n", &format!("\n{section}\n## Exit status\n"))
+}
+
 impl Page {
     fn start(&mut self, tag: &Tag<'_>) {
         match tag {

@@ -41,8 +41,10 @@ impl<K> Waiter<K> {
     /// Each of its processes gets TERM once, from the top down:
     ///
     /// - A process is left to its ancestors for as long as they live, unless they are wrappers such as a shell without a trap.
-    /// - The reader of a pipe sees its end only if the writers have exited with 0. Otherwise it gets TERM first. For that
-    ///   the stop holds the pipe open, which takes a descriptor.
+    /// - The reader of a log, or of a program's own pipe, sees the end of its input. In a pipeline such as `dump | upload`
+    ///   it does so only if the writers have exited with 0, and otherwise gets TERM first. For that the stop holds the pipe
+    ///   open, which takes a descriptor and the right to look into both processes. A reader that ignores TERM can still
+    ///   take a cut stream for a whole one. The manual's page on stopping a job has the other limits.
     /// - At the end of the grace, whoever has not had TERM gets it, and KILL follows a fifth of the grace
     ///   later, a second at most. If all have had TERM, KILL comes at once.
     ///
