@@ -8,7 +8,8 @@ use crate::{Signal, escape};
 /// The result of this crate's calls.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// Why a call failed. The message names the cause and is safe to print on a terminal.
+/// Why a call failed. The message is safe to print on a terminal, and names the cause. So there is no
+/// [`source`](std::error::Error::source), which a chain of errors would print again.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -76,7 +77,6 @@ pub enum Error {
         /// The signal.
         signal: Signal,
         /// The kernel's answer.
-        #[source]
         cause: io::Error,
     },
     /// Another system call failed.
@@ -85,14 +85,19 @@ pub enum Error {
         /// What was being done.
         action: &'static str,
         /// The kernel's answer.
-        #[source]
         cause: io::Error,
     },
 }
 
-/// The `io::Error` has the same message, and holds this error as its inner one.
+/// An error with a number from the kernel becomes its `cause`, so that [`raw_os_error`](io::Error::raw_os_error) gives
+/// that number. For any other, the `io::Error` has the same message, and holds this error as its inner one.
 impl From<Error> for io::Error {
     fn from(error: Error) -> Self {
+        if let Error::Refused { cause, .. } | Error::Os { cause, .. } = &error
+            && let Some(number) = cause.raw_os_error()
+        {
+            return Self::from_raw_os_error(number);
+        }
         let kind = match &error {
             Error::Gone { .. } | Error::Missing { .. } => io::ErrorKind::NotFound,
             Error::Thread { .. } | Error::Invalid { .. } => io::ErrorKind::InvalidInput,

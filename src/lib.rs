@@ -30,9 +30,17 @@
 //! Each process gets a pidfd. Where pidfds are missing or forbidden, or descriptors run short,
 //! that process is polled through `/proc` instead, with the same answers.
 //!
-//! The library is a good guest. It installs no signal handler, starts no thread, reaps no child that it
-//! has not started, changes no limit and prints nothing; its descriptors close on `exec` and on drop. All its types
-//! are [`Send`].
+//! # What it does to its host
+//!
+//! The library installs no signal handler, starts no thread, changes no limit and prints nothing; its descriptors close
+//! on `exec` and on drop. All its types are [`Send`]. Only a [`Job`] does more:
+//!
+//! - Each job adds a child, its [keeper](Job#the-keeper), which the library reaps.
+//! - The first start that forks, such as [`Job::spawn`], registers `pthread_atfork` handlers. They stay for good, and do
+//!   nothing in any other fork.
+//! - If the host ignores SIGCHLD or has set `SA_NOCLDWAIT`, such a start gives SIGCHLD its default action for the time of
+//!   the call. It then reaps all of the host's children that have ended, as the kernel would have. At no other time does
+//!   the library reap a child that it has not started.
 //!
 //! # Features
 //!

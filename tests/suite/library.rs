@@ -279,6 +279,17 @@ fn values_convert_as_a_newcomer_expects() {
     assert!(Deadline::from(now + hour).remaining() > hour - PATIENCE);
 }
 
+#[test]
+fn error_keeps_its_number_and_its_chain_prints_the_cause_once() {
+    let command = || std::process::Command::new("/absent");
+    let plain = command().spawn().unwrap_err();
+    let error = after::Job::spawn(&mut command()).unwrap_err();
+    let chain = std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source());
+    let printed: Vec<_> = chain.map(ToString::to_string).collect();
+    assert_eq!(printed.join(": "), format!("cannot start a job: {plain}"));
+    assert_eq!(std::io::Error::from(error).raw_os_error(), Some(libc::ENOENT));
+}
+
 on_both!(one_target_is_signalled_or_stopped_alone);
 fn one_target_is_signalled_or_stopped_alone(t: &Rig) {
     let mut jobs = [t.job(), t.run("$JOB signals").ready(), t.job()];
