@@ -101,7 +101,8 @@ impl Job {
     /// # Panics
     ///
     /// As `Command::spawn` does when it forks: if the start fails just as another thread reaps all children. A missing
-    /// program or folder, and a file that is not executable, are always errors.
+    /// program or folder, and a file that is not executable, are errors even then, unless `LD_PRELOAD` is set or a
+    /// `pre_exec` closure changes `PATH`.
     pub fn spawn(command: &mut Command) -> Result<Self> {
         Self::options().spawn(command)
     }

@@ -23,6 +23,11 @@ impl SignalSet {
         set
     }
 
+    /// This set and the other.
+    pub(crate) fn with(self, other: Self) -> Self {
+        Self(std::array::from_fn(|index| self.0[index] | other.0[index]))
+    }
+
     /// Makes this set the calling thread's mask, and gives the earlier mask.
     pub fn set_as_mask(self) -> Self {
         self.change_mask(libc::SIG_SETMASK)

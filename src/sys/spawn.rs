@@ -1,7 +1,7 @@
 //! The host's side of starting a keeper: a hook in std's own fork, and a program that runs from memory.
 
 use std::cell::Cell;
-use std::ffi::{CStr, CString};
+use std::ffi::{CStr, CString, OsStr};
 use std::io::{self, Write};
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::os::unix::process::CommandExt;
@@ -14,6 +14,7 @@ use rustix::fs::{MemfdFlags, memfd_create};
 use rustix::process::{Resource, WaitOptions, getrlimit, wait};
 
 use super::bare;
+use super::signals::SignalSet;
 use super::split::{Fresh, LibraryFork};
 
 /// What runs in the fork.
@@ -31,7 +32,7 @@ struct Spawn {
     /// Tells its closure from those that earlier calls have left on the command.
     number: usize,
     /// The thread's signal mask before the call.
-    mask: u64,
+    mask: SignalSet,
     has_forked: bool,
 }
 
@@ -48,8 +49,8 @@ pub(crate) fn spawn_hooked(command: &mut Command, hook: &(impl Hook + 'static)) 
     static REGISTERED: OnceLock<i32> = OnceLock::new();
     static CALLS: AtomicUsize = AtomicUsize::new(0);
     FORK.get_or_init(library_fork);
-    // SAFETY: for any other fork, the function only reads a thread-local variable.
-    match *REGISTERED.get_or_init(|| unsafe { libc::pthread_atfork(None, None, Some(after_fork)) }) {
+    // SAFETY: for any other fork, the functions only read a thread-local variable.
+    match *REGISTERED.get_or_init(|| unsafe { libc::pthread_atfork(None, Some(in_host), Some(in_fork)) }) {
         0 => {}
         error => return Err(io::Error::from_raw_os_error(error)),
     }
@@ -62,34 +63,55 @@ pub(crate) fn spawn_hooked(command: &mut Command, hook: &(impl Hook + 'static)) 
     impl Drop for Disarm {
         fn drop(&mut self) {
             if let Some(spawn) = SPAWN.take() {
-                bare::set_signal_mask(spawn.mask);
+                spawn.mask.set_as_mask();
             }
         }
     }
-    // No handler of the host's must run in the fork. Nor must one reap the fork in this thread: std would panic.
-    let mask = bare::block_signals();
+    // No handler of the host's must run in the fork.
+    let mask = SignalSet::ALL.set_as_mask();
     SPAWN.set(Some(Spawn { hook: NonNull::from(hook as &dyn Hook), number, mask, has_forked: false }));
     let _disarm = Disarm;
     with_zombies(|| command.spawn())
 }
 
-extern "C" fn after_fork() {
-    let Some(spawn) = SPAWN.get().filter(|spawn| !spawn.has_forked) else { return };
+/// The call whose fork has just happened. `None` after any other fork.
+fn note_fork() -> Option<Spawn> {
+    let spawn = SPAWN.get().filter(|spawn| !spawn.has_forked)?;
     SPAWN.set(Some(Spawn { has_forked: true, ..spawn }));
+    Some(spawn)
+}
+
+/// The host takes signals again, since a `pre_exec` closure may block for long. Only SIGCHLD stays blocked: std would
+/// panic if a handler reaped the fork.
+extern "C" fn in_host() {
+    if let Some(spawn) = note_fork() {
+        spawn.mask.with(SignalSet::of(libc::SIGCHLD)).set_as_mask();
+    }
+}
+
+extern "C" fn in_fork() {
+    let Some(spawn) = note_fork() else { return };
     // SAFETY: this is a new fork, in which the frame of `spawn_hooked` still holds the hook.
     unsafe { spawn.hook.as_ref().after_fork(Fresh::new(FORK.get().copied().flatten())) };
     drop_handlers();
-    bare::set_signal_mask(spawn.mask);
+    spawn.mask.set_as_mask();
 }
 
 fn before_exec(number: usize) -> io::Result<()> {
     match SPAWN.get() {
         Some(spawn) if !spawn.has_forked => return Err(io::Error::from_raw_os_error(libc::ENOSYS)),
-        // SAFETY: as in `after_fork`.
+        // SAFETY: as in `in_fork`.
         Some(spawn) if spawn.number == number => unsafe { spawn.hook.as_ref().before_exec() },
         _ => {}
     }
     Ok(())
+}
+
+/// Whether `PATH` has this value now. Unlike `std::env`, this neither locks nor allocates, so it is for a [`Hook`].
+pub(crate) fn is_search_path(value: Option<&OsStr>) -> bool {
+    // SAFETY: the result is null or a C string, and a fork has no other thread that could change it.
+    let now = unsafe { NonNull::new(libc::getenv(c"PATH".as_ptr())).map(|text| CStr::from_ptr(text.as_ptr())) };
+    now.map(CStr::to_bytes) == value.map(OsStr::as_encoded_bytes)
 }
 
 /// Gives each signal that has a handler its default action, as the coming `exec` would.

@@ -1,6 +1,7 @@
 //! The actor as a host of jobs, for what must happen to a whole process.
 
 use std::io::{BufRead, BufReader};
+use std::os::unix::process::CommandExt;
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
@@ -73,6 +74,25 @@ pub fn act(role: &str) -> ! {
                 println!("{}", job.id());
             }
             drop(std::io::stdin().lines().next());
+        }
+        // Its closure says so, and blocks until the input ends.
+        "blocked" => {
+            let mut command = Command::new("true");
+            let block = || {
+                rustix::io::write(rustix::stdio::stdout(), b"\n")?;
+                rustix::io::read(rustix::stdio::stdin(), &mut [0])?;
+                Ok(())
+            };
+            // SAFETY: the closure only makes system calls.
+            unsafe { command.pre_exec(block) };
+            code(Job::spawn(&mut command).unwrap());
+        }
+        // Prints the exit codes of a program that is there only inside a fake root.
+        "fake-root" => {
+            std::os::unix::fs::chroot("root").unwrap();
+            let jobs =
+                [Job::spawn(&mut Command::new("/tool")), Job::options().spawn_quick(QuickCommand::new(["/tool"]))];
+            println!("{:?}", jobs.map(|job| code(job.unwrap())));
         }
         "server" => drop(start(stopping, true, "$JOB server 0 | cat >log").wait()),
         "reaping" => {

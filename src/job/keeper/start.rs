@@ -109,7 +109,7 @@ pub(crate) fn by_program(
     let mut descriptors = net::SendAncillaryBuffer::new(&mut space);
     descriptors.push(net::SendAncillaryMessage::ScmRights(&input));
     let mut starter = command.with_settings(starter_of(program))?;
-    starter.arg(path).args(&command.words).stdin(far_end);
+    starter.arg(&path).args(&command.words).stdin(far_end);
     let spawned = with_signals_blocked(|mask| {
         let bytes = Message::Orders(Orders { own_group: command.own_group, mask, ..orders }).encode();
         net::sendmsg(&socket, &[IoSlice::new(&bytes)], &mut descriptors, SendFlags::NOSIGNAL)?;
@@ -120,8 +120,8 @@ pub(crate) fn by_program(
     let Ok(child) = spawned else { return Ok(None) };
     match hear_start(child, socket)? {
         Ok(started) => Ok(Some(started)),
-        // The program is there, so its interpreter or loader is not.
-        Err(libc::ENOENT) => Err(io::Error::from_raw_os_error(libc::ENOENT)),
+        // The program is there, so its interpreter or loader is not. Only a search goes on to the next folder.
+        Err(libc::ENOENT) if path == command.words[0] => Err(io::Error::from_raw_os_error(libc::ENOENT)),
         Err(_) => Ok(None),
     }
 }
@@ -182,7 +182,7 @@ struct BecomeKeeper {
     /// The keeper's end of the socket.
     socket: Fd,
     program: Option<MemoryProgram>,
-    candidates: Candidates,
+    candidates: Option<Candidates>,
 }
 
 /// This runs in a fork of a host that may have other threads, so it neither allocates nor locks.
@@ -203,7 +203,7 @@ impl Hook for BecomeKeeper {
     }
 
     fn before_exec(&self) {
-        if let Some(error) = self.candidates.sure_failure() {
+        if let Some(error) = self.candidates.as_ref().and_then(Candidates::sure_failure) {
             life::fail(self.socket, error.raw_os_error());
         }
     }

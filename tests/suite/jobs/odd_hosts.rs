@@ -98,6 +98,65 @@ fn program_that_only_a_pre_exec_closure_brings_into_reach_is_run() {
 }
 
 #[test]
+fn program_on_a_path_that_a_pre_exec_closure_sets_is_run() {
+    alone(|| {
+        let t = Rig::new();
+        t.link("only-here", "/bin/true");
+        let folder = std::ffi::CString::new(t.path("").to_str().unwrap()).unwrap();
+        let mut command = Command::new("only-here");
+        // SAFETY: both are C strings, and no other thread of this test uses the environment.
+        unsafe {
+            command.pre_exec(move || {
+                libc::setenv(c"PATH".as_ptr(), folder.as_ptr(), 1);
+                Ok(())
+            })
+        };
+        assert!(command.status().unwrap().success());
+        assert_eq!(code(Job::spawn(&mut command).unwrap()), Some(0));
+    });
+}
+
+#[test]
+#[ignore = "needs fakechroot"]
+fn program_in_a_fake_root_is_run() {
+    let t = Rig::new();
+    t.sh("mkdir root && cp /bin/true root/tool").exits(0);
+    t.run("fakechroot ./$JOB host fake-root").exits(0).prints("[0, 0]\n");
+}
+
+#[test]
+fn empty_name_gives_the_error_of_a_plain_spawn() {
+    let plain = Command::new("").spawn().unwrap_err().kind();
+    for started in [Job::spawn(&mut Command::new("")), Job::options().spawn_quick(QuickCommand::new([""]))] {
+        assert_eq!(std::io::Error::from(started.unwrap_err()).kind(), plain);
+    }
+}
+
+#[test]
+fn search_goes_on_past_a_script_whose_interpreter_is_missing() {
+    let t = Rig::new();
+    t.sh("mkdir a b; echo '#!/absent' >a/tool; printf '#!/bin/sh\\nexit 4' >b/tool; chmod +x ?/tool").exits(0);
+    let start = |folders: &[&str]| {
+        let mut command = QuickCommand::new(["tool"]);
+        let search_path = std::env::join_paths(folders.iter().map(|folder| t.path(folder))).unwrap();
+        command.environment = Some(vec![("PATH".into(), search_path)]);
+        Job::options().spawn_quick(command)
+    };
+    assert_eq!(code(start(&["a", "b"]).unwrap()), Some(4));
+    assert_eq!(std::io::Error::from(start(&["a"]).unwrap_err()).kind(), ErrorKind::NotFound);
+}
+
+#[test]
+fn host_dies_of_term_while_a_pre_exec_closure_blocks() {
+    let t = Rig::new();
+    let mut host = t.run("$JOB host blocked").ready();
+    send(host.pid(), libc::SIGTERM);
+    await_state(host.pid(), 'Z');
+    host.release();
+    host.dies_by(libc::SIGTERM);
+}
+
+#[test]
 fn kill_and_wait_need_no_free_descriptor() {
     alone(|| {
         let t = Rig::new();
