@@ -88,7 +88,7 @@ pub struct Job {
     /// The command's input, if that is a pipe. Take it before the job goes to a waiter, which closes it.
     pub stdin: Option<ChildStdin>,
     /// The command's output, if that is a pipe. Unless it is taken, a waiter and [`wait`](Self::wait) read and discard it,
-    /// and `wait_async` does so once it is half full.
+    /// and `wait_async` does so if there is much of it.
     pub stdout: Option<ChildStdout>,
     /// The command's errors, likewise.
     pub stderr: Option<ChildStderr>,
@@ -218,8 +218,9 @@ impl Job {
 
     /// Resolves when the job has ended. Its input is closed first, unless that was taken. Cancel-safe.
     ///
-    /// A short output stays in its pipe, and can be read afterwards. A pipe that was not taken and gets half full is read
-    /// and discarded from then on, so that the job does not block, and its field becomes `None`.
+    /// An output that fits in a pipe of the default size, 64 kB, can be read afterwards. A pipe that was not taken and
+    /// gets twice that is read and discarded from then on, so that the job does not block, and its field becomes `None`.
+    /// That is so from 32 kB on if the user has reached `fs.pipe-user-pages-soft`.
     ///
     /// # Errors
     ///

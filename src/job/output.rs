@@ -21,7 +21,7 @@ const UNCOUNTED: u64 = 1 << 20;
 pub(super) enum Reading {
     Discard,
     Keep,
-    /// They stay in the pipe, for the host to read later. Only when the pipe is about to be full are they discarded.
+    /// They stay in the pipe, for the host to read later, unless they are far more than it was made for.
     #[cfg(feature = "tokio")]
     Leave,
 }
@@ -88,13 +88,27 @@ impl Output {
         sys::ready(&self.pipe, PollFlags::IN) != Ok(PollFlags::HUP)
     }
 
+    /// Says whether the pipe can keep that many bytes without blocking a writer, and enlarges it for that if need be.
+    #[cfg(feature = "tokio")]
+    fn find_room_for(&self, unread: u64) -> bool {
+        use rustix::pipe::{fcntl_getpipe_size, fcntl_setpipe_size};
+        /// Four times the default.
+        const LARGER_PAGES: usize = 64;
+        /// What a terminal counts at most.
+        const TERMINAL_SIZE: usize = 4096;
+        // A writer can block when half of the bytes are used, since a pipe keeps them in whole pages.
+        let has_room = |size: usize| unread < size as u64 / 2;
+        let larger = LARGER_PAGES * rustix::param::page_size();
+        has_room(fcntl_getpipe_size(&self.pipe).unwrap_or(TERMINAL_SIZE))
+            || has_room(larger) && fcntl_setpipe_size(&self.pipe, larger).is_ok()
+    }
+
     /// Says whether it has stopped before the pipe was empty.
     fn read(&mut self) -> rustix::io::Result<bool> {
         let unread = ioctl_fionread(&self.pipe)?;
         #[cfg(feature = "tokio")]
         if self.reading == Reading::Leave {
-            // A writer can block when half of the bytes are used, since a pipe keeps them in whole pages.
-            if unread < rustix::pipe::fcntl_getpipe_size(&self.pipe).unwrap_or(0) as u64 / 2 || unread == 0 {
+            if self.find_room_for(unread) {
                 return Ok(false);
             }
             self.reading = Reading::Discard;

@@ -116,6 +116,20 @@ fn tokio_drains_a_full_pipe_and_leaves_a_short_output_to_be_read() {
 
 #[cfg(feature = "tokio")]
 #[test]
+fn tokio_leaves_all_that_fits_in_a_pipe_to_be_read() {
+    let t = Rig::new();
+    tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(async {
+        // Writes of just over half a page fill a pipe with the fewest bytes.
+        for (size, count) in [(32_768, 1), (65_536, 1), (1, 65_536), (2049, 31)] {
+            let mut job = Job::spawn(&mut t.line(format!("dd if=/dev/zero bs={size} count={count}"))).unwrap();
+            tokio::time::timeout(PATIENCE, job.wait_async()).await.unwrap().unwrap();
+            assert_eq!(std::io::read_to_string(job.stdout.take().unwrap()).unwrap().len(), size * count);
+        }
+    });
+}
+
+#[cfg(feature = "tokio")]
+#[test]
 fn tokio_waits_for_a_job_alone_and_can_stop_it_after_a_timeout() {
     let t = Rig::new();
     tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(async {
