@@ -45,7 +45,7 @@
 //! # Features
 //!
 //! - `cli` (default): the programs. A library user wants `default-features = false`.
-//! - `tokio`: `AsyncWaiter`, `Process::wait_async` and `Job::wait_async`.
+//! - `tokio`: `AsyncWaiter`, `Process::wait_async`, `Job::wait_async` and `Job::wait_with_output_async`.
 #![deny(unsafe_code)]
 #![cfg_attr(not(feature = "cli"), allow(dead_code, reason = "only the programs use what `internal` exports"))]
 
@@ -80,6 +80,7 @@ pub use id::ProcessId;
 pub use job::keeper::message::Leftovers;
 pub use job::options::JobOptions;
 pub use job::quick::QuickCommand;
+pub use job::stdio::QuickStdio;
 pub use job::{Job, JobOutput};
 pub use process::exit::{Exit, Unknown};
 pub use process::{Backend, Process};

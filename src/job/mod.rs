@@ -4,6 +4,7 @@ pub(crate) mod keeper;
 pub(crate) mod options;
 mod output;
 pub(crate) mod quick;
+pub(crate) mod stdio;
 mod tracker;
 
 use std::panic::AssertUnwindSafe;

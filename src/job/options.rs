@@ -1,5 +1,6 @@
 //! Starting a job.
 
+use std::borrow::BorrowMut;
 use std::panic::AssertUnwindSafe;
 use std::process::Command;
 use std::time::Duration;
@@ -61,18 +62,20 @@ impl JobOptions {
         Ok(self.job(start::by_fork(command, self.orders(), self.program()).context(STARTING)?))
     }
 
-    /// Starts a job without a fork, so that the cost does not grow with the host's memory.
+    /// Starts a job without a fork, so that the cost does not grow with the host's memory. It takes a command, or the
+    /// reference that its methods give.
     ///
     /// # Errors
     ///
     /// As for [`Job::spawn`].
-    pub fn spawn_quick(self, command: QuickCommand) -> Result<Job> {
+    pub fn spawn_quick(self, command: impl BorrowMut<QuickCommand>) -> Result<Job> {
+        let command = command.borrow();
         if let Some(program) = self.program()
-            && let Some(started) = start::by_program(&command, self.orders(), &program).context(STARTING)?
+            && let Some(started) = start::by_program(command, self.orders(), &program).context(STARTING)?
         {
             return Ok(self.job(started));
         }
-        self.spawn(&mut command.into_command().context(STARTING)?)
+        self.spawn(&mut command.to_command().context(STARTING)?)
     }
 
     fn program(self) -> Option<MemoryProgram> {

@@ -1,15 +1,16 @@
 //! The two ways to start a keeper with its command. In both the command waits until its keeper is ready.
 
 use std::ffi::OsStr;
+use std::fs::File;
 use std::io::{self, IoSlice};
 use std::mem::MaybeUninit;
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Command};
 use std::sync::OnceLock;
 
-use rustix::io::FdFlags;
+use rustix::io::{FdFlags, fcntl_getfd};
 use rustix::net::{self, AddressFamily, RecvFlags, SendFlags, SocketFlags, SocketType};
 
 use super::handle::Keeper;
@@ -17,6 +18,7 @@ use super::life;
 use super::message::{Message, Orders};
 use super::program_check::{self, Candidates};
 use crate::job::quick::QuickCommand;
+use crate::job::stdio::Unset;
 use crate::sys::bare::{self, Fd};
 use crate::sys::spawn::{Hook, MemoryProgram, above_streams, fill_closed_streams, spawn_hooked};
 use crate::sys::split::{Fresh, KEEPER_NAME, Side};
@@ -102,9 +104,13 @@ pub(crate) fn by_program(
     program: &MemoryProgram,
 ) -> io::Result<Option<Started>> {
     let Some(path) = command.find_program() else { return Ok(None) };
-    let Some(input) = input_of(command) else { return Ok(None) };
-    let input = [input];
+    if command.joined_group.is_some() {
+        return Ok(None);
+    }
+    let Some(Input { commands_end, hosts_end }) = Input::of(command)? else { return Ok(None) };
+    let input = [commands_end.as_fd()];
     let (socket, far_end) = socket_pair()?;
+    let fillers = fill_closed_streams(&socket);
     let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];
     let mut descriptors = net::SendAncillaryBuffer::new(&mut space);
     descriptors.push(net::SendAncillaryMessage::ScmRights(&input));
@@ -116,8 +122,9 @@ pub(crate) fn by_program(
         starter.spawn()
     });
     // The far end must close here, or its end would never show.
-    drop(starter);
-    let Ok(child) = spawned else { return Ok(None) };
+    drop((starter, fillers));
+    let Ok(mut child) = spawned else { return Ok(None) };
+    child.stdin = hosts_end.map(Into::into);
     match hear_start(child, socket)? {
         Ok(started) => Ok(Some(started)),
         // The program is there, so its interpreter or loader is not. Only a search goes on to the next folder.
@@ -126,13 +133,26 @@ pub(crate) fn by_program(
     }
 }
 
-/// `None` if the command is to inherit a standard input that is closed, or closes on `exec`.
-fn input_of(command: &QuickCommand) -> Option<BorrowedFd<'_>> {
-    if let Some(input) = &command.stdin {
-        return Some(input.as_fd());
+/// A quick command's standard input. That is sent over the socket, which takes its place in the keeper's program.
+struct Input {
+    commands_end: OwnedFd,
+    /// The other end, if it is a new pipe.
+    hosts_end: Option<OwnedFd>,
+}
+
+impl Input {
+    /// `None` if the command is to inherit a standard input that is closed, or closes on `exec`.
+    fn of(command: &QuickCommand) -> io::Result<Option<Self>> {
+        let own = rustix::stdio::stdin();
+        let (commands_end, hosts_end) = match (&command.stdin, command.unset[0]) {
+            (Some(file), _) => (file.try_clone()?, None),
+            (None, Unset::Inherit) if fcntl_getfd(own) != Ok(FdFlags::empty()) => return Ok(None),
+            (None, Unset::Inherit) => (own.try_clone_to_owned()?, None),
+            (None, Unset::Null) => (File::open("/dev/null")?.into(), None),
+            (None, Unset::Piped) => io::pipe().map(|(reader, writer)| (reader.into(), Some(writer.into())))?,
+        };
+        Ok(Some(Self { commands_end, hosts_end }))
     }
-    let own = rustix::stdio::stdin();
-    (rustix::io::fcntl_getfd(own) == Ok(FdFlags::empty())).then_some(own)
 }
 
 fn starter_of(program: &MemoryProgram) -> Command {
