@@ -8,10 +8,10 @@
 
 #[path = "../../src/job/keeper"]
 mod keeper {
-    pub mod held_pipes;
     pub mod life;
     pub mod members;
     pub mod message;
+    pub mod pipes;
     pub mod plain_stop;
 }
 #[path = "../../src/stop"]

@@ -1,6 +1,7 @@
 //! What a job's keeper reads of `/proc`. Like [`bare`], this uses only `core`, and allocates nothing.
 
 use core::ffi::CStr;
+use core::num::NonZeroU64;
 use core::time::Duration;
 
 use super::bare::{self, Fd};
@@ -105,9 +106,47 @@ pub fn list_numbers(directory: &CStr, visit: &mut dyn FnMut(u32)) {
     }
 }
 
-/// A pipe's inode number and device.
+/// What the keeper needs of `/proc/PID/stat`.
+pub struct Stat {
+    /// Whether the main thread is at work, or waits for a disk.
+    pub is_running: bool,
+    pub parent: u32,
+    pub threads: u32,
+    pub catches_term: bool,
+}
+
+impl Stat {
+    pub fn of(pid: u32) -> Option<Self> {
+        let mut line = [0; 1024];
+        let length = bare::read_file(ProcPath::of(pid).join(b"stat").as_c_str(), &mut line).ok()?;
+        let after_name = line[..length].rsplit(|&byte| byte == b')').next()?;
+        // The fields are numbered as in proc(5). A space comes before the third.
+        let field = |number: usize| after_name.split(|&byte| byte == b' ').nth(number - 2);
+        let value = |number| bare::numbers(field(number)?).next();
+        Some(Self {
+            is_running: matches!(field(3)?, b"R" | b"D"),
+            parent: value(4)?,
+            threads: value(20)?,
+            catches_term: value(34)? & (1 << (libc::SIGTERM - 1)) != 0,
+        })
+    }
+}
+
+/// Whether the process is known to do nothing but wait in a `read` of its standard input.
+pub fn waits_for_input(pid: u32) -> bool {
+    let mut line = [0; 32];
+    let length = bare::read_file(ProcPath::of(pid).join(b"syscall").as_c_str(), &mut line).unwrap_or(0);
+    // The line has the number of the call and then its arguments.
+    let mut words = line[..length].split(|&byte| byte == b' ');
+    let call = words.next().and_then(|word| bare::numbers(word).next());
+    call == Some(libc::SYS_read as u32)
+        && words.next() == Some(b"0x0")
+        && Stat::of(pid).is_some_and(|stat| stat.threads == 1)
+}
+
+/// A pipe's inode number and device, folded into one word: the keeper has thousands of these on its stack.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct PipeId(u64, [u32; 2]);
+pub struct PipeId(NonZeroU64);
 
 /// The kernel's `statx`, with names for the fields that are used.
 #[repr(C)]
@@ -145,7 +184,8 @@ pub fn pipe_behind(pid: u32, fd: Fd) -> Option<PipeId> {
     const TYPE: u16 = 0o170_000;
     const FIFO: u16 = 0o010_000;
     let file = statx(&descriptor_link(pid, fd), 0)?;
-    (file.mode & TYPE == FIFO).then_some(PipeId(file.inode, file.device))
+    let [major, minor] = file.device.map(u64::from);
+    NonZeroU64::new(file.inode ^ (major << 52) ^ (minor << 32)).filter(|_| file.mode & TYPE == FIFO).map(PipeId)
 }
 
 /// Like [`pipe_behind`], for a descriptor that is open for writing. A link's own permissions tell that.

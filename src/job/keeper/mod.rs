@@ -4,10 +4,10 @@
 //! The keeper is the host's own child, and a subreaper between the host and the command. It shares no memory with the host.
 
 pub(super) mod handle;
-mod held_pipes;
 mod life;
 mod members;
 pub(crate) mod message;
+mod pipes;
 mod plain_stop;
 mod program_check;
 pub(super) mod start;

@@ -3,13 +3,13 @@
 //! - Each process gets TERM once before any KILL: the keeper's children as they come to it, and at the end of the grace,
 //!   in a last call, all descendants that are left.
 //! - A server's last lines reach the reader of its pipe, since a reader comes after its writers.
-//! - No reader takes a cut stream for a whole one, since the keeper [holds](super::held_pipes) the pipe.
+//! - No reader takes a cut stream for a whole one, since the keeper [holds](super::pipes) the pipe.
 
 use core::time::Duration;
 
-use super::held_pipes::HeldPipes;
 use super::members::{Finder, MOST};
 use super::message::Schedule;
+use super::pipes::{Pipes, Survey};
 use crate::sys::bare::{self, Signal};
 
 /// Nothing reports an adoption, so the children are polled.
@@ -17,7 +17,7 @@ pub const INTERVAL: Duration = Duration::from_millis(20);
 
 pub struct PlainStop {
     finder: Finder,
-    pipes: HeldPipes,
+    pipes: Pipes,
     /// The processes that have had TERM. Without a free slot, a process waits for one.
     told: [Told; MOST],
     /// Whether the last call has found someone who had not had TERM, and who is therefore owed the time until KILL.
@@ -44,7 +44,7 @@ enum Call {
 impl PlainStop {
     pub fn new(command: u32) -> Self {
         let free = Told { pid: 0, are_outputs_held: false };
-        Self { finder: Finder::new(command), pipes: HeldPipes::new(), told: [free; MOST], has_called: false }
+        Self { finder: Finder::new(command), pipes: Pipes::new(), told: [free; MOST], has_called: false }
     }
 
     pub fn on_told_by_host(&mut self, pid: u32) {
@@ -85,7 +85,7 @@ impl PlainStop {
         let members = if is_last_call { self.finder.descendants() } else { self.finder.children() };
         let has_proc = self.finder.has_proc();
         if has_proc {
-            self.hold_outputs(members.as_slice(), now);
+            self.follow_outputs(members.as_slice(), now);
             self.pipes.update(is_last_call, now);
         }
         let mut were_all_told = true;
@@ -104,14 +104,16 @@ impl PlainStop {
         were_all_told
     }
 
-    fn hold_outputs(&mut self, members: &[u32], now: Duration) {
+    fn follow_outputs(&mut self, members: &[u32], now: Duration) {
+        let mut survey = None;
         for &pid in members {
             match self.told.iter_mut().find(|told| told.pid == pid) {
                 Some(told) if told.are_outputs_held => continue,
                 Some(told) => told.are_outputs_held = true,
                 None => {}
             }
-            self.pipes.hold_outputs(pid, now);
+            let survey = survey.get_or_insert_with(|| Survey::of(self.finder.descendants().as_slice()));
+            self.pipes.follow_outputs(pid, survey, now);
         }
     }
 
