@@ -51,6 +51,7 @@ pub const AT_SYMLINK_NOFOLLOW: i32 = 0x100;
 pub const CLOCK_BOOTTIME: i32 = 7;
 pub const ECHILD: i32 = 10;
 pub const EMFILE: i32 = 24;
+pub const ESRCH: i32 = 3;
 pub const F_DUPFD_CLOEXEC: i32 = 1030;
 pub const FIONREAD: i32 = 0x541b;
 pub const MSG_CMSG_CLOEXEC: i32 = 0x4000_0000;

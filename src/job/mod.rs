@@ -1,5 +1,6 @@
 //! Starting a command so that nothing escapes it.
 
+mod advice;
 pub(crate) mod keeper;
 pub(crate) mod options;
 mod output;
@@ -14,27 +15,34 @@ use std::time::Duration;
 use self::keeper::message::Stopper;
 use self::output::Reading;
 use self::tracker::JobTracker;
-use crate::{Deadline, Error, Exit, Result, Target, Waiter};
+use crate::{Deadline, Error, Exit, Result, Signal, Target, Waiter};
 
-/// A command and all that it starts. As a [`Target`] it ends when the last of them has, daemons
-/// too, and gives the command's own status. That takes no rights, no scanning and no wake-ups.
+/// A command and all that it starts. It is used like std's [`Child`](std::process::Child), but ends when the last of its
+/// processes has, daemons too, and gives the command's own status. That takes no rights, no scanning and no wake-ups.
 ///
 /// ```
-/// use after::{Deadline, Event, Job, QuickCommand, Waiter};
+/// use after::{Job, QuickCommand, QuickStdio};
 /// use std::time::Duration;
 ///
-/// let job = Job::options().spawn_quick(QuickCommand::new(["sh", "-c", "setsid sleep 0.1 & exit 3"]))?;
-/// let mut waiter = Waiter::new()?;
-/// waiter.add("link", job.with_deadline(Duration::from_secs(60), Duration::from_secs(5)))?;
+/// let mut command = QuickCommand::new(["sh", "-c", "(sleep 0.1; echo $WORD) & exit 3"]);
+/// let job = Job::options().spawn_quick(command.env("WORD", "late").stdout(QuickStdio::piped()))?;
 ///
-/// let Event::Ended("link", exit) = waiter.wait(Deadline::NEVER)? else { unreachable!() };
-/// assert_eq!(exit.status()?.code(), Some(3));
-/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// let output = job.with_deadline(Duration::from_secs(60), Duration::from_secs(5)).wait_with_output()?;
+/// assert_eq!(output.status.code(), Some(3));
+/// assert_eq!(output.stdout, b"late\n");
+/// # Ok::<(), after::Error>(())
 /// ```
+///
+/// | To | Use |
+/// |---|---|
+/// | get the output | [`wait_with_output`](Self::wait_with_output), or in tokio `wait_with_output_async` |
+/// | send the command HUP or USR1 | [`signal`](Self::signal) |
+/// | end all of the job | [`stop`](Self::stop), [`kill`](Self::kill), [`with_deadline`](Self::with_deadline) |
+/// | wait for many jobs | [`Waiter::add`], since a job is a [`Target`] |
 ///
 /// Start a job with [`JobOptions::spawn_quick`](crate::JobOptions::spawn_quick). It does not fork the host, so it is as quick from a large host as from a
 /// small one. [`Job::spawn`] is needed only for what a [`QuickCommand`](crate::QuickCommand) lacks and a [`Command`](std::process::Command) has: `pre_exec`, another
-/// user or group, `arg0`, or joining an existing process group.
+/// user or group, or `arg0`.
 ///
 /// Dropping a job, like dropping a [`Child`](std::process::Child), leaves its processes running, and never blocks.
 /// [`JobOptions::stop_on_drop`](crate::JobOptions::stop_on_drop) changes that.
@@ -50,19 +58,25 @@ use crate::{Deadline, Error, Exit, Result, Target, Waiter};
 /// A deadline and [`Leftovers::Stop`](crate::Leftovers::Stop) hold whatever the host is doing, for as long as it has the job. Without
 /// [`stop_on_drop`](crate::JobOptions::stop_on_drop), a drop and the host's death end both, unless the stop has begun.
 ///
-/// If the host is waiting for the job when a stop falls due, the stop follows [the full rules](Waiter::stop). Otherwise the
-/// keeper makes a *plain stop* 100 ms later, as it does after a drop, after the host's death, and for a host that has run
-/// out of descriptors. Given a grace, a plain stop keeps three promises:
+/// While the host waits for the job, a stop follows [the full rules](Waiter::stop). When it has been out of the job's calls
+/// for 100 ms, as while it reads the output, the keeper makes or finishes a *plain stop*. It also does so after a drop, after
+/// the host's death, and for a host that has run out of descriptors. Given a grace, a plain stop does this:
 ///
 /// - Each process gets TERM once before any KILL. The command gets it first, and each orphan as it comes to the keeper. At
 ///   the end of the grace all others get it, such as a server behind a trap, and KILL follows a fifth of the grace later, a
 ///   second at most.
 /// - A server's last lines reach the reader of its pipe, which gets TERM only after its writers have ended.
-/// - No reader takes a cut stream for a whole one: it sees the end of its input only if the writers have exited with 0.
+/// - In `dump | upload`, the reader sees the end of its input only if the writers have exited with 0. Otherwise it gets TERM
+///   when it has read what is there. That is not so for a log, which is a writer's standard error, nor for a helper of a
+///   program that handles TERM: they see the end as under any tool.
 ///
-/// A plain stop repeats a TERM that a dead parent had passed on. It follows 1,024 processes and 256 ends of pipes at a
-/// time. Without the `/proc` of the job's own PID namespace it knows no pipes, and reaches a process only as an orphan,
-/// which can take some seconds.
+/// The full rules hold such a pipe open in the host. So if the job's processes have pipes between them, only a call that
+/// can last through the grace makes the stop, and [`try_wait`](Self::try_wait) leaves it to the keeper. A [`Waiter`] always makes a
+/// stop that it has begun, so do not block elsewhere meanwhile.
+///
+/// Unless the stop began in one of the job's calls, a plain stop repeats a TERM that a trap or `timeout` has passed on. It
+/// follows 1,024 processes and 256 ends of pipes at a time. Without the `/proc` of the job's own PID namespace it knows no
+/// pipes, and reaches a process only as an orphan, which can take some seconds.
 ///
 /// A process that the host may not signal, as after `sudo`, is waited for. [`wait_timeout`](Self::wait_timeout) and a
 /// [`Waiter`] give the refusal as an error, and can be called again; the other waits go on.
@@ -127,21 +141,55 @@ impl Job {
         self
     }
 
-    /// Begins to [stop](Waiter::stop) the job. The later steps happen within the calls that wait, and KILL
-    /// comes also without one.
+    /// Sends a signal to the command alone, unless that has ended. It cannot reach another process that has got the
+    /// command's PID. If the command is a shell line, use `exec` there.
+    ///
+    /// ```
+    /// use after::{Job, QuickCommand, Signal};
+    /// use std::os::unix::process::ExitStatusExt;
+    ///
+    /// let mut job = Job::options().spawn_quick(QuickCommand::new(["sleep", "60"]))?;
+    /// job.signal(Signal::USR1)?;
+    /// assert_eq!(job.wait()?.status()?.signal(), Some(Signal::USR1.number()));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Refused`] without the right to signal it, and [`Error::Unsupported`] if the keeper was killed.
+    pub fn signal(&mut self, signal: Signal) -> Result<()> {
+        // A message that comes before the keeper's answer would not wake the waiter.
+        self.wake_own_waiter();
+        self.tracker.state().signal_command(signal)
+    }
+
+    /// Begins to [stop](Self#stops) the job, and does not wait. The stop goes on whatever the host does next, so that may
+    /// read the output to its end and then wait. If the job's processes have pipes between them, the first TERM comes with
+    /// the next wait, or after 100 ms.
     ///
     /// # Errors
     ///
     /// As for [`Waiter::stop`], and [`Error::Unsupported`] if the keeper was killed. It needs no free descriptor.
     pub fn stop(&mut self, grace: Duration) -> Result<()> {
-        match self.waiter().and_then(|waiter| waiter.stop_all(grace)) {
-            Err(error) if error.is_shortage() => {
-                *self.own_waiter = None;
-                self.tracker.state().announce_stop(grace, Stopper::Keeper);
-                self.tracker.state().wait_without_waiter(Deadline::PAST).map(drop)
-            }
-            result => result.and_then(|()| self.tracker.state().check_keeper()),
+        if self.tracker.state().put_off_stop(grace) {
+            // The next waiter begins it.
+            *self.own_waiter = None;
+            return Ok(());
         }
+        let call = Call::enter(self, Deadline::PAST);
+        if call.0.tracker.state().is_keepers_stop() && !grace.is_zero() {
+            return call.0.leave_stop_to_keeper(grace);
+        }
+        match call.0.waiter().and_then(|waiter| waiter.stop_all(grace)) {
+            Err(error) if error.is_shortage() => call.0.leave_stop_to_keeper(grace),
+            result => result.and_then(|()| call.0.tracker.state().check_keeper()),
+        }
+    }
+
+    fn leave_stop_to_keeper(&mut self, grace: Duration) -> Result<()> {
+        *self.own_waiter = None;
+        self.tracker.state().announce_stop(grace, Stopper::Keeper);
+        self.tracker.state().wait_without_waiter(Deadline::PAST).map(drop)
     }
 
     /// Sends KILL to all of the job, and does not wait. A job that has ended is no error.
@@ -165,26 +213,42 @@ impl Job {
     /// Like [`wait`](Self::wait), and keeps the output. It ends with the job, also if a process that is
     /// [left running](crate::Leftovers::Leave) holds a pipe open.
     ///
-    /// ```
-    /// use std::{os::fd::OwnedFd, time::Duration};
-    ///
-    /// // A `Command` only needs `Stdio::piped()`.
-    /// let (reader, writer) = std::io::pipe()?;
-    /// let mut command = after::QuickCommand::new(["sh", "-c", "echo hello; sleep 60"]);
-    /// command.stdout = Some(writer.into());
-    /// let mut job = after::Job::options().spawn_quick(command)?;
-    /// job.stdout = Some(OwnedFd::from(reader).into());
-    ///
-    /// let output = job.with_deadline(Duration::from_secs(5), Duration::ZERO).wait_with_output()?;
-    /// assert!(output.exit.timed_out() && output.stdout == b"hello\n");
-    /// # Ok::<(), Box<dyn std::error::Error>>(())
-    /// ```
-    ///
     /// # Errors
     ///
     /// As for `wait`.
     pub fn wait_with_output(mut self) -> Result<JobOutput> {
         let exit = self.finish(Reading::Keep)?;
+        self.into_output(exit)
+    }
+
+    /// Like [`wait_with_output`](Self::wait_with_output), in tokio. Dropping the future drops the job.
+    ///
+    /// ```
+    /// use after::{Job, QuickCommand, QuickStdio};
+    ///
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> after::Result<()> {
+    /// let job = Job::options().spawn_quick(QuickCommand::new(["echo", "hello"]).stdout(QuickStdio::piped()))?;
+    /// assert_eq!(job.wait_with_output_async().await?.stdout, b"hello\n");
+    /// # Ok(())
+    /// # }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// As for [`wait_async`](Self::wait_async).
+    ///
+    /// # Panics
+    ///
+    /// As for `wait_async`.
+    #[cfg(feature = "tokio")]
+    pub async fn wait_with_output_async(mut self) -> Result<JobOutput> {
+        self.give_up_pipes(Reading::Keep);
+        let exit = self.wait_async().await?;
+        self.into_output(exit)
+    }
+
+    fn into_output(self, exit: Exit) -> Result<JobOutput> {
         let drain = &mut self.tracker.state().drain;
         drain.read()?;
         let [stdout, stderr] = std::mem::take(&mut drain.outputs).map(|output| output.map_or(Vec::new(), |it| it.kept));
@@ -199,10 +263,11 @@ impl Job {
     /// As for [`wait`](Self::wait), and [`Error::Refused`] if a stop may not signal one of the job's processes.
     pub fn wait_timeout(&mut self, timeout: Duration) -> Result<Option<Exit>> {
         let deadline = Deadline::after(timeout);
-        match self.waiter().and_then(|waiter| waiter.wait(deadline)) {
+        let call = Call::enter(self, deadline);
+        match call.0.waiter().and_then(|waiter| waiter.wait(deadline)) {
             Err(error) if error.is_shortage() => {
-                *self.own_waiter = None;
-                self.tracker.state().wait_without_waiter(deadline)
+                *call.0.own_waiter = None;
+                call.0.tracker.state().wait_without_waiter(deadline)
             }
             event => event?.into_exit(),
         }
@@ -234,8 +299,8 @@ impl Job {
     pub async fn wait_async(&mut self) -> Result<Exit> {
         use crate::waiter::async_waiter::{next_event, readiness_of};
         self.give_up_pipes(Reading::Leave);
-        let job = PipesBackOnDrop(self);
-        let waiter = job.0.waiter()?;
+        let call = Call::enter(self, Deadline::NEVER);
+        let waiter = call.0.waiter()?;
         let readiness = readiness_of(waiter)?;
         loop {
             let result = next_event(waiter, &readiness).await.and_then(crate::Event::into_exit);
@@ -287,23 +352,43 @@ fn despite_refusal(result: Result<Option<Exit>>) -> Result<Option<Exit>> {
     }
 }
 
-/// Gives a job back the pipes that nothing was read from.
-#[cfg(feature = "tokio")]
-struct PipesBackOnDrop<'a>(&'a mut Job);
+/// One of a job's own calls. Only for that long does the host make the job's stop. It also ends when a future is dropped.
+struct Call<'a>(&'a mut Job);
 
-#[cfg(feature = "tokio")]
-impl Drop for PipesBackOnDrop<'_> {
+impl<'a> Call<'a> {
+    fn enter(job: &'a mut Job, ends: Deadline) -> Self {
+        let goes_to_keeper = job.tracker.state().enter_call(Some(ends));
+        if goes_to_keeper {
+            // The waiter's KILL would cut the keeper's last call short.
+            *job.own_waiter = None;
+        }
+        Self(job)
+    }
+}
+
+impl Drop for Call<'_> {
     fn drop(&mut self) {
-        let outputs = &mut self.0.tracker.state().drain.outputs;
-        let [stdout, stderr] = outputs.each_mut().map(|output| output.take_if(|it| it.reading == Reading::Leave));
-        self.0.stdout = stdout.map(|output| output.pipe.into());
-        self.0.stderr = stderr.map(|output| output.pipe.into());
+        let mut state = self.0.tracker.state();
+        state.leave_call();
+        // The job gets back the pipes that nothing was read from.
+        #[cfg(feature = "tokio")]
+        {
+            let left = |output: &mut Option<output::Output>| output.take_if(|it| it.reading == Reading::Leave);
+            let [stdout, stderr] = state.drain.outputs.each_mut().map(left);
+            if let Some(stdout) = stdout {
+                self.0.stdout = Some(stdout.pipe.into());
+            }
+            if let Some(stderr) = stderr {
+                self.0.stderr = Some(stderr.pipe.into());
+            }
+        }
     }
 }
 
 impl From<Job> for Target {
     fn from(mut job: Job) -> Self {
         job.give_up_pipes(Reading::Discard);
+        job.tracker.state().enter_call(None);
         Self::tracked_by(job.tracker)
     }
 }

@@ -2,6 +2,8 @@
 //!
 //! Either the host or the keeper sends a stop's TERM, never both. The host claims the stop and then reads the clock.
 //! If that is still within its turn, the keeper is sure to see the claim in time. Otherwise the host takes it back.
+//!
+//! A job that is used alone gives its claim up at the end of each call, since the host may go on to read the job's output.
 
 use std::collections::BTreeSet;
 use std::os::fd::AsFd;
@@ -13,8 +15,9 @@ use rustix::event::{PollFd, PollFlags, poll};
 use rustix::io::Errno;
 use rustix::net::RecvFlags;
 
+use super::advice::Processes;
 use super::keeper::handle::Keeper;
-use super::keeper::message::{Ending, HOSTS_TURN, Leftovers, Message, Schedule, Stopper};
+use super::keeper::message::{Advice, Ending, HOSTS_TURN, Leftovers, Message, Schedule, Stopper};
 use super::output::Drain;
 use crate::error::OsResult;
 use crate::process::snapshot::Snapshot;
@@ -24,7 +27,9 @@ use crate::sys::stat::Stat;
 use crate::waiter::event::Outcome;
 use crate::waiter::notice::Notice;
 use crate::waiter::tracker::{Context, Tracker};
-use crate::{Backend, Deadline, Error, Exit, Process, Result, clock};
+use crate::{Backend, Deadline, Error, Exit, Process, Result, Signal, clock};
+
+const HEARING: &str = "hear from a job's keeper";
 
 /// The state is shared, so that a job can move from its own waiter to the host's in the middle of a stop.
 #[derive(Clone, Debug)]
@@ -40,11 +45,15 @@ pub(super) struct State {
     deadline: Duration,
     /// When the keeper saw the stop of the leftovers as due.
     leftovers_due: Duration,
+    /// Whether that stop is still to be asked of the waiter.
+    are_leftovers_pending: bool,
     /// The stop that is still to be asked of the waiter: when, and with which grace.
     next_stop: (Deadline, Duration),
     stop: Option<Stop>,
     /// The processes that have had a stop's signal.
     signalled: BTreeSet<Identity>,
+    /// When the job's own call returns at the latest. `None` in a waiter of the host's.
+    call_ends: Option<Deadline>,
     pub drain: Drain,
 }
 
@@ -53,6 +62,8 @@ pub(super) struct State {
 struct Stop {
     grace_ends: Deadline,
     by: Stopper,
+    /// Whether it was [put off](State::put_off_stop), and the host has not claimed it yet.
+    is_put_off: bool,
 }
 
 #[derive(Debug)]
@@ -71,9 +82,11 @@ impl JobTracker {
             leftovers,
             deadline: Duration::MAX,
             leftovers_due: Duration::MAX,
+            are_leftovers_pending: false,
             next_stop: (Deadline::NEVER, Duration::ZERO),
             stop: None,
             signalled: BTreeSet::new(),
+            call_ends: None,
             drain: Drain::default(),
         })))
     }
@@ -103,8 +116,74 @@ impl State {
     /// Begins a stop or shortens its grace, and tells the keeper who sends the TERM.
     pub(super) fn announce_stop(&mut self, grace: Duration, by: Stopper) {
         let grace_ends = self.stop.map_or(Deadline::NEVER, |stop| stop.grace_ends).min(Deadline::after(grace));
-        self.stop = Some(Stop { grace_ends, by });
+        self.stop = Some(Stop { grace_ends, by, is_put_off: false });
         self.send(Message::Stop(grace, by));
+    }
+
+    /// For [`Job::stop`](super::Job::stop): leaves a new stop to the next call or the keeper, if the job has a pipe that
+    /// the full rules may hold, and says so. A host that held it could wait for ever for the output of its reader.
+    pub(super) fn put_off_stop(&mut self, grace: Duration) -> bool {
+        if self.stop.is_some() || grace.is_zero() || !self.advise_keeper(grace).have_inner_pipe(self.pid) {
+            return false;
+        }
+        let by = Stopper::Undecided(clock::since_boot().min(self.deadline).min(self.leftovers_due));
+        self.stop = Some(Stop { grace_ends: Deadline::after(grace), by, is_put_off: true });
+        self.send(Message::Stop(grace.saturating_add(HOSTS_TURN), by));
+        true
+    }
+
+    /// The keeper can do without advice, so an error only leaves it out.
+    fn advise_keeper(&self, grace: Duration) -> Processes {
+        let processes = Processes(self.descendants(&mut Snapshot::default()).into_iter().flatten().collect());
+        for (pid, advice) in processes.advice(grace).unwrap_or_default() {
+            self.send(Message::Advice(pid, advice));
+        }
+        processes
+    }
+
+    /// Claims a stop that is undecided, unless it is too late for that, and says whether the keeper gets it instead.
+    pub(super) fn enter_call(&mut self, call_ends: Option<Deadline>) -> bool {
+        self.call_ends = call_ends;
+        let Some(Stop { by: Stopper::Undecided(since), grace_ends, is_put_off }) = self.stop else { return false };
+        if !is_put_off || self.call_lasts_until(grace_ends) {
+            self.hand_over(Stopper::Host);
+            if clock::since_boot() < since + HOSTS_TURN {
+                return false;
+            }
+        }
+        self.hand_over(Stopper::Keeper);
+        true
+    }
+
+    pub(super) fn leave_call(&mut self) {
+        if self.stop.is_some_and(|stop| stop.by == Stopper::Host) {
+            self.hand_over(Stopper::Undecided(clock::since_boot()));
+        }
+    }
+
+    fn call_lasts_until(&self, time: Deadline) -> bool {
+        self.call_ends.is_none_or(|call_ends| time <= call_ends)
+    }
+
+    fn hand_over(&mut self, by: Stopper) {
+        self.stop = self.stop.map(|stop| Stop { by, is_put_off: false, ..stop });
+        self.send(Message::Handover(by));
+    }
+
+    /// Has the keeper signal the command, and waits for its answer.
+    pub(super) fn signal_command(&mut self, signal: Signal) -> Result<()> {
+        self.send(Message::Signal(signal.number()));
+        while let Phase::Running(_) = self.phase {
+            if let Some(Message::Sent(error)) = self.read_message(RecvFlags::empty()).context(HEARING)? {
+                let cause = std::io::Error::from_raw_os_error(error);
+                return if error == 0 {
+                    Ok(())
+                } else {
+                    Err(Error::Refused { pid: self.pid, name: None, signal, cause })
+                };
+            }
+        }
+        self.check_keeper()
     }
 
     /// Settles with the keeper who sends the TERM. Without `/proc` only the keeper can.
@@ -124,27 +203,40 @@ impl State {
         clock::since_boot() >= self.leftovers_due.min(self.deadline).saturating_add(HOSTS_TURN)
     }
 
-    fn is_keepers_stop(&self) -> bool {
+    pub(super) fn is_keepers_stop(&self) -> bool {
         self.stop.is_some_and(|stop| stop.by == Stopper::Keeper)
     }
 
     fn read_messages(&mut self) -> Result<()> {
-        while let Phase::Running(keeper) = &mut self.phase {
-            let message = match keeper.receive(RecvFlags::DONTWAIT) {
+        while let Phase::Running(_) = self.phase {
+            match self.read_message(RecvFlags::DONTWAIT) {
                 Err(Errno::AGAIN) => break,
-                message => message.context("hear from a job's keeper")?,
-            };
-            if let (Some(Message::LeftoversDue(at)), Leftovers::Stop(_)) = (message, self.leftovers) {
-                self.leftovers_due = at;
-                continue;
-            }
-            keeper.reap();
-            self.phase = match message {
-                Some(Message::Ended(ending)) => Phase::Ended(ending),
-                _ => Phase::Lost,
+                message => message.context(HEARING)?,
             };
         }
         Ok(())
+    }
+
+    /// Takes in the keeper's next message, and gives it.
+    fn read_message(&mut self, flags: RecvFlags) -> rustix::io::Result<Option<Message>> {
+        let Phase::Running(keeper) = &mut self.phase else { return Ok(None) };
+        let message = keeper.receive(flags)?;
+        match message {
+            Some(Message::Sent(_)) => {}
+            Some(Message::LeftoversDue(at)) => {
+                self.leftovers_due = at;
+                self.are_leftovers_pending = true;
+            }
+            Some(Message::Ended(ending)) => {
+                keeper.reap();
+                self.phase = Phase::Ended(ending);
+            }
+            _ => {
+                keeper.reap();
+                self.phase = Phase::Lost;
+            }
+        }
+        Ok(message)
     }
 
     /// The job's end, or `None` while it runs, as of the last message that was read.
@@ -190,10 +282,9 @@ impl State {
     }
 
     /// Asks the waiter for the stops that have fallen due.
-    fn request_due_stops(&mut self, were_leftovers_due: bool, context: &mut Context<'_>) {
+    fn request_due_stops(&mut self, context: &mut Context<'_>) {
         if let Leftovers::Stop(grace) = self.leftovers
-            && self.leftovers_due != Duration::MAX
-            && !were_leftovers_due
+            && std::mem::take(&mut self.are_leftovers_pending)
         {
             self.request_stop(grace, context);
         }
@@ -205,11 +296,18 @@ impl State {
 
     /// A stop that the keeper has begun is left to it, since the waiter's KILL would cut its last call short.
     fn request_stop(&mut self, grace: Duration, context: &mut Context<'_>) {
-        if self.is_keepers_stop() || self.stop.is_none() && self.has_missed_its_turn() {
+        if self.is_keepers_stop() || self.stop.is_none() && self.must_leave_new_stop(grace) {
             self.announce_stop(grace, Stopper::Keeper);
         } else {
             context.stop(grace);
         }
+    }
+
+    /// Whether the host is too late for a stop, or could be left holding a pipe when its call returns.
+    fn must_leave_new_stop(&self, grace: Duration) -> bool {
+        let is_alone = self.call_ends.is_some();
+        let has_inner_pipe = is_alone && !grace.is_zero() && self.advise_keeper(grace).have_inner_pipe(self.pid);
+        has_inner_pipe && !self.call_lasts_until(Deadline::after(grace)) || self.has_missed_its_turn()
     }
 
     fn descendants(&self, snapshot: &mut Snapshot) -> Result<Vec<(u32, Stat)>> {
@@ -235,13 +333,12 @@ impl Tracker for JobTracker {
 
     fn handle(&mut self, notice: &Notice, context: &mut Context<'_>) -> Result<Option<Outcome>> {
         let state = &mut *self.state();
-        let were_leftovers_due = state.leftovers_due != Duration::MAX;
         match notice {
             Notice::Stopping(grace) => state.on_stop(*grace)?,
             _ => state.read_messages()?,
         }
         if let Phase::Running(_) = state.phase {
-            state.request_due_stops(were_leftovers_due, context);
+            state.request_due_stops(context);
         }
         state.drain.register(context)?;
         state.drain.read()?;
@@ -281,6 +378,6 @@ impl Tracker for JobTracker {
     fn on_signalled(&mut self, member: &Member) {
         let mut state = self.state();
         state.signalled.insert(member.identity());
-        state.send(Message::Signalled(member.pid));
+        state.send(Message::Advice(member.pid, Advice::HasHadTurn));
     }
 }

@@ -50,7 +50,15 @@ pub unsafe fn fork() -> Result<u32> {
 
 /// Says whether the signal was sent. A PID of 0 or less, which would mean a group, is ignored.
 pub fn kill(pid: u32, signal: Signal) -> bool {
-    pid as i32 > 0 && call_with_numbers(libc::SYS_kill, [pid as i32, signal as i32]).is_ok()
+    send_signal(pid, signal as i32).is_ok()
+}
+
+/// Like [`kill`], for any signal.
+pub fn send_signal(pid: u32, signal: i32) -> Result<()> {
+    if pid as i32 <= 0 {
+        return Err(libc::ESRCH);
+    }
+    call_with_numbers(libc::SYS_kill, [pid as i32, signal]).map(drop)
 }
 
 /// Whether the PID is that of an unreaped child, and so cannot change hands.

@@ -97,8 +97,10 @@ impl Keeper {
         Ok((Message::decode(&bytes), sender))
     }
 
+    /// Waits while the socket is full, which it is only for a moment: the keeper always reads. A keeper that has gone is
+    /// no error, since its end comes as a message.
     pub(crate) fn send(&self, message: Message) {
-        let _ = net::send(&self.socket, &message.encode(), SendFlags::DONTWAIT | SendFlags::NOSIGNAL);
+        let _ = retry_on_intr(|| net::send(&self.socket, &message.encode(), SendFlags::NOSIGNAL));
     }
 
     /// Whether the keeper still holds its end of the socket, and so its PID.

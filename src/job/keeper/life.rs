@@ -126,12 +126,20 @@ impl Life {
             match message {
                 Some(Message::Deadline(deadline)) => self.deadline = deadline,
                 Some(Message::Stop(grace, stopper)) => self.begin_stop(grace, stopper),
+                Some(Message::Handover(stopper)) => self.stopper = stopper,
                 // The numbers of a host in another PID namespace mean nothing here.
-                Some(Message::Signalled(_)) if !self.shares_hosts_pids => {}
-                Some(Message::Signalled(pid)) => self.plain_stop.on_told_by_host(pid),
+                Some(Message::Advice(..)) if !self.shares_hosts_pids => {}
+                Some(Message::Advice(pid, advice)) => self.plain_stop.on_advice(pid, advice),
+                Some(Message::Signal(signal)) => self.signal_command(signal),
                 _ => self.on_hosts_end(),
             }
         }
+    }
+
+    /// The command's PID is its own until the keeper reaps it, so this cannot reach another process.
+    fn signal_command(&self, signal: i32) {
+        let sent = if self.status.is_none() { bare::send_signal(self.orders.command, signal) } else { Ok(()) };
+        send(Message::Sent(sent.err().unwrap_or(0)));
     }
 
     /// The host has dropped the job, or has died.
@@ -166,10 +174,12 @@ impl Life {
 
     /// Sends what is due, and gives the time to the next step.
     fn step_stop(&mut self) -> Duration {
-        let mut schedule = self.stop.or_sooner(self.deadline);
-        if self.stopper == Stopper::Host {
-            schedule = schedule.behind_hosts_stop();
-        }
+        let schedule = self.stop.or_sooner(self.deadline);
+        let schedule = match self.stopper {
+            Stopper::Keeper => schedule,
+            Stopper::Host => schedule.behind_hosts_stop(),
+            Stopper::Undecided(since) => Schedule { due: since, ..schedule },
+        };
         let now = bare::since_boot();
         let begins_at = schedule.due.saturating_add(HOSTS_TURN);
         if now < begins_at {

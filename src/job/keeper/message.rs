@@ -87,6 +87,19 @@ impl Schedule {
 pub enum Stopper {
     Keeper,
     Host,
+    /// The host has been out of its calls since this time. The stop is the keeper's if that lasts for [`HOSTS_TURN`].
+    Undecided(Duration),
+}
+
+/// What the host tells the keeper of one process, for the case that the keeper has to finish the stop.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Advice {
+    /// It has had its TERM from the host, or is to get none since it ends with its command.
+    HasHadTurn,
+    /// It gets TERM when this parent has had its turn, since the parent would only wait for it.
+    WithParent(u32),
+    /// A trap may pass TERM on to it. As an orphan it first gets this time to end.
+    Spare(Duration),
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -107,8 +120,14 @@ pub enum Message {
     Deadline(Schedule),
     /// To the keeper: a stop begins with this grace, or is shortened to it.
     Stop(Duration, Stopper),
-    /// To the keeper: this process has had its TERM from the host.
-    Signalled(u32),
+    /// To the keeper: who goes on with the stop.
+    Handover(Stopper),
+    /// To the keeper, on the process with this PID.
+    Advice(u32, Advice),
+    /// To the keeper: send the command this signal.
+    Signal(i32),
+    /// The keeper's answer to that: an error number, or 0.
+    Sent(i32),
     /// From the command itself, before its `exec`. The kernel adds its PID as the host's namespace has it.
     Forked,
     /// The command runs, and has this PID in the keeper's namespace.
@@ -129,6 +148,11 @@ const STOPS_ON_DROP: u64 = 8;
 impl Message {
     pub fn encode(self) -> [u8; LENGTH] {
         let micros = |time: Duration| time.as_micros().try_into().unwrap_or(u64::MAX);
+        let stopper = |stopper| match stopper {
+            Stopper::Keeper => 0,
+            Stopper::Host => 1,
+            Stopper::Undecided(since) => micros(since).max(2),
+        };
         let words: &[u64] = match self {
             Self::Orders(it) => {
                 let (leftovers, grace) = match it.leftovers {
@@ -143,13 +167,18 @@ impl Message {
                 &[1, it.host.into(), it.command.into(), flags, it.mask, micros(grace), on_drop, it.inherited_kb]
             }
             Self::Deadline(it) => &[2, micros(it.due), micros(it.grace_ends), micros(it.kill_at)],
-            Self::Stop(grace, by) => &[3, micros(grace), (by == Stopper::Host).into()],
-            Self::Signalled(pid) => &[4, pid.into()],
+            Self::Stop(grace, by) => &[3, micros(grace), stopper(by)],
+            Self::Handover(by) => &[4, stopper(by)],
             Self::Started(pid) => &[5, pid.into()],
             Self::Failed(error) => &[6, error as u64],
             Self::LeftoversDue(at) => &[7, micros(at)],
             Self::Ended(it) => &[8, it.status as u64, micros(it.at), micros(it.cpu_time), it.peak_kb],
             Self::Forked => &[9],
+            Self::Advice(pid, Advice::HasHadTurn) => &[10, pid.into()],
+            Self::Advice(pid, Advice::WithParent(parent)) => &[11, pid.into(), parent.into()],
+            Self::Advice(pid, Advice::Spare(time)) => &[12, pid.into(), micros(time)],
+            Self::Signal(signal) => &[13, signal as u64],
+            Self::Sent(error) => &[14, error as u64],
         };
         core::array::from_fn(|index| words.get(index / 8).map_or(0, |word| word.to_ne_bytes()[index % 8]))
     }
@@ -158,6 +187,11 @@ impl Message {
     pub fn decode(bytes: &[u8; LENGTH]) -> Option<Self> {
         let [kind, a, b, c, d, e, f, g] = core::array::from_fn(|index| u64::from_ne_bytes(bytes.as_chunks().0[index]));
         let time = Duration::from_micros;
+        let stopper = |word| match word {
+            0 => Stopper::Keeper,
+            1 => Stopper::Host,
+            since => Stopper::Undecided(time(since)),
+        };
         Some(match kind {
             1 => Self::Orders(Orders {
                 host: a as u32,
@@ -173,13 +207,18 @@ impl Message {
                 inherited_kb: g,
             }),
             2 => Self::Deadline(Schedule { due: time(a), grace_ends: time(b), kill_at: time(c) }),
-            3 => Self::Stop(time(a), if b == 0 { Stopper::Keeper } else { Stopper::Host }),
-            4 => Self::Signalled(a as u32),
+            3 => Self::Stop(time(a), stopper(b)),
+            4 => Self::Handover(stopper(a)),
             5 => Self::Started(a as u32),
             6 => Self::Failed(a as i32),
             7 => Self::LeftoversDue(time(a)),
             8 => Self::Ended(Ending { status: a as i32, at: time(b), cpu_time: time(c), peak_kb: d }),
             9 => Self::Forked,
+            10 => Self::Advice(a as u32, Advice::HasHadTurn),
+            11 => Self::Advice(a as u32, Advice::WithParent(b as u32)),
+            12 => Self::Advice(a as u32, Advice::Spare(time(b))),
+            13 => Self::Signal(a as i32),
+            14 => Self::Sent(a as i32),
             _ => return None,
         })
     }

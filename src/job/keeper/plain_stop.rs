@@ -4,11 +4,13 @@
 //!   in a last call, all descendants that are left.
 //! - A server's last lines reach the reader of its pipe, since a reader comes after its writers.
 //! - No reader takes a cut stream for a whole one, since the keeper [holds](super::pipes) the pipe.
+//!
+//! A host that begins a stop and may not stay for its end gives [`Advice`] on single processes, from the full rules.
 
 use core::time::Duration;
 
 use super::members::{Finder, MOST};
-use super::message::Schedule;
+use super::message::{Advice, Schedule};
 use super::pipes::{Pipes, Survey};
 use crate::sys::bare::{self, Signal};
 
@@ -18,18 +20,26 @@ pub const INTERVAL: Duration = Duration::from_millis(20);
 pub struct PlainStop {
     finder: Finder,
     pipes: Pipes,
-    /// The processes that have had TERM. Without a free slot, a process waits for one.
-    told: [Told; MOST],
+    /// The processes that have had TERM, or on which there is advice. Without a free slot, a process waits for one.
+    notes: [Note; MOST],
     /// Whether the last call has found someone who had not had TERM, and who is therefore owed the time until KILL.
     has_called: bool,
 }
 
 #[derive(Clone, Copy)]
-struct Told {
+struct Note {
     /// 0 for a free slot.
     pid: u32,
-    /// `false` if the TERM was the host's, until the keeper has gone on with the stop.
-    are_outputs_held: bool,
+    turn: Turn,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Turn {
+    Advised(Advice),
+    /// It is spared, and has become the keeper's child. The time is since boot.
+    At(Duration),
+    /// It has had TERM, and its outputs are followed.
+    Past,
 }
 
 /// Who gets TERM now.
@@ -43,21 +53,21 @@ enum Call {
 
 impl PlainStop {
     pub fn new(command: u32) -> Self {
-        let free = Told { pid: 0, are_outputs_held: false };
-        Self { finder: Finder::new(command), pipes: Pipes::new(), told: [free; MOST], has_called: false }
+        let free = Note { pid: 0, turn: Turn::Past };
+        Self { finder: Finder::new(command), pipes: Pipes::new(), notes: [free; MOST], has_called: false }
     }
 
-    pub fn on_told_by_host(&mut self, pid: u32) {
+    pub fn on_advice(&mut self, pid: u32, advice: Advice) {
         if !self.is_told(pid) {
-            self.note(Told { pid, are_outputs_held: false });
+            self.note(pid, Turn::Advised(advice));
         }
     }
 
     pub fn on_reaped(&mut self, pid: u32, status: i32) {
         self.finder.sweep_again();
         self.pipes.on_reaped(pid, status == 0, bare::since_boot());
-        if let Some(told) = self.told.iter_mut().find(|told| told.pid == pid) {
-            told.pid = 0;
+        if let Some(note) = self.notes.iter_mut().find(|note| note.pid == pid) {
+            *note = Note { pid: 0, turn: Turn::Past };
         }
     }
 
@@ -65,6 +75,7 @@ impl PlainStop {
     pub fn step(&mut self, Schedule { grace_ends, kill_at, .. }: Schedule, now: Duration) {
         if now < grace_ends {
             self.call(Call::Children, now);
+            self.call_with_parents();
             return;
         }
         // The keeper may be late. It still makes the last call, unless there was no grace at all.
@@ -95,22 +106,54 @@ impl PlainStop {
                 continue;
             }
             were_all_told = false;
-            let waits = has_proc && call != Call::EvenReaders && self.pipes.is_still_read_by(pid, is_last_call, now);
-            if !waits && self.note(Told { pid, are_outputs_held: true }) {
-                bare::kill(pid, Signal::Term);
-                bare::kill(pid, Signal::Cont);
+            let is_spared = !is_last_call && self.is_spared(pid, now);
+            let reads = has_proc && call != Call::EvenReaders && self.pipes.is_still_read_by(pid, is_last_call, now);
+            if !is_spared && !reads {
+                self.tell(pid);
             }
         }
         were_all_told
     }
 
+    /// Sends TERM to those that are to have it with a parent that has had its turn.
+    fn call_with_parents(&mut self) {
+        let mut descendants = None;
+        for index in 0..MOST {
+            if let Note { pid, turn: Turn::Advised(Advice::WithParent(parent)) } = self.notes[index]
+                && self.is_told(parent)
+            {
+                self.notes[index] = Note { pid: 0, turn: Turn::Past };
+                // The PID may have changed hands since the host saw it.
+                if descendants.get_or_insert_with(|| self.finder.descendants()).as_slice().contains(&pid) {
+                    self.tell(pid);
+                }
+            }
+        }
+    }
+
+    fn tell(&mut self, pid: u32) {
+        if self.note(pid, Turn::Past) {
+            bare::kill(pid, Signal::Term);
+            bare::kill(pid, Signal::Cont);
+        }
+    }
+
+    /// Whether a child is still given time, which starts at the first call for it.
+    fn is_spared(&mut self, child: u32, now: Duration) -> bool {
+        if let Some(Turn::Advised(Advice::Spare(time))) = self.turn_of(child) {
+            self.note(child, Turn::At(now + time));
+        }
+        matches!(self.turn_of(child), Some(Turn::At(at)) if now < at)
+    }
+
     fn follow_outputs(&mut self, members: &[u32], now: Duration) {
         let mut survey = None;
         for &pid in members {
-            match self.told.iter_mut().find(|told| told.pid == pid) {
-                Some(told) if told.are_outputs_held => continue,
-                Some(told) => told.are_outputs_held = true,
-                None => {}
+            if self.turn_of(pid) == Some(Turn::Past) {
+                continue;
+            }
+            if self.is_told(pid) {
+                self.note(pid, Turn::Past);
             }
             let survey = survey.get_or_insert_with(|| Survey::of(self.finder.descendants().as_slice()));
             self.pipes.follow_outputs(pid, survey, now);
@@ -127,18 +170,22 @@ impl PlainStop {
         }
     }
 
+    fn turn_of(&self, pid: u32) -> Option<Turn> {
+        self.notes.iter().find(|note| note.pid == pid).map(|note| note.turn)
+    }
+
     fn is_told(&self, pid: u32) -> bool {
-        self.told.iter().any(|told| told.pid == pid)
+        matches!(self.turn_of(pid), Some(Turn::Past | Turn::Advised(Advice::HasHadTurn)))
     }
 
     /// Gives `false` if there is no slot.
-    fn note(&mut self, told: Told) -> bool {
-        let is_free = |slot: &Told| slot.pid == 0;
-        let has_gone = |slot: &Told| !bare::kill(slot.pid, Signal::None);
-        let Some(slot) = self.told.iter().position(is_free).or_else(|| self.told.iter().position(has_gone)) else {
+    fn note(&mut self, pid: u32, turn: Turn) -> bool {
+        let slot_of = |pid| self.notes.iter().position(|note| note.pid == pid);
+        let has_gone = |note: &Note| !bare::kill(note.pid, Signal::None);
+        let Some(slot) = slot_of(pid).or_else(|| slot_of(0)).or_else(|| self.notes.iter().position(has_gone)) else {
             return false;
         };
-        self.told[slot] = told;
+        self.notes[slot] = Note { pid, turn };
         true
     }
 }
