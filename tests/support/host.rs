@@ -1,11 +1,13 @@
-//! The actor as a host of jobs, for what must happen to a whole process.
+//! The actor as a host of jobs, for what must happen to a whole process, and as the programs in such jobs.
 
-use std::io::{BufRead, BufReader};
+use std::io::{BufRead, BufReader, Write};
 use std::os::unix::process::CommandExt;
 use std::process::{Command, Stdio};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use after::{Job, JobOptions, QuickCommand};
+use rustix::event::{PollFd, PollFlags, poll};
 
 /// Starts a shell line in one of the two ways.
 pub fn start(options: JobOptions, is_quick: bool, line: &str) -> Job {
@@ -94,6 +96,8 @@ pub fn act(role: &str) -> ! {
                 [Job::spawn(&mut Command::new("/tool")), Job::options().spawn_quick(QuickCommand::new(["/tool"]))];
             println!("{:?}", jobs.map(|job| code(job.unwrap())));
         }
+        "program" => program(&std::env::args().skip(3).collect::<Vec<_>>()),
+        "wrapper" => wrapper(&std::env::args().nth(3).unwrap()),
         "server" => drop(start(stopping, true, "$JOB server 0 | cat >log").wait()),
         "reaping" => {
             extern "C" fn reap(_: i32) {
@@ -113,4 +117,62 @@ pub fn act(role: &str) -> ! {
         }),
     }
     std::process::exit(0)
+}
+
+static HAS_HAD_TERM: AtomicBool = AtomicBool::new(false);
+const TICK: Duration = Duration::from_millis(5);
+
+fn catch_term() {
+    extern "C" fn note(_: i32) {
+        HAS_HAD_TERM.store(true, Ordering::Relaxed);
+    }
+    // SAFETY: the handler only sets a flag.
+    unsafe { libc::signal(libc::SIGTERM, note as *const () as libc::sighandler_t) };
+}
+
+/// Like npm, passes TERM on to the shell that runs its line, and to nothing below that.
+fn wrapper(line: &str) -> ! {
+    catch_term();
+    let mut shell = Command::new("sh").args(["-c", line]).spawn().unwrap();
+    while !HAS_HAD_TERM.load(Ordering::Relaxed) && shell.try_wait().unwrap().is_none() {
+        std::thread::sleep(TICK);
+    }
+    if shell.try_wait().unwrap().is_none() {
+        super::send(shell.id(), libc::SIGTERM);
+    }
+    let status = shell.wait().unwrap();
+    std::process::exit(if HAS_HAD_TERM.load(Ordering::Relaxed) { 143 } else { status.code().unwrap() })
+}
+
+/// Takes `BYTES CODE HELPERS END`. It leaves its PID in the file `up`, and echoes its input until TERM comes or, if END is
+/// `input`, that ends. It then closes each helper's input and waits for it, writes that many bytes, and exits.
+fn program(words: &[String]) -> ! {
+    let [bytes, code, helpers] = [0, 1, 2].map(|index| words[index].parse::<usize>().unwrap());
+    catch_term();
+    let helpers: Vec<_> = (0..helpers).map(|_| Command::new("sort").stdin(Stdio::piped()).spawn().unwrap()).collect();
+    println!("up");
+    std::fs::write("up", format!("{}\n", std::process::id())).unwrap();
+    let input = rustix::stdio::stdin();
+    let mut text = [0; 100];
+    // The folder goes with the test.
+    while !HAS_HAD_TERM.load(Ordering::Relaxed) && std::path::Path::new("up").exists() {
+        if poll(&mut [PollFd::from_borrowed_fd(input, PollFlags::IN)], Some(&TICK.try_into().unwrap())) != Ok(1) {
+            continue;
+        }
+        match rustix::io::read(input, &mut text).unwrap() {
+            0 if words[3] == "input" => break,
+            0 => std::thread::sleep(TICK),
+            length => {
+                std::io::stdout().write_all(&text[..length]).unwrap();
+                std::fs::write("echoed", "").unwrap();
+            }
+        }
+    }
+    for mut helper in helpers {
+        writeln!(helper.stdin.as_mut().unwrap(), "from a helper").unwrap();
+        helper.wait().unwrap();
+    }
+    let lines: String = (0..bytes / 10).rev().map(|line| format!("{line:09}\n")).collect();
+    print!("{lines}");
+    std::process::exit(code as i32)
 }

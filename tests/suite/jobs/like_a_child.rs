@@ -3,7 +3,7 @@
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::time::Duration;
 
-use after::{Job, Leftovers, Waiter};
+use after::{Job, Leftovers, Signal, Waiter};
 
 use super::{start, start_with};
 use crate::library::next_end;
@@ -103,6 +103,39 @@ fn kill_ends_all_of_the_job_and_is_no_error_afterwards() {
     std::io::read_to_string(pipes.1).unwrap();
     assert_eq!(job.wait_timeout(PATIENCE).unwrap().unwrap().status().unwrap().signal(), Some(9));
     job.kill().unwrap();
+}
+
+#[test]
+fn signal_reaches_the_command_alone_and_nothing_after_its_end() {
+    let t = Rig::new();
+    let (mut job, mut pipes) = start(&t, "$JOB signals <&9 & exec $JOB signals");
+    let other = [pipes.number(), pipes.number()].into_iter().find(|&pid| pid != job.id()).unwrap();
+    job.signal(Signal::HUP).unwrap();
+    assert_eq!(pipes.number(), libc::SIGHUP as u32);
+    job.signal(Signal::KILL).unwrap();
+    until("the command is reaped", || status_of(job.id(), "State").is_empty());
+    job.signal(Signal::USR1).unwrap();
+    send(other, libc::SIGWINCH);
+    assert_eq!(pipes.number(), libc::SIGWINCH as u32);
+    drop(pipes);
+    until("the job ends", || job.signal(Signal::USR1).and_then(|()| job.try_wait()).unwrap().is_some());
+    assert_eq!(job.wait().unwrap().status().unwrap().signal(), Some(libc::SIGKILL));
+}
+
+#[test]
+#[cfg_attr(not(user_namespaces), ignore = "needs root or user namespaces")]
+fn signal_misses_a_stranger_that_has_the_commands_pid() {
+    confine::isolated(|| {
+        let t = Rig::new();
+        let (mut job, mut pipes) = start(&t, super::DAEMON);
+        pipes.number();
+        until("the command is reaped", || status_of(job.id(), "State").is_empty());
+        confine::next_pid_is(job.id());
+        let mut stranger = t.job();
+        assert_eq!(stranger.pid(), job.id());
+        job.signal(Signal::KILL).unwrap();
+        stranger.keeps_running();
+    });
 }
 
 #[test]

@@ -5,6 +5,9 @@ mod like_a_child;
 mod odd_hosts;
 mod options;
 mod plain_stop;
+mod quick;
+mod random_calls;
+mod stop_then_read;
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::os::unix::process::{CommandExt, ExitStatusExt};

@@ -7,7 +7,7 @@ use std::process::{Command, Stdio};
 use std::sync::atomic::{AtomicBool, AtomicI32, Ordering};
 use std::time::Duration;
 
-use after::{Error, Job, Leftovers, QuickCommand};
+use after::{Error, Job, Leftovers, QuickCommand, QuickStdio};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use super::{start, start_with};
@@ -193,8 +193,14 @@ fn output_is_kept_with_descriptors_0_and_1_closed() {
             job.stdout = Some(OwnedFd::from(reader).into());
             job.wait_with_output()
         });
+        let mut command = QuickCommand::new(["cat"]);
+        command.stdin(QuickStdio::piped()).stdout(QuickStdio::piped());
+        let echoed = Job::options().spawn_quick(command).and_then(|mut job| {
+            std::io::Write::write_all(job.stdin.as_mut().unwrap(), b"out\n").unwrap();
+            job.wait_with_output()
+        });
         rustix::stdio::dup2_stdout(saved).unwrap();
-        for output in [piped.unwrap(), quick.unwrap()] {
+        for output in [piped.unwrap(), quick.unwrap(), echoed.unwrap()] {
             assert_eq!((output.status.code(), &output.stdout[..]), (Some(0), &b"out\n"[..]));
         }
     });

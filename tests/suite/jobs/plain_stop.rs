@@ -69,8 +69,7 @@ fn cut_stream_is_not_published() {
     for line in [
         "{ touch up; exec sleep 600; } | UPLOAD",
         "DUMP | cat | UPLOAD",
-        "exec DUMP > >(UPLOAD)",
-        "exec DUMP >(UPLOAD)",
+        "DUMP | tee >(UPLOAD) >/dev/null",
         "trap : TERM; DUMP | UPLOAD; :",
         "DUMP | { trap '' TERM; UPLOAD; }",
     ] {
@@ -79,4 +78,57 @@ fn cut_stream_is_not_published() {
             assert!(!t.path("published").exists(), "{line}");
         }
     }
+}
+
+/// Drops a job that has made the file `up`, and gives the time to the end of its output.
+fn time_of_drop(t: &Rig, line: &str) -> Duration {
+    let (job, pipes) = start_with(Job::options().stop_on_drop(PATIENCE / 2), t, line);
+    t.await_file("up");
+    let started = std::time::Instant::now();
+    drop(job);
+    std::io::read_to_string(pipes.1).unwrap();
+    started.elapsed()
+}
+
+#[test]
+fn program_closes_its_own_helpers_without_delay() {
+    // A busy machine may slow one round down.
+    let is_quick = |_| time_of_drop(&Rig::new(), "exec $JOB host program 0 0 9 signal") < Duration::from_secs(5);
+    assert!((0..3).any(is_quick));
+}
+
+#[test]
+fn log_is_whole_whatever_the_status() {
+    let server = "sh -c 'trap \"echo bye; exit 143\" TERM; touch up; sleep 600 & wait'";
+    for line in ["SERVER 2>&1 | gzip >log.gz", "exec SERVER > >(gzip >log.gz) 2>&1"] {
+        for t in stopped(&line.replace("SERVER", server), PATIENCE) {
+            t.run("gzip -dc log.gz").exits(0).prints("bye\n");
+        }
+    }
+}
+
+#[test]
+fn pipe_that_leaves_the_job_ends_with_its_writers() {
+    let t = Rig::new();
+    // The shell fails, and leaves a process that outlasts TERM and has no end of the pipe.
+    let line = "(trap '' TERM; echo 0; exec >&- 2>&-; read line <&9) & wait";
+    let (job, mut pipes) = start_with(Job::options().stop_on_drop(PATIENCE), &t, line);
+    pipes.number();
+    drop(job);
+    let grace = after::Deadline::after(PATIENCE / 2);
+    std::io::read_to_string(pipes.1).unwrap();
+    assert!(!grace.has_passed());
+}
+
+#[test]
+#[ignore = "needs Python"]
+fn tracker_of_pythons_multiprocessing_removes_the_shared_memory() {
+    let t = Rig::new();
+    let script = "import os, time\nfrom multiprocessing import shared_memory\n\
+                  memory = shared_memory.SharedMemory(os.environ['JOB'], True, 1)\n\
+                  open('up', 'w')\ntime.sleep(600)";
+    t.write("share.py", script);
+    let time = time_of_drop(&t, "exec python3 share.py");
+    let was_left = std::fs::remove_file(format!("/dev/shm/{}", t.name)).is_ok();
+    assert!(!was_left && time < PATIENCE / 2);
 }
