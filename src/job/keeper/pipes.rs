@@ -63,6 +63,16 @@ fn handles_term(pid: u32) -> bool {
     Stat::of(pid).is_some_and(|stat| stat.catches_term)
 }
 
+/// Whether the process is running, or one of that many generations below it.
+fn is_at_work(pid: u32, generations: u32) -> bool {
+    let mut is_found = Stat::of(pid).is_some_and(|stat| stat.is_running);
+    if generations > 0 {
+        let children = ProcPath::of(pid).join(b"task").join_number(pid).join(b"children");
+        bare_proc::read_numbers(children.as_c_str(), &mut |child| is_found |= is_at_work(child, generations - 1));
+    }
+    is_found
+}
+
 fn is_below(pid: u32, ancestor: u32) -> bool {
     let parent_of = |&pid: &u32| Some(Stat::of(pid)?.parent);
     core::iter::successors(parent_of(&pid), parent_of).take(MOST).any(|parent| parent == ancestor)
@@ -80,6 +90,8 @@ struct End {
     held: Option<HeldEnd>,
     /// Whether the writer has last lines to give: it handles TERM, or passes on what it reads.
     has_last_lines: bool,
+    /// Whether the writer had its signal as the reader of a cut stream. Its own output is then cut, whatever its status.
+    is_below_a_cut: bool,
     state: State,
     /// When the state last changed.
     since: Duration,
@@ -123,17 +135,42 @@ impl Pipes {
         let input = bare_proc::pipe_behind(writer, 0);
         let is_filter = input.is_some_and(|input| self.ends_of(input).any(|end| end.has_last_lines));
         let has_last_lines = is_filter || handles_term(writer);
-        Some(End { writer, writers_fd, pipe, kind, held, has_last_lines, state: State::Open, since: now })
+        Some(End {
+            writer,
+            writers_fd,
+            pipe,
+            kind,
+            held,
+            has_last_lines,
+            is_below_a_cut: false,
+            state: State::Open,
+            since: now,
+        })
     }
 
     fn ends_of(&self, pipe: PipeId) -> impl Iterator<Item = &End> {
         self.0.iter().flatten().filter(move |end| end.pipe == pipe)
     }
 
+    /// Whether the process's standard input is one of these pipes.
+    pub fn has_reader(&self, pid: u32) -> bool {
+        bare_proc::pipe_behind(pid, 0).is_some_and(|input| self.ends_of(input).next().is_some())
+    }
+
+    /// Comes just before a process gets TERM.
+    pub fn on_told(&mut self, pid: u32) {
+        let Some(input) = bare_proc::pipe_behind(pid, 0) else { return };
+        if self.ends_of(input).any(|end| matches!(end.state, State::Cut(_))) {
+            for end in self.0.iter_mut().flatten().filter(|end| end.writer == pid) {
+                end.is_below_a_cut = true;
+            }
+        }
+    }
+
     /// Takes in the end of one of the keeper's children.
     pub fn on_reaped(&mut self, writer: u32, has_succeeded: bool, now: Duration) {
         for end in self.0.iter_mut().flatten().filter(|end| end.writer == writer && end.state != State::Whole) {
-            if has_succeeded {
+            if has_succeeded && !end.is_below_a_cut {
                 end.finish(now);
             } else {
                 end.fail(now);
@@ -174,7 +211,7 @@ impl Pipes {
         ends().any(|end| match end.state {
             State::Open => true,
             State::Whole if !is_cut => true,
-            State::Cut(_) | State::Whole if end.kind == Kind::Own => Stat::of(reader).is_some_and(|it| it.is_running),
+            State::Cut(_) | State::Whole if end.kind == Kind::Own => is_at_work(reader, 3),
             State::Cut(_) | State::Whole if unread > 0 => now < end.since + READING_TIME,
             State::Cut(_) | State::Whole => may_have_last_lines(end),
         })

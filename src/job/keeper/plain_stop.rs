@@ -47,8 +47,8 @@ enum Turn {
 enum Call {
     Children,
     Descendants,
-    /// KILL is near, so a reader waits no longer.
-    EvenReaders,
+    /// KILL is near, so nobody waits any longer.
+    Everyone,
 }
 
 impl PlainStop {
@@ -82,7 +82,7 @@ impl PlainStop {
         let is_over = now >= kill_at && (self.has_called || kill_at == grace_ends);
         if !is_over {
             let is_late = kill_at.saturating_sub(now) <= (2 * INTERVAL).max((kill_at - grace_ends) / 4);
-            let were_all_told = self.call(if is_late { Call::EvenReaders } else { Call::Descendants }, now);
+            let were_all_told = self.call(if is_late { Call::Everyone } else { Call::Descendants }, now);
             self.has_called |= !were_all_told;
         }
         if is_over || !self.has_called {
@@ -107,8 +107,10 @@ impl PlainStop {
             }
             were_all_told = false;
             let is_spared = !is_last_call && self.is_spared(pid, now);
-            let reads = has_proc && call != Call::EvenReaders && self.pipes.is_still_read_by(pid, is_last_call, now);
-            if !is_spared && !reads {
+            let reads = has_proc && call != Call::Everyone && self.pipes.is_still_read_by(pid, is_last_call, now);
+            // What starts during the last call is most likely the work of a trap.
+            let is_newcomer = call == Call::Descendants && self.has_called && has_proc && !self.pipes.has_reader(pid);
+            if !is_spared && !reads && !is_newcomer {
                 self.tell(pid);
             }
         }
@@ -133,6 +135,7 @@ impl PlainStop {
 
     fn tell(&mut self, pid: u32) {
         if self.note(pid, Turn::Past) {
+            self.pipes.on_told(pid);
             bare::kill(pid, Signal::Term);
             bare::kill(pid, Signal::Cont);
         }

@@ -69,6 +69,7 @@ fn cut_stream_is_not_published() {
     for line in [
         "{ touch up; exec sleep 600; } | UPLOAD",
         "DUMP | cat | UPLOAD",
+        "DUMP | sh -c 'trap \"exit 0\" TERM; sleep 600 >&- & wait' | UPLOAD",
         "DUMP | tee >(UPLOAD) >/dev/null",
         "trap : TERM; DUMP | UPLOAD; :",
         "DUMP | { trap '' TERM; UPLOAD; }",
