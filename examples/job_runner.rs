@@ -31,12 +31,10 @@ fn main() -> Result<ExitCode, Box<dyn Error>> {
         while waiter.len() < slots
             && let Some(line) = lines.pop()
         {
-            let mut command = QuickCommand::new(["sh", "-c", &line]);
-            command.own_group = true;
             // Such a server may keep the step's output, so that is a file: a closed pipe would kill it.
             let output = tempfile::tempfile()?;
-            command.stdout = Some(output.try_clone()?.into());
-            command.stderr = Some(output.try_clone()?.into());
+            let mut command = QuickCommand::new(["sh", "-c", &line]);
+            command.process_group(0).stdout(output.try_clone()?).stderr(output.try_clone()?);
             // A compiler that hangs has nothing to save, so it gets no grace.
             waiter.add((line, output), options.spawn_quick(command)?.with_deadline(timeout, Duration::ZERO))?;
         }

@@ -21,7 +21,7 @@
 //! | wait for, or signal, one process | [`Process`] |
 //! | wait for many, also inside your own event loop | [`Waiter`] |
 //! | find processes | [`Selector`], [`Pidfile`] |
-//! | start a job that nothing escapes | [`Job`] |
+//! | start a job that nothing escapes, signal it and get its output | [`Job`], [`QuickCommand`] |
 //! | wait for a whole job that runs already | [`Target::tree`], [`Cgroup`] |
 //! | wait for a file's lock to be free | [`Lock`] |
 //! | wait for a process to appear | [`Search`] |

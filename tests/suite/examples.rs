@@ -10,6 +10,18 @@ fn with_example(name: &str) -> Rig {
 }
 
 #[test]
+#[cfg(feature = "tokio")]
+fn job_output_runs_lines_side_by_side_and_prints_them_in_order() {
+    let t = with_example("job_output");
+    t.write("one", "until [ -e second ]; do sleep 0.01; done; echo a");
+    t.write("two", "seq 100000 | tail -1; touch second; exit 3");
+    t.run("job_output 1000 'sh one' 'sh two'")
+        .exits(0)
+        .prints("a\nsh one: exit status: 0\n100000\nsh two: exit status: 3\n");
+    t.run("job_output 0.1 'sleep 1000'").exits(0).prints("sleep 1000: timed out\n");
+}
+
+#[test]
 fn job_runner_compiles_and_reports_each() {
     let t = with_example("job_runner");
     t.write("good.rs", "pub fn f() {}");
