@@ -35,7 +35,8 @@ impl Processes {
             let advice = match delay {
                 Some(Delay::EndsWith(_)) => Advice::HasHadTurn,
                 None if self.is_awaited_by_parent(pid, stat) => Advice::WithParent(stat.parent),
-                Some(_) if stat.catches(Signal::TERM) && self.is_below_a_trap(stat) => {
+                // A fork that is just starting has only its parent's handlers.
+                Some(_) if stat.catches(Signal::TERM) && !stat.is_starting() && self.is_below_a_trap(stat) => {
                     Advice::Spare(TRAP_TIME.min(grace / 2))
                 }
                 _ => return None,

@@ -17,6 +17,9 @@ use self::output::Reading;
 use self::tracker::JobTracker;
 use crate::{Deadline, Error, Exit, Result, Signal, Target, Waiter};
 
+/// How long a host that polls a job may sleep between two calls, and still make its stop.
+const POLLING_PAUSE: Duration = Duration::from_millis(500);
+
 /// A command and all that it starts. It is used like std's [`Child`](std::process::Child), but ends when the last of its
 /// processes has, daemons too, and gives the command's own status. That takes no rights, no scanning and no wake-ups.
 ///
@@ -59,8 +62,9 @@ use crate::{Deadline, Error, Exit, Result, Signal, Target, Waiter};
 /// [`stop_on_drop`](crate::JobOptions::stop_on_drop), a drop and the host's death end both, unless the stop has begun.
 ///
 /// While the host waits for the job, a stop follows [the full rules](Waiter::stop). When it has been out of the job's calls
-/// for 100 ms, as while it reads the output, the keeper makes or finishes a *plain stop*. It also does so after a drop, after
-/// the host's death, and for a host that has run out of descriptors. Given a grace, a plain stop does this:
+/// for 100 ms, as while it reads the output, the keeper makes or finishes a *plain stop*. A host that polls a stop with
+/// [`try_wait`](Self::try_wait) or [`wait_timeout`](Self::wait_timeout) has 600 ms. The keeper also stops the job after a drop, after the
+/// host's death, and for a host that has run out of descriptors. Given a grace, a plain stop does this:
 ///
 /// - Each process gets TERM once before any KILL. The command gets it first, and each orphan as it comes to the keeper. At
 ///   the end of the grace all others get it, such as a server behind a trap, and KILL follows a fifth of the grace later, a
@@ -177,12 +181,12 @@ impl Job {
             return Ok(());
         }
         let call = Call::enter(self, Deadline::PAST);
-        if call.0.tracker.state().is_keepers_stop() && !grace.is_zero() {
-            return call.0.leave_stop_to_keeper(grace);
+        if call.job.tracker.state().is_keepers_stop() && !grace.is_zero() {
+            return call.job.leave_stop_to_keeper(grace);
         }
-        match call.0.waiter().and_then(|waiter| waiter.stop_all(grace)) {
-            Err(error) if error.is_shortage() => call.0.leave_stop_to_keeper(grace),
-            result => result.and_then(|()| call.0.tracker.state().check_keeper()),
+        match call.job.waiter().and_then(|waiter| waiter.stop_all(grace)) {
+            Err(error) if error.is_shortage() => call.job.leave_stop_to_keeper(grace),
+            result => result.and_then(|()| call.job.tracker.state().check_keeper()),
         }
     }
 
@@ -263,11 +267,12 @@ impl Job {
     /// As for [`wait`](Self::wait), and [`Error::Refused`] if a stop may not signal one of the job's processes.
     pub fn wait_timeout(&mut self, timeout: Duration) -> Result<Option<Exit>> {
         let deadline = Deadline::after(timeout);
-        let call = Call::enter(self, deadline);
-        match call.0.waiter().and_then(|waiter| waiter.wait(deadline)) {
+        let mut call = Call::enter(self, deadline);
+        call.pause = POLLING_PAUSE;
+        match call.job.waiter().and_then(|waiter| waiter.wait(deadline)) {
             Err(error) if error.is_shortage() => {
-                *call.0.own_waiter = None;
-                call.0.tracker.state().wait_without_waiter(deadline)
+                *call.job.own_waiter = None;
+                call.job.tracker.state().wait_without_waiter(deadline)
             }
             event => event?.into_exit(),
         }
@@ -300,7 +305,7 @@ impl Job {
         use crate::waiter::async_waiter::{next_event, readiness_of};
         self.give_up_pipes(Reading::Leave);
         let call = Call::enter(self, Deadline::NEVER);
-        let waiter = call.0.waiter()?;
+        let waiter = call.job.waiter()?;
         let readiness = readiness_of(waiter)?;
         loop {
             let result = next_event(waiter, &readiness).await.and_then(crate::Event::into_exit);
@@ -353,7 +358,11 @@ fn despite_refusal(result: Result<Option<Exit>>) -> Result<Option<Exit>> {
 }
 
 /// One of a job's own calls. Only for that long does the host make the job's stop. It also ends when a future is dropped.
-struct Call<'a>(&'a mut Job);
+struct Call<'a> {
+    job: &'a mut Job,
+    /// How much longer than usual the keeper waits for the host's next call.
+    pause: Duration,
+}
 
 impl<'a> Call<'a> {
     fn enter(job: &'a mut Job, ends: Deadline) -> Self {
@@ -362,24 +371,24 @@ impl<'a> Call<'a> {
             // The waiter's KILL would cut the keeper's last call short.
             *job.own_waiter = None;
         }
-        Self(job)
+        Self { job, pause: Duration::ZERO }
     }
 }
 
 impl Drop for Call<'_> {
     fn drop(&mut self) {
-        let mut state = self.0.tracker.state();
-        state.leave_call();
+        let mut state = self.job.tracker.state();
+        state.leave_call(self.pause);
         // The job gets back the pipes that nothing was read from.
         #[cfg(feature = "tokio")]
         {
             let left = |output: &mut Option<output::Output>| output.take_if(|it| it.reading == Reading::Leave);
             let [stdout, stderr] = state.drain.outputs.each_mut().map(left);
             if let Some(stdout) = stdout {
-                self.0.stdout = Some(stdout.pipe.into());
+                self.job.stdout = Some(stdout.pipe.into());
             }
             if let Some(stderr) = stderr {
-                self.0.stderr = Some(stderr.pipe.into());
+                self.job.stderr = Some(stderr.pipe.into());
             }
         }
     }

@@ -155,9 +155,10 @@ impl State {
         true
     }
 
-    pub(super) fn leave_call(&mut self) {
+    /// The host is expected back within that time, and [`HOSTS_TURN`].
+    pub(super) fn leave_call(&mut self, pause: Duration) {
         if self.stop.is_some_and(|stop| stop.by == Stopper::Host) {
-            self.hand_over(Stopper::Undecided(clock::since_boot()));
+            self.hand_over(Stopper::Undecided(clock::since_boot() + pause));
         }
     }
 

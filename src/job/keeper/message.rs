@@ -87,7 +87,7 @@ impl Schedule {
 pub enum Stopper {
     Keeper,
     Host,
-    /// The host has been out of its calls since this time. The stop is the keeper's if that lasts for [`HOSTS_TURN`].
+    /// The host is in none of its calls. The stop is the keeper's unless it is back [`HOSTS_TURN`] after this time.
     Undecided(Duration),
 }
 

@@ -70,3 +70,20 @@ fn deadline_that_falls_due_in_a_short_wait_leaves_the_output_whole() {
     t.write("go", "");
     assert_eq!(std::io::read_to_string(job.stdout.take().unwrap()).unwrap(), "bye\n");
 }
+
+/// Only the full rules know that `timeout` would pass a second TERM on, and the stop sees this one only as an orphan.
+#[test]
+fn host_that_polls_keeps_the_full_rules() {
+    let is_saved = |_| {
+        let t = Rig::new();
+        let mut job = Job::spawn(&mut t.line("$JOB host wrapper 'timeout 600 $JOB timed-server 400; :'")).unwrap();
+        t.await_file("up");
+        job.stop(PATIENCE).unwrap();
+        while job.try_wait().unwrap().is_none() {
+            std::thread::sleep(Duration::from_millis(200));
+        }
+        t.path("saved").exists()
+    };
+    // A busy machine may keep the host away for longer.
+    assert!((0..3).any(is_saved));
+}
