@@ -30,34 +30,46 @@ impl Processes {
     /// Advice on each process that the keeper would treat otherwise than the full rules do.
     pub(super) fn advice(&self, grace: Duration) -> Result<Vec<(u32, Advice)>> {
         let members = self.0.iter().map(|(&pid, stat)| Member::listed(pid, stat.clone(), Backend::Auto)).collect();
-        let advise = |(pid, delay)| {
-            let stat = self.0.get(&pid)?;
-            let advice = match delay {
-                Some(Delay::EndsWith(_)) => Advice::HasHadTurn,
-                None if self.is_awaited_by_parent(pid, stat) => Advice::WithParent(stat.parent),
-                // A fork that is just starting has only its parent's handlers.
-                Some(_) if stat.catches(Signal::TERM) && !stat.is_starting() && self.is_below_a_trap(stat) => {
-                    Advice::Spare(TRAP_TIME.min(grace / 2))
+        let delays: BTreeMap<_, _> = preview(members, Signal::TERM)?.into_iter().collect();
+        // `su` and `timeout` get no signal, if their command can be given its own.
+        let is_bypassed =
+            |pid| matches!(delays.get(&pid), Some(&Some(Delay::EndsWith(child))) if self.is_awaited_by_parent(child));
+        let advise = |(&pid, delay): (&u32, &Option<Delay>)| {
+            if is_bypassed(pid) {
+                return Some((pid, Advice::HasHadTurn));
+            }
+            if matches!(delay, None | Some(Delay::EndsWith(_))) {
+                if !self.is_awaited_by_parent(pid) {
+                    return None;
                 }
-                _ => return None,
-            };
-            Some((pid, advice))
+                // The keeper waits for an ancestor that it can have as its child, or signals itself.
+                let (ancestor, _) =
+                    self.ancestors(pid).find(|&(it, _)| !is_bypassed(it) || !self.is_awaited_by_parent(it))?;
+                return Some((pid, Advice::WithAncestor(ancestor)));
+            }
+            self.may_be_told_by_a_trap(pid).then_some((pid, Advice::Spare(TRAP_TIME.min(grace / 2))))
         };
-        Ok(preview(members, Signal::TERM)?.into_iter().filter_map(advise).collect())
+        Ok(delays.iter().filter_map(advise).collect())
+    }
+
+    /// Those in the job, the nearest first.
+    fn ancestors(&self, pid: u32) -> impl Iterator<Item = (u32, &Stat)> {
+        let parent_of = |stat: &Stat| Some((stat.parent, self.0.get(&stat.parent)?));
+        std::iter::successors(self.0.get(&pid).and_then(parent_of), move |(_, stat)| parent_of(stat)).take(self.0.len())
     }
 
     /// Whether the parent outlives TERM, and so does not hand the process to the keeper. The keeper learns only the
     /// statuses of its children, so a process with an output of its own is left out.
-    fn is_awaited_by_parent(&self, pid: u32, stat: &Stat) -> bool {
-        let outlives_term = |parent: &Stat| parent.catches(Signal::TERM) || parent.ignores(Signal::TERM);
-        let has_own_output = pipes::behind(pid, 1).is_some_and(|pipe| Some(pipe) != pipes::behind(stat.parent, 1));
-        self.0.get(&stat.parent).is_some_and(outlives_term) && !has_own_output
+    fn is_awaited_by_parent(&self, pid: u32) -> bool {
+        let Some((parent, stat)) = self.ancestors(pid).next() else { return false };
+        let has_own_output = pipes::behind(pid, 1).is_some_and(|pipe| Some(pipe) != pipes::behind(parent, 1));
+        (stat.catches(Signal::TERM) || stat.ignores(Signal::TERM)) && !has_own_output
     }
 
-    fn is_below_a_trap(&self, stat: &Stat) -> bool {
-        let parent_of = |stat: &Stat| self.0.get_key_value(&stat.parent);
-        let ancestors = std::iter::successors(parent_of(stat), |(_, stat)| parent_of(stat));
-        ancestors.take(self.0.len()).any(|(&pid, stat)| stat.catches(Signal::TERM) && is_shell(pid, stat))
+    /// Only a process with a handler is harmed by a second TERM. A fork that is just starting has only its parent's.
+    fn may_be_told_by_a_trap(&self, pid: u32) -> bool {
+        let has_handler = self.0.get(&pid).is_some_and(|stat| stat.catches(Signal::TERM) && !stat.is_starting());
+        has_handler && self.ancestors(pid).any(|(pid, stat)| stat.catches(Signal::TERM) && is_shell(pid, stat))
     }
 }
 

@@ -96,8 +96,8 @@ pub enum Stopper {
 pub enum Advice {
     /// It has had its TERM from the host, or is to get none since it ends with its command.
     HasHadTurn,
-    /// It gets TERM when this parent has had its turn, since the parent would only wait for it.
-    WithParent(u32),
+    /// It gets TERM when this ancestor has had its turn, since that would only wait for it.
+    WithAncestor(u32),
     /// A trap may pass TERM on to it. As an orphan it first gets this time to end.
     Spare(Duration),
 }
@@ -175,7 +175,7 @@ impl Message {
             Self::Ended(it) => &[8, it.status as u64, micros(it.at), micros(it.cpu_time), it.peak_kb],
             Self::Forked => &[9],
             Self::Advice(pid, Advice::HasHadTurn) => &[10, pid.into()],
-            Self::Advice(pid, Advice::WithParent(parent)) => &[11, pid.into(), parent.into()],
+            Self::Advice(pid, Advice::WithAncestor(ancestor)) => &[11, pid.into(), ancestor.into()],
             Self::Advice(pid, Advice::Spare(time)) => &[12, pid.into(), micros(time)],
             Self::Signal(signal) => &[13, signal as u64],
             Self::Sent(error) => &[14, error as u64],
@@ -215,7 +215,7 @@ impl Message {
             8 => Self::Ended(Ending { status: a as i32, at: time(b), cpu_time: time(c), peak_kb: d }),
             9 => Self::Forked,
             10 => Self::Advice(a as u32, Advice::HasHadTurn),
-            11 => Self::Advice(a as u32, Advice::WithParent(b as u32)),
+            11 => Self::Advice(a as u32, Advice::WithAncestor(b as u32)),
             12 => Self::Advice(a as u32, Advice::Spare(time(b))),
             13 => Self::Signal(a as i32),
             14 => Self::Sent(a as i32),

@@ -75,7 +75,7 @@ impl PlainStop {
     pub fn step(&mut self, Schedule { grace_ends, kill_at, .. }: Schedule, now: Duration) {
         if now < grace_ends {
             self.call(Call::Children, now);
-            self.call_with_parents();
+            self.call_with_ancestors();
             return;
         }
         // The keeper may be late. It still makes the last call, unless there was no grace at all.
@@ -117,12 +117,12 @@ impl PlainStop {
         were_all_told
     }
 
-    /// Sends TERM to those that are to have it with a parent that has had its turn.
-    fn call_with_parents(&mut self) {
+    /// Sends TERM to those that are to have it with an ancestor, once the pipes that they share with that are followed.
+    fn call_with_ancestors(&mut self) {
         let mut descendants = None;
         for index in 0..MOST {
-            if let Note { pid, turn: Turn::Advised(Advice::WithParent(parent)) } = self.notes[index]
-                && self.is_told(parent)
+            if let Note { pid, turn: Turn::Advised(Advice::WithAncestor(ancestor)) } = self.notes[index]
+                && self.turn_of(ancestor) == Some(Turn::Past)
             {
                 self.notes[index] = Note { pid: 0, turn: Turn::Past };
                 // The PID may have changed hands since the host saw it.

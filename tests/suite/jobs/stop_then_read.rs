@@ -31,6 +31,7 @@ fn server_gets_one_term_and_its_last_line_is_read() {
         "timeout 600 SERVER",
         "timeout 600 SERVER; :",
         "timeout 600 SERVER | sort",
+        "timeout 600 timeout 600 $JOB timed-server 0 | sort",
         "trap 'kill $!; exit' TERM; SERVER & wait",
         "{ trap 'kill $!; exit 0' TERM; SERVER & wait; } | sort",
         "env --default-signal=INT,QUIT sh -c 'trap \"echo bye; exit 0\" TERM; touch up; sleep 600; :' | sort",
@@ -55,8 +56,10 @@ fn server_behind_npm_or_make_is_stopped() {
 
 #[test]
 fn cut_stream_gives_no_output() {
-    let line = "sh -c 'trap \"exit 1\" TERM; echo half; touch up; sleep 600 & wait' | sort";
-    assert_eq!(output_after_stop(&Rig::new(), line), "");
+    for wrapper in ["", "timeout 600"] {
+        let line = format!("{wrapper} sh -c 'echo half; touch up; exec sleep 600' | sort");
+        assert_eq!(output_after_stop(&Rig::new(), &line), "", "{line}");
+    }
 }
 
 #[test]
