@@ -34,6 +34,7 @@ impl Processes {
         // `su` and `timeout` get no signal, if their command can be given its own.
         let is_bypassed =
             |pid| matches!(delays.get(&pid), Some(&Some(Delay::EndsWith(child))) if self.is_awaited_by_parent(child));
+        let millis = TRAP_TIME.min(grace / 2).as_millis() as u32;
         let advise = |(&pid, delay): (&u32, &Option<Delay>)| {
             if is_bypassed(pid) {
                 return Some((pid, Advice::HasHadTurn));
@@ -47,7 +48,7 @@ impl Processes {
                     self.ancestors(pid).find(|&(it, _)| !is_bypassed(it) || !self.is_awaited_by_parent(it))?;
                 return Some((pid, Advice::WithAncestor(ancestor)));
             }
-            self.may_be_told_by_a_trap(pid).then_some((pid, Advice::Spare(TRAP_TIME.min(grace / 2))))
+            self.may_be_told_by_a_trap(pid).then_some((pid, Advice::Spare { millis }))
         };
         Ok(delays.iter().filter_map(advise).collect())
     }

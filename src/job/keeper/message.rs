@@ -99,7 +99,7 @@ pub enum Advice {
     /// It gets TERM when this ancestor has had its turn, since that would only wait for it.
     WithAncestor(u32),
     /// A trap may pass TERM on to it. As an orphan it first gets this time to end.
-    Spare(Duration),
+    Spare { millis: u32 },
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -176,7 +176,7 @@ impl Message {
             Self::Forked => &[9],
             Self::Advice(pid, Advice::HasHadTurn) => &[10, pid.into()],
             Self::Advice(pid, Advice::WithAncestor(ancestor)) => &[11, pid.into(), ancestor.into()],
-            Self::Advice(pid, Advice::Spare(time)) => &[12, pid.into(), micros(time)],
+            Self::Advice(pid, Advice::Spare { millis }) => &[12, pid.into(), millis.into()],
             Self::Signal(signal) => &[13, signal as u64],
             Self::Sent(error) => &[14, error as u64],
         };
@@ -216,7 +216,7 @@ impl Message {
             9 => Self::Forked,
             10 => Self::Advice(a as u32, Advice::HasHadTurn),
             11 => Self::Advice(a as u32, Advice::WithAncestor(b as u32)),
-            12 => Self::Advice(a as u32, Advice::Spare(time(b))),
+            12 => Self::Advice(a as u32, Advice::Spare { millis: b as u32 }),
             13 => Self::Signal(a as i32),
             14 => Self::Sent(a as i32),
             _ => return None,

@@ -24,6 +24,8 @@ pub struct PlainStop {
     notes: [Note; MOST],
     /// Whether the last call has found someone who had not had TERM, and who is therefore owed the time until KILL.
     has_called: bool,
+    /// When the last step was, since boot.
+    stepped_at: Option<Duration>,
 }
 
 #[derive(Clone, Copy)]
@@ -36,8 +38,6 @@ struct Note {
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Turn {
     Advised(Advice),
-    /// It is spared, and has become the keeper's child. The time is since boot.
-    At(Duration),
     /// It has had TERM, and its outputs are followed.
     Past,
 }
@@ -54,7 +54,13 @@ enum Call {
 impl PlainStop {
     pub fn new(command: u32) -> Self {
         let free = Note { pid: 0, turn: Turn::Past };
-        Self { finder: Finder::new(command), pipes: Pipes::new(), notes: [free; MOST], has_called: false }
+        Self {
+            finder: Finder::new(command),
+            pipes: Pipes::new(),
+            notes: [free; MOST],
+            has_called: false,
+            stepped_at: None,
+        }
     }
 
     pub fn on_advice(&mut self, pid: u32, advice: Advice) {
@@ -76,6 +82,7 @@ impl PlainStop {
         if now < grace_ends {
             self.call(Call::Children, now);
             self.call_with_ancestors();
+            self.stepped_at = Some(now);
             return;
         }
         // The keeper may be late. It still makes the last call, unless there was no grace at all.
@@ -141,14 +148,17 @@ impl PlainStop {
         }
     }
 
-    /// Whether a child is still given time, which starts at the first call for it.
+    /// Whether a child is still given time. This takes the time since the last step off that.
     fn is_spared(&mut self, child: u32, now: Duration) -> bool {
-        if let Some(Turn::Advised(Advice::Spare(time))) = self.turn_of(child) {
-            self.note(child, Turn::At(now + time));
-        }
-        matches!(self.turn_of(child), Some(Turn::At(at)) if now < at)
+        let Some(Turn::Advised(Advice::Spare { millis })) = self.turn_of(child) else { return false };
+        let passed = now.as_millis() - self.stepped_at.unwrap_or(now).as_millis();
+        let millis = u128::from(millis).saturating_sub(passed) as u32;
+        self.note(child, Turn::Advised(Advice::Spare { millis }));
+        millis > 0
     }
 
+    /// The survey is large, and would otherwise be on the stack of a keeper that never stops anything.
+    #[inline(never)]
     fn follow_outputs(&mut self, members: &[u32], now: Duration) {
         let mut survey = None;
         for &pid in members {

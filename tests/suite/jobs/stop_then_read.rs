@@ -33,6 +33,7 @@ fn server_gets_one_term_and_its_last_line_is_read() {
         "timeout 600 SERVER | sort",
         "timeout 600 timeout 600 $JOB timed-server 0 | sort",
         "trap 'kill $!; exit' TERM; SERVER & wait",
+        "trap exit TERM; SERVER & wait",
         "{ trap 'kill $!; exit 0' TERM; SERVER & wait; } | sort",
         "env --default-signal=INT,QUIT sh -c 'trap \"echo bye; exit 0\" TERM; touch up; sleep 600; :' | sort",
     ];
