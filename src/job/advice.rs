@@ -10,12 +10,10 @@ use crate::process::programs::OnStop;
 use crate::process::{command_line, info, pipes};
 use crate::stop::engine::{Delay, preview};
 use crate::stop::member::Member;
+use crate::stop::rules::TRAP_TIME;
 use crate::sys::proc;
 use crate::sys::stat::Stat;
 use crate::{Backend, Result, Signal};
-
-/// How long a process is given to act on a signal that a trap may have sent it, as in the full rules.
-const TRAP_TIME: Duration = Duration::from_secs(5);
 
 /// The processes of a job, by PID.
 pub(super) struct Processes(pub BTreeMap<u32, Stat>);

@@ -11,7 +11,7 @@ pub(crate) mod member;
 mod pipe;
 mod place;
 mod plumbing;
-mod rules;
+pub(crate) mod rules;
 pub(crate) mod shutdown;
 mod simulation;
 pub(crate) mod stage;

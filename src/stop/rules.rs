@@ -17,7 +17,7 @@ use super::stage::Stage;
 use super::streams::Streams;
 
 /// How long a process is given to act on a signal that a trap may have sent it.
-const TRAP_TIME: Duration = Duration::from_secs(5);
+pub(crate) const TRAP_TIME: Duration = Duration::from_secs(5);
 /// How long a trap is given to show that a command does not hold it up, where that cannot be seen.
 const DOUBT_TIME: Duration = Duration::from_secs(2);
 /// How long a reader that may be a server, or whose input was cut, may go on working when it has read all.
