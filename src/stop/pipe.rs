@@ -17,6 +17,8 @@ pub(super) struct Pipe {
     pub statuses: Statuses,
     /// How many bytes it has for its readers. That is 0 while it has writers, unless it is held.
     pub unread: u64,
+    /// Whether it is held and empty, and each reader is blocked in a `read` of it.
+    pub has_starved_readers: bool,
 
     pub kind: Kind,
     /// Whether it was seen as a writer's standard output or error. Otherwise a program feeds a helper through it.
@@ -83,9 +85,9 @@ impl Pipe {
         self.writers_go_first && self.hold != Hold::Refused
     }
 
-    /// Whether its readers have had the time to read all that is in it.
+    /// Whether its readers have dealt with all that was in it, or have had the time for that.
     pub(super) fn is_drained(&self, now: Duration) -> bool {
-        now >= self.drained_since + STREAM_TIME
+        self.has_starved_readers || now >= self.drained_since + STREAM_TIME
     }
 
     /// Whether its readers are yet to get more bytes, or the end of a whole stream.
@@ -94,11 +96,11 @@ impl Pipe {
     }
 
     /// Notes that a writer gets the signal because its own input was cut. This stream is then cut too, whatever that
-    /// writer's status. It has been empty while the pipe above was, so the waits along a pipeline do not add up.
-    pub(super) fn inherit_cut(&mut self) {
+    /// writer's status. It has been empty since that input was, so the waits along a pipeline do not add up.
+    pub(super) fn inherit_cut(&mut self, drained_since: Duration) {
         if self.kind == Kind::Data {
             self.follows_a_cut = true;
-            self.drained_since = Duration::ZERO;
+            self.drained_since = drained_since;
         }
     }
 

@@ -12,6 +12,7 @@ use super::pipe::{Hold, Kind, Pipe, Statuses};
 use super::place::{PipeIndex, Place};
 use super::streams::Streams;
 use crate::process::pipes;
+use crate::sys::bare_proc::waits_for_input;
 use crate::sys::file::FileId;
 use crate::sys::kill;
 use crate::{Exit, Process, Result, clock};
@@ -86,6 +87,8 @@ impl Plumbing {
                 pipe.statuses = statuses.max().unwrap_or_default();
             }
             pipe.unread = file.unread(pipe, members).unwrap_or(0);
+            let is_dry = pipe.hold == Hold::Held && pipe.writers.is_empty() && pipe.unread == 0;
+            pipe.has_starved_readers = is_dry && pipe.readers.iter().all(|&it| waits_for_input(members[it].pid));
         }
         Ok(())
     }

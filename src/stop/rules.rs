@@ -304,11 +304,12 @@ impl Decision<'_, '_> {
     /// Rule 4, for a writer: whether its end could not pass for the end of a whole stream.
     fn are_readers_safe(&mut self, index: usize, holding: Holding) -> bool {
         let input = self.places[index].input.map(|input| &self.streams[input]);
-        let reads_a_cut_stream = input.is_some_and(|pipe| pipe.writers_go_first && pipe.stream == Stream::Cut);
+        let cut_input = input.filter(|pipe| pipe.writers_go_first && pipe.stream == Stream::Cut);
+        let drained_since = cut_input.map(|pipe| pipe.drained_since);
         let mut are_safe = true;
         for output in self.places[index].outputs.clone() {
-            if reads_a_cut_stream {
-                self.streams[output].inherit_cut();
+            if let Some(drained_since) = drained_since {
+                self.streams[output].inherit_cut(drained_since);
             }
             if self.streams[output].writers_go_first {
                 self.hold(output);

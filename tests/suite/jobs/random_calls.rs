@@ -316,8 +316,6 @@ fn has_reader(program: Pid) -> bool {
 
 /// How the job has done worse than the child, if it has. A late round is repeated, since the machine may be busy.
 fn fault(case: &Case) -> Option<String> {
-    // The reader of a cut stream is given a second, as the reference says.
-    let allowance = if case.cuts_a_stream() { 2 * SECOND } else { SECOND };
     let mut times = Vec::new();
     for _ in 0..3 {
         let (child, job) = (drive::<Child>(case), drive::<Job>(case));
@@ -328,7 +326,7 @@ fn fault(case: &Case) -> Option<String> {
         if job.bytes != child.bytes && case.cause != Cause::Kill {
             return Some(format!("{} bytes for {}", job.bytes.len(), child.bytes.len()));
         }
-        if job.time <= child.time + allowance {
+        if job.time <= child.time + SECOND {
             return None;
         }
         times.push((job.time, child.time));
