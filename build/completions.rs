@@ -15,8 +15,10 @@ pub fn render(shell: Shell, command: &Command) -> String {
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut command, &name, &mut script);
     let script = String::from_utf8_lossy(&script).into_owned();
+    if name != "after" {
+        return script;
+    }
     match shell {
-        _ if name != "after" => script,
         Shell::Bash => script + include_str!("completions/after.bash"),
         Shell::Fish => script + include_str!("completions/after.fish"),
         _ => zsh(&script),

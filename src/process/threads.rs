@@ -29,9 +29,11 @@ impl Threads {
     }
 
     pub(crate) fn on_record(&mut self, record: Record) {
+        // The process is over; this is the next holder of its PID.
+        if self.running.is_empty() {
+            return;
+        }
         match record {
-            // The process is over; this is the next holder of its PID.
-            _ if self.running.is_empty() => {}
             Record::Thread { pid, thread } if pid == self.pid => {
                 self.running.insert(thread);
             }

@@ -261,10 +261,12 @@ pub fn preview(mut members: Vec<Member>, signal: Signal) -> Result<Vec<(u32, Opt
     let delay = |(member, place): (&Member, &Place)| match place.turn {
         Turn::LeftTo(ancestor) => Some(Delay::LeftTo(members[ancestor].pid)),
         Turn::Reads(writer) => Some(Delay::Reads(members[writer].pid)),
-        _ if member.signal.is_none() => {
+        Turn::Now | Turn::Past | Turn::Soon => {
+            if member.signal.is_some() {
+                return None;
+            }
             members.iter().find(|it| it.parent() == member.pid).map(|it| Delay::EndsWith(it.pid))
         }
-        _ => None,
     };
     let delays: BTreeMap<_, _> = members.iter().zip(&places).map(|it| (it.0.pid, delay(it))).collect();
     Ok(delays.into_iter().collect())

@@ -165,9 +165,11 @@ impl<'a> Daemon<'a> {
             Ok(Reading::PassedOver(Obstacle::Ended(pid))) => (pid, None),
             _ => return true,
         };
+        if self.has_ended_as(pid) {
+            return true;
+        }
         let descends = |process: &Process| process.ancestors().is_ok_and(|line| line.contains(&std::process::id()));
         match (process.filter(|process| is_child(pid) || descends(process)), self.status_of(pid)) {
-            _ if self.has_ended_as(pid) => {}
             (Some(process), _) => {
                 self.plan.log(Level::Event, format_args!("the daemon is {pid}"));
                 self.state = State::Running(process);

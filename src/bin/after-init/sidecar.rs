@@ -69,8 +69,10 @@ impl Sidecar {
     }
 
     fn search_if_idle(&mut self, index: usize, timeout: Duration) -> Result<(), Failure> {
+        if self.waiter.keys().any(|&key| key == index) {
+            return Ok(());
+        }
         match &self.targets[index] {
-            _ if self.waiter.keys().any(|&key| key == index) => {}
             Some(selector) => self.waiter.add(index, Search::new(selector.clone()).within(timeout))?,
             None => self.is_over = true,
         }

@@ -8,7 +8,7 @@ use after::{Process, Signal, Waiter};
 
 use crate::common::failure::Failure;
 use crate::common::output::some_of;
-use crate::common::stop::{self, STOP_SIGNALS};
+use crate::common::stop::{self, Message, STOP_SIGNALS};
 use crate::key::Key;
 use crate::output::label::Label;
 use crate::output::report::Report;
@@ -72,8 +72,11 @@ pub fn tell(plan: &Plan, step: &Step, report: &mut Report<'_>) {
     if plan.signal == Some(Signal::KILL) {
         return;
     }
-    for (is_warning, message) in stop::describe(step, false) {
-        if is_warning { report.warn(message) } else { report.note(message) }
+    for message in stop::describe(step, false) {
+        match message {
+            Message::Warning(text) => report.warn(text),
+            Message::Event(text) => report.note(text),
+        }
     }
 }
 

@@ -8,31 +8,36 @@ use super::output::some_of;
 /// The signals that ask a program to end. Each can be a container's STOPSIGNAL.
 pub const STOP_SIGNALS: [Signal; 3] = [Signal::TERM, Signal::INT, Signal::QUIT];
 
-/// The messages for a step, each with whether it is a warning.
-pub fn describe(step: &Step, has_group_flag: bool) -> Vec<(bool, String)> {
+pub enum Message {
+    Warning(String),
+    /// It is shown only under `--verbose`.
+    Event(String),
+}
+
+/// The messages for a step.
+pub fn describe(step: &Step, has_group_flag: bool) -> Vec<Message> {
     let mut messages = Vec::new();
     if !step.waits_for.is_empty() {
         let hint = step.held_trap.as_ref().map(|[shell, command]| {
             let flag = if has_group_flag { "use -g, or " } else { "" };
             format!("\n  hint: {shell} runs its trap only when {command} has ended; {flag}stop {} itself", command.pid)
         });
-        messages
-            .push((true, format!("still waiting for {}{}", some_of(step.waits_for.iter()), hint.unwrap_or_default())));
+        let awaited = some_of(step.waits_for.iter());
+        messages.push(Message::Warning(format!("still waiting for {awaited}{}", hint.unwrap_or_default())));
     }
     if let Some(reader) = &step.unheld_reader {
-        let message = format!(
+        messages.push(Message::Warning(format!(
             "too few descriptors to hold all pipes open, so readers such as {reader} get the signal before their writers\n  \
              hint: raise the hard limit, as by 'ulimit -n'"
-        );
-        messages.push((true, message));
+        )));
     }
     let killed: Vec<_> = step.sent.iter().filter(|sent| sent.is_forced).map(|sent| sent.member.to_string()).collect();
     if !killed.is_empty() {
-        messages.push((true, format!("the grace is over; sending KILL to {}", killed.join(", "))));
+        messages.push(Message::Warning(format!("the grace is over; sending KILL to {}", killed.join(", "))));
     }
     messages.extend(step.sent.iter().filter(|sent| !sent.is_forced).map(|sent| match &sent.error {
-        Some(error) => (true, error.to_string()),
-        None => (false, format!("sending {} to {}", sent.signal, sent.member)),
+        Some(error) => Message::Warning(error.to_string()),
+        None => Message::Event(format!("sending {} to {}", sent.signal, sent.member)),
     }));
     messages
 }

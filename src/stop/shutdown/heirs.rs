@@ -58,8 +58,10 @@ impl Heirs {
 
     /// The job's status, given that of the main process. A wrapper that died of the signal says nothing of the job.
     pub(super) fn status(&self, main: ExitStatus) -> ExitStatus {
+        if !self.explains(main) || !self.are_the_job(main) {
+            return main;
+        }
         match self.last {
-            _ if !self.explains(main) || !self.are_the_job(main) => main,
             Some((_, Some(failure))) => failure,
             _ => ExitStatus::from_raw(self.signal.number()),
         }

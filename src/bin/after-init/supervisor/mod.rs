@@ -18,7 +18,7 @@ use crate::common::code::Code;
 use crate::common::failure::Failure;
 use crate::common::launch::Inherited;
 use crate::common::output::{describe, say, some_of};
-use crate::common::stop;
+use crate::common::stop::{self, Message};
 use crate::daemon::Daemon;
 use crate::plan::{Level, Plan};
 use crate::sidecar::Sidecar;
@@ -139,8 +139,10 @@ impl<'a> Supervisor<'a> {
     /// The exit code, once the run is over.
     fn outcome(&self) -> Option<Result<Code, Failure>> {
         let of_the_job = |code| if let Code::Like(main) = code { Code::Like(self.shutdown.status(main)) } else { code };
+        if self.is_released() {
+            return Some(Ok(Code::Success));
+        }
         match self.phase {
-            _ if self.is_released() => Some(Ok(Code::Success)),
             Phase::Unpaused => Some(Ok(Code::Success)),
             Phase::Running if self.plan.wait_all && self.children.any_left => None,
             Phase::Running => self.first_outcome(),
@@ -167,8 +169,10 @@ impl<'a> Supervisor<'a> {
     fn main_outcome(&self) -> Option<Result<Code, Failure>> {
         let command = self.children.services.first()?.status.map(|status| Ok(Code::Like(status)));
         let Some(daemon) = &self.daemon else { return command };
+        if !daemon.is_over() {
+            return None;
+        }
         match daemon.code() {
-            _ if !daemon.is_over() => None,
             None if self.phase == Phase::Running => Some(Err(daemon.never_came())),
             code => code.or(command),
         }
@@ -247,8 +251,11 @@ impl<'a> Supervisor<'a> {
     }
 
     fn tell(&self, step: &Step) {
-        for (is_warning, message) in stop::describe(step, self.phase == Phase::Draining(Addressee::Main)) {
-            self.plan.log(if is_warning { Level::Warning } else { Level::Event }, message);
+        for message in stop::describe(step, self.phase == Phase::Draining(Addressee::Main)) {
+            match message {
+                Message::Warning(text) => self.plan.log(Level::Warning, text),
+                Message::Event(text) => self.plan.log(Level::Event, text),
+            }
         }
     }
 

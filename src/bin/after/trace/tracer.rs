@@ -120,15 +120,19 @@ fn pass_signals_on(pid: u32) -> Option<i32> {
             }
             (info.si_code, info.si_status())
         };
+        if matches!(kind, libc::CLD_EXITED | libc::CLD_KILLED | libc::CLD_DUMPED) {
+            return take_status(pid);
+        }
         let is_event = status >> 8 != 0;
         let signal = status & 0xff;
-        let _ = match kind {
-            libc::CLD_EXITED | libc::CLD_KILLED | libc::CLD_DUMPED => return take_status(pid),
-            _ if !is_event => ptrace(libc::PTRACE_CONT as _, pid, signal),
+        let _ = if !is_event {
+            ptrace(libc::PTRACE_CONT as _, pid, signal)
+        } else if signal == libc::SIGTRAP {
             // The target has been continued.
-            _ if signal == libc::SIGTRAP => ptrace(libc::PTRACE_CONT as _, pid, 0),
+            ptrace(libc::PTRACE_CONT as _, pid, 0)
+        } else {
             // The target is in a group stop, and stays stopped.
-            _ => ptrace(libc::PTRACE_LISTEN as _, pid, 0),
+            ptrace(libc::PTRACE_LISTEN as _, pid, 0)
         };
     }
 }
