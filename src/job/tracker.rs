@@ -42,9 +42,9 @@ pub(super) struct State {
     pid: u32,
     leftovers: Leftovers,
     /// The deadline, since boot.
-    deadline: Duration,
+    deadline: Option<Duration>,
     /// When the keeper saw the stop of the leftovers as due.
-    leftovers_due: Duration,
+    leftovers_due: Option<Duration>,
     /// Whether that stop is still to be asked of the waiter.
     are_leftovers_pending: bool,
     /// The stop that is still to be asked of the waiter: when, and with which grace.
@@ -80,8 +80,8 @@ impl JobTracker {
             phase: Phase::Running(keeper),
             pid,
             leftovers,
-            deadline: Duration::MAX,
-            leftovers_due: Duration::MAX,
+            deadline: None,
+            leftovers_due: None,
             are_leftovers_pending: false,
             next_stop: (Deadline::NEVER, Duration::ZERO),
             stop: None,
@@ -100,11 +100,22 @@ impl State {
     /// A deadline that has passed has had its effect, and stays.
     pub(super) fn set_deadline(&mut self, deadline: Deadline, grace: Duration) {
         let now = clock::since_boot();
-        if now < self.deadline {
-            self.deadline = deadline.since_boot().map_or(Duration::MAX, |at| at.max(now));
-            self.next_stop = (deadline, grace);
-            self.send(Message::Deadline(Schedule::after_hosts_turn(self.deadline, grace)));
+        if self.is_past_deadline(now) {
+            return;
         }
+        self.deadline = deadline.since_boot().map(|at| at.max(now));
+        self.next_stop = (deadline, grace);
+        let schedule = self.deadline.map_or(Schedule::NEVER, |at| Schedule::after_hosts_turn(at, grace));
+        self.send(Message::Deadline(schedule));
+    }
+
+    fn is_past_deadline(&self, time: Duration) -> bool {
+        self.deadline.is_some_and(|deadline| time >= deadline)
+    }
+
+    /// The deadline, and the time for the stop of the leftovers, as far as there are such.
+    fn due_times(&self) -> impl Iterator<Item = Duration> {
+        self.deadline.into_iter().chain(self.leftovers_due)
     }
 
     fn send(&self, message: Message) {
@@ -126,7 +137,7 @@ impl State {
         if self.stop.is_some() || grace.is_zero() || !self.advise_keeper(grace).have_inner_pipe(self.pid) {
             return false;
         }
-        let by = Stopper::Undecided(clock::since_boot().min(self.deadline).min(self.leftovers_due));
+        let by = Stopper::Undecided(self.due_times().fold(clock::since_boot(), Duration::min));
         self.stop = Some(Stop { grace_ends: Deadline::after(grace), by, is_put_off: true });
         self.send(Message::Stop(grace.saturating_add(HOSTS_TURN), by));
         true
@@ -201,7 +212,7 @@ impl State {
 
     /// Whether the keeper may have begun a stop that has fallen due.
     fn has_missed_its_turn(&self) -> bool {
-        clock::since_boot() >= self.leftovers_due.min(self.deadline).saturating_add(HOSTS_TURN)
+        self.due_times().any(|due| clock::since_boot() >= due.saturating_add(HOSTS_TURN))
     }
 
     pub(super) fn is_keepers_stop(&self) -> bool {
@@ -225,7 +236,7 @@ impl State {
         match message {
             Some(Message::Sent(_)) => {}
             Some(Message::LeftoversDue(at)) => {
-                self.leftovers_due = at;
+                self.leftovers_due = Some(at);
                 self.are_leftovers_pending = true;
             }
             Some(Message::Ended(ending)) => {
@@ -246,7 +257,7 @@ impl State {
             Phase::Running(_) => Ok(None),
             Phase::Ended(Ending { status, at, cpu_time, peak_kb }) => {
                 let peak_memory = (peak_kb > 0).then_some(peak_kb * 1024);
-                Ok(Some(Exit::of_job(self.pid, status, at >= self.deadline, (cpu_time, peak_memory))))
+                Ok(Some(Exit::of_job(self.pid, status, self.is_past_deadline(at), (cpu_time, peak_memory))))
             }
             Phase::Lost => {
                 let reason = format!("the keeper of job {} was killed, so its end cannot be known", self.pid);

@@ -69,13 +69,13 @@ pub struct Sent {
 }
 
 impl Stop {
-    /// With a grace of `Duration::MAX` nothing is killed.
-    pub(crate) fn new(grace: Duration) -> Self {
+    /// Without a grace nothing is killed.
+    pub(crate) fn new(grace: Option<Duration>) -> Self {
         let now = clock::since_boot();
         Self {
             stage: Stage::new(now, grace),
             plumbing: Plumbing::default(),
-            patience: Some(if grace == Duration::MAX { PATIENCE } else { grace }),
+            patience: Some(grace.unwrap_or(PATIENCE)),
             has_run_short: false,
             has_killed: false,
             last_sent: now,
@@ -120,7 +120,8 @@ impl Stop {
         let quiet = clock::since_boot().saturating_sub(self.last_sent);
         let mut pace = Pace::with_share(SHARE / stops as f64);
         pace.rest(started, (quiet / 8).clamp(INTERVALS[0], INTERVALS[1]));
-        self.due = pace.due().min(Deadline::after(quiet.max(INTERVALS[0]))).min(Deadline::at(self.stage.end()));
+        let stage_ends = self.stage.end().map_or(Deadline::NEVER, Deadline::at);
+        self.due = pace.due().min(Deadline::after(quiet.max(INTERVALS[0]))).min(stage_ends);
         step
     }
 
@@ -257,7 +258,7 @@ pub fn preview(mut members: Vec<Member>, signal: Signal) -> Result<Vec<(u32, Opt
     plumbing.survey(&members, &mut places, &ledger)?;
     let now = clock::since_boot();
     let mut pretend_to_hold = |_, _| true;
-    rules::decide(&mut places, &mut plumbing.streams, Stage::new(now, Duration::MAX), now, &mut pretend_to_hold);
+    rules::decide(&mut places, &mut plumbing.streams, Stage::Endless, now, &mut pretend_to_hold);
     let delay = |(member, place): (&Member, &Place)| match place.turn {
         Turn::LeftTo(ancestor) => Some(Delay::LeftTo(members[ancestor].pid)),
         Turn::Reads(writer) => Some(Delay::Reads(members[writer].pid)),

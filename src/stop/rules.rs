@@ -40,7 +40,7 @@ pub(super) fn decide(
         place.turn = if place.history.has_had_turn { Turn::Past } else { Turn::Soon };
     }
     let mut decision = Decision { places, streams, now, grace: stage.grace(), try_hold, order: Vec::new() };
-    if matches!(stage, Stage::Grace { .. }) {
+    if matches!(stage, Stage::Endless | Stage::Grace { .. }) {
         decision.give_turns(Holding::IfWritersGoFirst);
         decision.give_turns(Holding::AnyPipe);
     } else {
@@ -63,7 +63,7 @@ struct Decision<'a, 'b> {
     places: &'a mut [Place],
     streams: &'a mut Streams,
     now: Duration,
-    grace: Duration,
+    grace: Option<Duration>,
     try_hold: TryHold<'b>,
     order: Vec<usize>,
 }
@@ -213,7 +213,7 @@ impl Decision<'_, '_> {
 
     /// That time, or half the grace if that is less.
     fn at_most(&self, time: Duration) -> Duration {
-        time.min(self.grace / 2)
+        self.grace.map_or(time, |grace| time.min(grace / 2))
     }
 
     /// Rule 4, for a background pipeline of a shell that gets the signal now. Its trap may signal a writer.

@@ -120,7 +120,7 @@ fn act(actors: &mut [Actor], index: usize, now: Duration) {
 }
 
 /// Runs a stop to its end, and gives the time of the KILL, if there was one.
-fn run(actors: &mut [Actor], grace: Duration, can_hold: bool) -> Option<Duration> {
+fn run(actors: &mut [Actor], grace: Option<Duration>, can_hold: bool) -> Option<Duration> {
     let mut stage = Stage::new(Duration::ZERO, grace);
     let mut turns = 0;
     // Each actor writes to the pipe with its own index.
@@ -164,7 +164,7 @@ fn run(actors: &mut [Actor], grace: Duration, can_hold: bool) -> Option<Duration
         for position in decide(&mut places, &mut streams, stage, now, &mut |_, _| can_hold) {
             let actor = &mut actors[living[position]];
             let is_second = actor.kind == Kind::Server && actor.told_at.is_some();
-            assert!(!is_second || grace != Duration::MAX || !can_hold, "a server is signalled twice: {actor:?}");
+            assert!(!is_second || grace.is_some() || !can_hold, "a server is signalled twice: {actor:?}");
             assert_eq!(actor.turn.replace((now, turns)), None, "two turns");
             actor.told_at.get_or_insert(now);
             turns += 1;
@@ -185,7 +185,7 @@ proptest! {
 
     #[test]
     fn without_a_grace_each_has_one_turn_and_no_server_is_told_twice(mut actors in families(MEEK.to_vec())) {
-        prop_assert_eq!(run(&mut actors, Duration::MAX, true), None);
+        prop_assert_eq!(run(&mut actors, None, true), None);
         for actor in &actors {
             let Some((at, _)) = actor.turn else { continue };
             // An idler that holds up a trap does not wait for its ancestors, and nor does what is below it.
@@ -205,7 +205,7 @@ proptest! {
 
     #[test]
     fn trap_is_not_held_back_by_an_idler(mut actors in families(MEEK.to_vec())) {
-        run(&mut actors, Duration::MAX, true);
+        run(&mut actors, None, true);
         for shell in actors.iter().filter(|actor| actor.kind == Kind::Trap) {
             prop_assert!(shell.turn.is_none_or(|(at, _)| shell.ended_at <= Some(at + 2 * STREAM_TIME)), "{shell:?}");
         }
@@ -216,7 +216,7 @@ proptest! {
         mut actors in families(MEEK.to_vec()),
         can_hold: bool,
     ) {
-        run(&mut actors, Duration::MAX, can_hold);
+        run(&mut actors, None, can_hold);
         let is_alone = |actor: &&Actor| actor.ancestors.is_empty();
         let is_read = |index| actors.iter().any(|actor| actor.writer == Some(index));
         for (index, reader) in actors.iter().enumerate().filter(|(_, actor)| is_alone(actor)) {
@@ -238,7 +238,7 @@ proptest! {
         ticks in 1..100u32,
     ) {
         let grace = TICK * 5 * ticks;
-        let killed_at = run(&mut actors, grace, true);
+        let killed_at = run(&mut actors, Some(grace), true);
         prop_assert!(actors.iter().all(|actor| actor.turn.is_some() || actor.ended_at.is_some()));
         let had_last_call = actors.iter().any(|actor| actor.turn.is_some_and(|(at, _)| at == grace));
         let delay = if had_last_call { Duration::from_secs(1).min(grace / 5) } else { Duration::ZERO };

@@ -4,8 +4,15 @@ use core::time::Duration;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Stage {
-    Grace { until: Duration, length: Duration },
-    LastCall { until: Duration },
+    /// The stop has no grace, and kills nothing.
+    Endless,
+    Grace {
+        until: Duration,
+        length: Duration,
+    },
+    LastCall {
+        until: Duration,
+    },
     Kill,
 }
 
@@ -18,36 +25,43 @@ pub(crate) fn last_call_after(grace: Duration) -> Duration {
 }
 
 impl Stage {
-    /// A grace of `Duration::MAX` never ends, and one of zero leaves only KILL.
-    pub(super) fn new(now: Duration, grace: Duration) -> Self {
-        if grace.is_zero() { Self::Kill } else { Self::Grace { until: now.saturating_add(grace), length: grace } }
+    /// A grace of zero leaves only KILL.
+    pub(super) fn new(now: Duration, grace: Option<Duration>) -> Self {
+        match grace {
+            None => Self::Endless,
+            Some(Duration::ZERO) => Self::Kill,
+            Some(length) => Self::Grace { until: now.saturating_add(length), length },
+        }
     }
 
     /// Takes a grace that starts now, if that ends sooner than this stage.
     pub(super) fn shorten(&mut self, now: Duration, grace: Duration) {
         let sooner = now.saturating_add(grace);
         match *self {
-            Self::Grace { until, .. } if sooner < until || grace.is_zero() => *self = Self::new(now, grace),
+            Self::Endless => *self = Self::new(now, Some(grace)),
+            Self::Grace { until, .. } if sooner < until || grace.is_zero() => *self = Self::new(now, Some(grace)),
             Self::LastCall { until } => *self = Self::LastCall { until: until.min(sooner) },
-            _ => {}
+            Self::Grace { .. } | Self::Kill => {}
         }
     }
 
     /// Goes on to the next stage if this one is over. There is a last call only for someone who has not had the signal.
     pub(super) fn advance(&mut self, now: Duration, have_all_had_it: bool) {
+        if self.end().is_none_or(|end| now < end) {
+            return;
+        }
         *self = match *self {
-            _ if now < self.end() => return,
             Self::Grace { length, .. } if !have_all_had_it => Self::LastCall { until: now + last_call_after(length) },
             _ => Self::Kill,
         }
     }
 
-    pub(super) fn end(self) -> Duration {
-        if let Self::Grace { until, .. } | Self::LastCall { until } = self { until } else { Duration::MAX }
+    pub(super) fn end(self) -> Option<Duration> {
+        if let Self::Grace { until, .. } | Self::LastCall { until } = self { Some(until) } else { None }
     }
 
     /// The length of the grace, while that lasts.
-    pub(super) fn grace(self) -> Duration {
-        if let Self::Grace { length, .. } = self { length } else { Duration::ZERO }
+    pub(super) fn grace(self) -> Option<Duration> {
+        if let Self::Grace { length, .. } = self { Some(length) } else { None }
     }
 }

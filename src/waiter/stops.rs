@@ -28,9 +28,12 @@ struct Group {
 impl Stops {
     /// Begins a stop, or shortens the grace of the one that these targets have.
     pub(super) fn begin(&mut self, targets: Vec<Id>, signal: Option<Signal>, grace: Duration) {
-        match self.groups.iter_mut().find(|group| group.targets == targets) {
-            Some(group) => group.stop.shorten(grace),
-            None => self.groups.push(Group { targets, signal, stop: Stop::new(grace) }),
+        // The public API has this value for a stop without a grace.
+        let grace = if grace == Duration::MAX { None } else { Some(grace) };
+        match (self.groups.iter_mut().find(|group| group.targets == targets), grace) {
+            (Some(group), Some(grace)) => group.stop.shorten(grace),
+            (Some(_), None) => {}
+            (None, _) => self.groups.push(Group { targets, signal, stop: Stop::new(grace) }),
         }
     }
 

@@ -85,7 +85,7 @@ impl Shutdown {
             roots: vec![None; settings.signals.len().max(1)],
             settings,
             ledger: Ledger::default(),
-            stop: Stop::new(Duration::MAX),
+            stop: Stop::new(None),
             successors: Vec::new(),
             draining: None,
             told_group: None,
@@ -178,7 +178,7 @@ impl Shutdown {
     /// Begins the second phase.
     pub fn close(&mut self) {
         let plumbing = std::mem::take(&mut self.stop.plumbing);
-        self.stop = Stop::new(self.settings.grace);
+        self.stop = Stop::new(Some(self.settings.grace));
         self.stop.plumbing = plumbing;
         self.stop.plumbing.reaps = true;
         self.draining = None;
