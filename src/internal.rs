@@ -3,6 +3,7 @@
 
 use std::time::Duration;
 
+pub use crate::decimal::seconds;
 pub use crate::pace::Pace;
 pub use crate::path::find_program;
 pub use crate::process::command_line::looks_like_script_of;

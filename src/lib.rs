@@ -54,6 +54,7 @@ compile_error!("after works on Linux only");
 
 mod clock;
 mod deadline;
+mod decimal;
 mod error;
 mod escape;
 #[path = "../fallback/mod.rs"]

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::command_line::Words;
+use crate::decimal;
 
 /// The sum of times such as `3`, `1.5m`, `2e1s` or `infinity`. `None` if one cannot be read.
 pub(crate) fn time_of_sleep(arguments: &Words) -> Option<Duration> {
@@ -24,7 +25,6 @@ pub(crate) fn time_of_tail(arguments: &Words) -> Option<Duration> {
     (arguments.iter().any(follows) && !has_process).then_some(Duration::MAX)
 }
 
-/// The parser for floating point would be a thirtieth of `after-init`.
 fn time(word: &[u8]) -> Option<Duration> {
     let word = word.strip_prefix(b"+").unwrap_or(word);
     if word.get(..3).is_some_and(|start| start.eq_ignore_ascii_case(b"inf")) {
@@ -37,22 +37,17 @@ fn time(word: &[u8]) -> Option<Duration> {
         [number @ .., b'd'] => (number, 24 * 60 * 60),
         number => (number, 1),
     };
-    let mut parts = number.split(|byte| b"eE".contains(byte));
-    let digits = parts.next()?;
-    let exponent: i32 = parts.next().map_or(Some(0), |exponent| std::str::from_utf8(exponent).ok()?.parse().ok())?;
-    Some(Duration::from_millis(millis(digits, exponent)?.saturating_mul(seconds_in_unit)))
-}
-
-/// A thousand times the decimal number, shifted by the exponent.
-fn millis(digits: &[u8], exponent: i32) -> Option<u64> {
-    let whole_digits = digits.iter().position(|&byte| byte == b'.').unwrap_or(digits.len());
-    let wanted = (whole_digits as i64 + i64::from(exponent) + 3).clamp(0, 64) as usize;
-    let padded = digits.iter().filter(|&&byte| byte != b'.').chain(std::iter::repeat(&b'0'));
-    let mut millis = 0u64;
-    for &digit in padded.take(wanted) {
-        millis = millis.saturating_mul(10).saturating_add(char::from(digit).to_digit(10)?.into());
+    let number = std::str::from_utf8(number).ok()?;
+    let (digits, exponent) = number.split_once(['e', 'E']).unwrap_or((number, "0"));
+    let exponent: i16 = exponent.parse().ok()?;
+    let Some(mut time) = decimal::seconds(digits) else {
+        let is_too_long = !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit());
+        return is_too_long.then_some(Duration::MAX);
+    };
+    for _ in 0..exponent.unsigned_abs() {
+        time = if exponent > 0 { time.saturating_mul(10) } else { time / 10 };
     }
-    Some(millis)
+    Some(time.saturating_mul(seconds_in_unit))
 }
 
 #[cfg(test)]

@@ -10,7 +10,7 @@ use after::{Backend, ProcessId, escape};
 pub fn duration(text: &str) -> Result<Duration, String> {
     let bare = text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.');
     let parsed = if bare {
-        seconds(text)
+        after::internal::seconds(text)
     } else if text.contains('M') {
         // To humantime `1M` is a month, which no one means here.
         None
@@ -18,16 +18,6 @@ pub fn duration(text: &str) -> Result<Duration, String> {
         humantime::parse_duration(text).ok()
     };
     parsed.ok_or_else(|| format!("'{}' is not a time: write it like 1.5, 500ms, 2m or 1h30m", escape(text)))
-}
-
-/// Digits with at most one point. The parser for floating point would be a thirtieth of `after-init`.
-fn seconds(text: &str) -> Option<Duration> {
-    let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
-    if fraction.contains('.') || whole.is_empty() && fraction.is_empty() {
-        return None;
-    }
-    let nanos = format!("{fraction:0<9.9}").parse().ok()?;
-    Some(Duration::new(format!("0{whole}").parse().ok()?, nanos))
 }
 
 /// The back end from the flag, or else from the environment.
