@@ -12,7 +12,7 @@ mod keeper {
     pub mod members;
     pub mod message;
     pub mod pipes;
-    pub mod plain_stop;
+    pub mod stop;
 }
 #[path = "../../src/stop"]
 mod stop {

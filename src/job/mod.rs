@@ -62,9 +62,9 @@ const POLLING_PAUSE: Duration = Duration::from_millis(500);
 /// [`stop_on_drop`](crate::JobOptions::stop_on_drop), a drop and the host's death end both, unless the stop has begun.
 ///
 /// While the host waits for the job, a stop follows [the full rules](Waiter::stop). When it has been out of the job's calls
-/// for 100 ms, as while it reads the output, the keeper makes or finishes a *plain stop*. A host that polls a stop with
+/// for 100 ms, as while it reads the output, the keeper makes or finishes the stop. A host that polls a stop with
 /// [`try_wait`](Self::try_wait) or [`wait_timeout`](Self::wait_timeout) has 600 ms. The keeper also stops the job after a drop, after the
-/// host's death, and for a host that has run out of descriptors. Given a grace, a plain stop does this:
+/// host's death, and for a host that has run out of descriptors. Given a grace, *the keeper's stop* does this:
 ///
 /// - Each process gets TERM once before any KILL. The command gets it first, and each orphan as it comes to the keeper. At
 ///   the end of the grace all others get it, such as a server behind a trap, and KILL follows a fifth of the grace later, a
@@ -78,7 +78,7 @@ const POLLING_PAUSE: Duration = Duration::from_millis(500);
 /// can last through the grace makes the stop, and [`try_wait`](Self::try_wait) leaves it to the keeper. A [`Waiter`] always makes a
 /// stop that it has begun, so do not block elsewhere meanwhile.
 ///
-/// Unless the stop began in one of the job's calls, a plain stop repeats a TERM that a trap or `timeout` has passed on. It
+/// Unless the stop began in one of the job's calls, the keeper's stop repeats a TERM that a trap or `timeout` has passed on. It
 /// follows 1,024 processes and 256 ends of pipes at a time. Without the `/proc` of the job's own PID namespace it knows no
 /// pipes, and reaches a process only as an orphan, which can take some seconds.
 ///

@@ -47,7 +47,7 @@ pub(crate) struct EventLoop {
     poller: Poller<Id>,
     /// The least time between two rounds of anything that polls.
     pub interval: Duration,
-    /// Made on first use: a plain wait has none.
+    /// Made on first use: a wait on pidfds alone has none.
     timer: Option<Timer>,
     timer_at: Deadline,
 }

@@ -67,7 +67,7 @@ use crate::{Canceller, Deadline, Event, Exit, Process, Result, Target, Unknown};
 pub struct Waiter<K> {
     event_loop: EventLoop,
     keys: IdMap<K>,
-    /// A plain process is watched by the loop alone. All other targets have a tracker here.
+    /// A single process is watched by the loop alone. All other targets have a tracker here.
     dispatcher: Option<Box<Dispatcher>>,
     /// A buffer for one turn, kept to spare an allocation between a target's end and its event.
     ready: Vec<Ready>,

@@ -6,7 +6,7 @@
 use core::time::Duration;
 
 use super::message::{Ending, HOSTS_TURN, LENGTH, Leftovers, Message, Orders, Schedule, Stopper};
-use super::plain_stop::{INTERVAL, PlainStop};
+use super::stop::{INTERVAL, KeepersStop};
 use crate::sys::bare::{self, Fd, Reaped};
 use crate::sys::split::{Fresh, KEEPER_NAME, SOCKET};
 
@@ -37,7 +37,7 @@ pub fn keep(process: Fresh, orders: Orders) -> ! {
         stop: Schedule::NEVER,
         stopper: Stopper::Keeper,
         shares_hosts_pids: bare::parent() == orders.host,
-        plain_stop: PlainStop::new(orders.command),
+        own_stop: KeepersStop::new(orders.command),
     };
     send(Message::Started(orders.command));
     loop {
@@ -83,7 +83,7 @@ struct Life {
     stopper: Stopper,
     /// Whether the keeper is in the host's PID namespace.
     shares_hosts_pids: bool,
-    plain_stop: PlainStop,
+    own_stop: KeepersStop,
 }
 
 impl Life {
@@ -96,7 +96,7 @@ impl Life {
                     if pid == self.orders.command {
                         self.status.get_or_insert(status);
                     }
-                    self.plain_stop.on_reaped(pid, status);
+                    self.own_stop.on_reaped(pid, status);
                 }
                 Reaped::AllRun => return self.status.is_some() && !had_ended,
                 Reaped::NoneLeft => self.end(),
@@ -129,7 +129,7 @@ impl Life {
                 Some(Message::Handover(stopper)) => self.stopper = stopper,
                 // The numbers of a host in another PID namespace mean nothing here.
                 Some(Message::Advice(..)) if !self.shares_hosts_pids => {}
-                Some(Message::Advice(pid, advice)) => self.plain_stop.on_advice(pid, advice),
+                Some(Message::Advice(pid, advice)) => self.own_stop.on_advice(pid, advice),
                 Some(Message::Signal(signal)) => self.signal_command(signal),
                 _ => self.on_hosts_end(),
             }
@@ -185,7 +185,7 @@ impl Life {
         if now < begins_at {
             return begins_at - now;
         }
-        self.plain_stop.step(schedule, now);
+        self.own_stop.step(schedule, now);
         INTERVAL
     }
 }

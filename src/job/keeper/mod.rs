@@ -8,6 +8,6 @@ mod life;
 mod members;
 pub(crate) mod message;
 mod pipes;
-mod plain_stop;
 mod program_check;
 pub(super) mod start;
+mod stop;

@@ -1,10 +1,10 @@
 //! `Job`: a command and all that it starts.
 
 mod hosts;
+mod keepers_stop;
 mod like_a_child;
 mod odd_hosts;
 mod options;
-mod plain_stop;
 mod quick;
 mod random_calls;
 mod stop_then_read;

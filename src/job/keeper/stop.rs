@@ -3,7 +3,7 @@
 //! - Each process gets TERM once before any KILL: the keeper's children as they come to it, and at the end of the grace,
 //!   in a last call, all descendants that are left.
 //! - A server's last lines reach the reader of its pipe, since a reader comes after its writers.
-//! - No reader takes a cut stream for a whole one, since the keeper [holds](super::pipes) the pipe.
+//! - A pipeline's reader gets TERM before it sees the end of a cut stream, since the keeper [holds](super::pipes) the pipe.
 //!
 //! A host that begins a stop and may not stay for its end gives [`Advice`] on single processes, from the full rules.
 
@@ -17,7 +17,7 @@ use crate::sys::bare::{self, Signal};
 /// Nothing reports an adoption, so the children are polled.
 pub const INTERVAL: Duration = Duration::from_millis(20);
 
-pub struct PlainStop {
+pub struct KeepersStop {
     finder: Finder,
     pipes: Pipes,
     /// The processes that have had TERM, or on which there is advice. Without a free slot, a process waits for one.
@@ -51,7 +51,7 @@ enum Call {
     Everyone,
 }
 
-impl PlainStop {
+impl KeepersStop {
     pub fn new(command: u32) -> Self {
         let free = Note { pid: 0, turn: Turn::Past };
         Self {
