@@ -7,6 +7,8 @@ use std::time::Duration;
 /// How long a reader must be idle, or its pipe empty, before it gets the signal. And how long a reader that has had the
 /// signal is kept from seeing the end of a stream that was cut.
 pub(super) const STREAM_TIME: Duration = Duration::from_secs(1);
+/// How long after closing its own pipe a program may still be in the middle of its exit.
+const EXIT_TIME: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Pipe {
@@ -44,8 +46,10 @@ pub(super) enum Kind {
     /// It is a writer's standard error, as in `server 2>&1 | gzip`.
     Log,
     /// A program with a handler for the signal writes to its own descendant, and closes the pipe when it sees fit.
+    /// If the reader of its output is a script, such as `cat >new && mv new old`, the pipe is held until the program has
+    /// closed it or ended. After a failure the script's shell gets the signal, and only its commands see the end.
     Own,
-    /// Any other, as in `dump | upload`. Only this kind is ever held.
+    /// Any other, as in `dump | upload`.
     #[default]
     Data,
 }
@@ -82,7 +86,7 @@ pub(super) enum Hold {
 impl Pipe {
     /// Whether its readers wait for its writers.
     pub(super) fn readers_come_last(&self) -> bool {
-        self.writers_go_first && self.hold != Hold::Refused
+        self.writers_go_first && (self.hold != Hold::Refused || self.kind != Kind::Data)
     }
 
     /// Whether its readers have dealt with all that was in it, or have had the time for that.
@@ -129,9 +133,10 @@ impl Pipe {
         if !self.writers_go_first || self.follows_a_cut {
             return Stream::Cut;
         }
+        let time_to_fail = if self.kind == Kind::Own { EXIT_TIME } else { STREAM_TIME };
         match self.statuses {
             Statuses::FailedOrUnknown => Stream::Cut,
-            Statuses::SomeStillRun if now < self.written_at + STREAM_TIME => Stream::Open,
+            Statuses::SomeStillRun if now < self.written_at + time_to_fail => Stream::Open,
             // A writer that has closed its end and lives on has meant that, and may be waiting for the reader.
             Statuses::AllZero | Statuses::SomeStillRun => Stream::Whole,
         }

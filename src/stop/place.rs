@@ -15,6 +15,7 @@ pub(super) struct Place {
     pub signals_its_group: bool,
     /// Whether it is runnable or waits for a disk, as opposed to sleeping.
     pub is_running: bool,
+    pub is_shell: bool,
     pub foreground: Foreground,
     pub activity: Activity,
     /// The pipe that is its standard input.

@@ -14,7 +14,7 @@ use std::time::Duration;
 use super::pipe::{Hold, Kind, STREAM_TIME, Stream};
 use super::place::{Activity, Foreground, PipeIndex, Place, Reaction, Release, Turn};
 use super::stage::Stage;
-use super::streams::Streams;
+use super::streams::{Streams, feeds_a_script};
 
 /// How long a process is given to act on a signal that a trap may have sent it.
 pub(crate) const TRAP_TIME: Duration = Duration::from_secs(5);
@@ -278,11 +278,14 @@ impl Decision<'_, '_> {
         is_idle || !self.streams[input].is_output && self.is_overdue(input)
     }
 
-    /// The reader of a held pipe has time to read all of it. Any other can see the end, and may be about to publish.
+    /// The reader of a held data pipe has time to read all. Any other is to see the end, and may then be about to publish.
     fn has_finished_cut_stream(&self, index: usize, input: PipeIndex) -> bool {
         let pipe = &self.streams[input];
-        if pipe.hold == Hold::Held {
+        if pipe.hold == Hold::Held && pipe.kind == Kind::Data {
             return pipe.is_drained(self.now);
+        }
+        if pipe.hold == Hold::Held && !self.places[index].is_shell {
+            return false;
         }
         if !pipe.is_output {
             return true;
@@ -337,7 +340,8 @@ impl Decision<'_, '_> {
 
     fn hold(&mut self, index: PipeIndex) {
         let pipe = &mut self.streams[index];
-        if pipe.kind == Kind::Data
+        let is_to_be_held = pipe.kind == Kind::Data || pipe.kind == Kind::Own && feeds_a_script(self.places, pipe);
+        if is_to_be_held
             && pipe.hold == Hold::NotTried
             && let Some(&reader) = pipe.readers.last()
         {

@@ -102,8 +102,9 @@ impl Streams {
                 pipe.awaited_at = now;
             }
             let may_close = match pipe.stream {
-                Stream::Open => pipe.kind != Kind::Data,
+                Stream::Open => pipe.kind == Kind::Log,
                 Stream::Whole => true,
+                Stream::Cut if pipe.kind == Kind::Own && !feeds_a_script(places, pipe) => true,
                 Stream::Cut => {
                     now >= pipe.awaited_at + STREAM_TIME || pipe.was_cut && is_awaited_by_a_trap(places, pipe)
                 }
@@ -142,6 +143,12 @@ fn feeds_its_descendants(places: &[Place], writer: usize, pipe: &Pipe) -> bool {
     let history = &places[writer].history;
     let is_below = |&reader: &usize| places[reader].ancestors.contains(&writer);
     history.has_had_handler && !history.reaction.is_wrapper() && pipe.readers.iter().all(is_below)
+}
+
+/// Whether the pipe is a program's output, and among its readers is a shell that could go on to a next command.
+pub(super) fn feeds_a_script(places: &[Place], pipe: &Pipe) -> bool {
+    let may_go_on = |&reader: &usize| places[reader].is_shell && !places[reader].history.has_had_turn;
+    pipe.is_output && pipe.readers.iter().any(may_go_on)
 }
 
 /// Whether a reader is left to a shell whose trap has come to a `wait`: the shell sleeps, and has no foreground command.

@@ -7,6 +7,7 @@ use super::ledger::Ledger;
 use super::member::{self, Identity, Member};
 use super::place::{Activity, Foreground, History, Place, Reaction};
 use crate::Result;
+use crate::process::programs::OnStop;
 use crate::sys::proc;
 use crate::sys::stat::Stat;
 
@@ -47,6 +48,7 @@ pub(super) fn survey(members: &mut Vec<Member>, ledger: &mut Ledger, reaps: bool
             depth: entry.ancestors.len(),
             is_starting: member.is_starting(),
             is_running: member.stat.as_ref().is_some_and(Stat::is_busy),
+            is_shell: conduct.program.on_stop == OnStop::Shell,
             signals_its_group: conduct.signals_its_group(),
             foreground: parent.map_or(Foreground::No, |shell| conduct.foreground_of(shell)),
             activity: parent.map_or(Activity::Work, |shell| conduct.activity_below(shell)),
