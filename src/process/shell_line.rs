@@ -23,44 +23,57 @@ pub(super) fn is_assignment(word: &[u8]) -> bool {
     name > 0 && word.get(name) == Some(&b'=')
 }
 
-/// The simple commands of a shell's line, without quotes, redirections, keywords and assignments.
+/// The simple commands of a shell's line, without quotes, comments, redirections, keywords and assignments.
+/// The lines of a here-document count as commands, since they may be for another shell.
 pub(super) fn split(line: &[u8]) -> (Vec<Vec<Vec<u8>>>, Flow) {
-    let mut split = Split { commands: Vec::new(), command: Vec::new(), flow: Flow::Straight };
+    let mut split = Split { commands: Vec::new(), command: Vec::new(), flow: Flow::Straight, document_end: None };
     let mut word = Vec::new();
     let mut quote = None;
-    let mut is_redirection = false;
-    let mut bytes = line.iter().copied().chain([b'\n']).peekable();
-    while let Some(byte) = bytes.next() {
-        match (quote, byte, bytes.peek()) {
+    let mut redirection = None;
+    let mut is_at_word_start = true;
+    let line = [line, b"\n"].concat();
+    let mut rest = &line[..];
+    while let Some(&byte) = rest.split_off_first() {
+        match (quote, byte, rest.first()) {
             (None, b'(', Some(b')')) => split.note(Flow::Loop),
             (Some(b'"'), b'$', Some(b'(')) | (Some(b'"'), b'`', _) => split.note(Flow::Indirect),
             _ => {}
         }
+        // An apostrophe in a here-document opens no quote beyond that.
+        if byte == b'\n' && split.document_end.as_deref() == Some(first_line(rest).trim_ascii_start()) {
+            split.document_end = None;
+            quote = None;
+            rest = &rest[first_line(rest).len()..];
+        }
+        let starts_a_word = std::mem::take(&mut is_at_word_start);
         match (quote, byte) {
             (Some(open), _) if byte == open => quote = None,
-            (None | Some(b'"'), b'\\') => word.extend(bytes.next().filter(|&next| next != b'\n')),
+            (None | Some(b'"'), b'\\') => word.extend(rest.split_off_first().filter(|&&next| next != b'\n')),
             (None, b'\'' | b'"') => quote = Some(byte),
+            (None, b'#') if starts_a_word => rest = &rest[first_line(rest).len()..],
             (None, b'<' | b'>') => {
                 // Digits before it are a descriptor's number.
                 let before = std::mem::take(&mut word);
-                if !is_redirection && !before.iter().all(u8::is_ascii_digit) {
+                if redirection.is_none() && !before.iter().all(u8::is_ascii_digit) {
                     split.push_word(before);
                 }
-                is_redirection = true;
-                bytes.next_if(|next| b"&|".contains(next));
+                redirection = Some(Redirection::read(byte, &mut rest));
             }
             (None, b' ' | b'\t' | b'\n' | b';' | b'&' | b'|' | b'(' | b')' | b'`') => {
                 if !word.is_empty() {
                     let word = std::mem::take(&mut word);
-                    if !is_redirection {
-                        split.push_word(word);
+                    match redirection.take() {
+                        None => split.push_word(word),
+                        Some(Redirection::HereDocument) => split.document_end = Some(word),
+                        Some(Redirection::Other) => {}
                     }
-                    is_redirection = false;
                 }
                 if !b" \t".contains(&byte) {
                     split.end_command();
-                    is_redirection = false;
+                    redirection = None;
                 }
+                // `$(date)#1` is one word.
+                is_at_word_start = !b")`".contains(&byte);
             }
             _ => word.push(byte),
         }
@@ -69,12 +82,38 @@ pub(super) fn split(line: &[u8]) -> (Vec<Vec<Vec<u8>>>, Flow) {
     (split.commands, split.flow)
 }
 
+fn first_line(text: &[u8]) -> &[u8] {
+    &text[..memchr::memchr(b'\n', text).unwrap_or(text.len())]
+}
+
+enum Redirection {
+    HereDocument,
+    Other,
+}
+
+impl Redirection {
+    /// Takes the rest of the operator that starts with this byte.
+    fn read(first: u8, rest: &mut &[u8]) -> Self {
+        let (kind, length) = match (first, *rest) {
+            (b'<', [b'<', b'<', ..]) => (Self::Other, 2),
+            (b'<', [b'<', b'-', ..]) => (Self::HereDocument, 2),
+            (b'<', [b'<', ..]) => (Self::HereDocument, 1),
+            (_, [b'&' | b'|', ..]) => (Self::Other, 1),
+            _ => (Self::Other, 0),
+        };
+        *rest = &rest[length..];
+        kind
+    }
+}
+
 /// What has been read of a line so far.
 struct Split {
     commands: Vec<Vec<Vec<u8>>>,
     /// The command that has not ended yet.
     command: Vec<Vec<u8>>,
     flow: Flow,
+    /// The line that will end a here-document.
+    document_end: Option<Vec<u8>>,
 }
 
 impl Split {
