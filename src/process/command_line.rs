@@ -39,21 +39,28 @@ pub(crate) struct Inner {
     /// Only a shell's line gives several.
     pub commands: Vec<Vec<Vec<u8>>>,
     pub flow: Flow,
+    /// Whether a file of arguments comes first, which may have named another script.
+    pub is_guess: bool,
 }
 
 impl Inner {
     fn of_line(line: &[u8]) -> Self {
         let (commands, flow) = shell_line::split(line);
-        Self { role: Role::HIDES_STATUS, commands, flow }
+        Self { role: Role::HIDES_STATUS, commands, flow, is_guess: false }
     }
 }
 
 /// The table's row for a command's first word, with or without a version.
 pub(crate) fn program(command: &Words) -> &'static Program {
     let name = undecorated(base_name(command.first().map_or(&[], Vec::as_slice)));
-    let version_length = name.iter().rev().take_while(|byte| b"0123456789.-".contains(byte)).count();
-    let unversioned = &name[..name.len() - version_length];
+    let unversioned = without_version(name);
     PROGRAMS.iter().find(|program| has(program.names, name) || has(program.names, unversioned)).unwrap_or(&UNKNOWN)
+}
+
+/// `python` for `python3.11`.
+pub(crate) fn without_version(name: &[u8]) -> &[u8] {
+    let version_length = name.iter().rev().take_while(|byte| b"0123456789.-".contains(byte)).count();
+    &name[..name.len() - version_length]
 }
 
 /// Like [`program`], but for a tool that an interpreter runs, as `node yarn` or `busybox sh`, the tool's row.
@@ -105,34 +112,57 @@ pub(crate) fn any_command(command: &Words, depth: usize, test: &dyn Fn(&Words) -
     test(command) || depth > 0 && inner(command).is_some_and(is_inside)
 }
 
-/// The indices of a build tool's leading options and assignments, and of the first word behind them. The options'
-/// values are left out. `None` unless the table has the program's options.
-pub(crate) fn leading_words(command: &Words) -> Option<Vec<usize>> {
+/// A word at which a command's targets or its subcommand may start.
+pub(crate) struct Start {
+    pub index: usize,
+    /// Whether an option before it is not known, so that it may be a value, or come after the real start.
+    pub is_guess: bool,
+}
+
+/// A command's leading options and the first word behind them. Known values are left out, and a build tool's
+/// assignments count as options.
+pub(crate) fn starts(command: &Words) -> Vec<Start> {
     let program = program(command);
-    if program.kind != Kind::Plain || program.with_value.is_empty() {
-        return None;
-    }
-    let mut indices = Vec::new();
+    let mut starts = Vec::new();
+    let mut is_guess = false;
+    let mut may_be_value = false;
     let mut index = 1;
     while let Some(word) = command.get(index) {
-        indices.push(index);
+        starts.push(Start { index, is_guess });
         index += 1;
         if word.starts_with(b"-") {
-            // A number may be an optional value, as that of make's `-j`.
-            let number_follows = command.get(index).is_some_and(|next| next.iter().all(u8::is_ascii_digit));
-            if number_follows || takes_next_word(program, word) {
+            let takes_next = takes_next_word(program, word, command.get(index).map_or(&[], Vec::as_slice));
+            if takes_next == Some(true) {
                 index += 1;
             }
-        } else if !shell_line::is_assignment(word) {
+            may_be_value = takes_next.is_none();
+            is_guess |= may_be_value;
+        } else if may_be_value {
+            may_be_value = false;
+        } else if program.other_options.is_none() || !shell_line::is_assignment(word) {
             break;
         }
     }
-    Some(indices)
+    starts
 }
 
-fn takes_next_word(program: &Program, word: &[u8]) -> bool {
-    let options = options(word, program.joins_options);
-    options.iter().find(|(option, _)| has(program.with_value, option)).is_some_and(|(_, value)| value.is_none())
+/// Whether the options in a word take the next word as their value. `None` if that is not known.
+fn takes_next_word(program: &Program, word: &[u8], next: &[u8]) -> Option<bool> {
+    let others = program.other_options?;
+    for (option, value) in options(word, program.joins_options) {
+        let is_among = |list| has_option(program, list, &option);
+        if is_among(others.with_number) {
+            let is_number = next.iter().all(|&byte| byte.is_ascii_digit() || byte == b'.');
+            return Some(value.is_none() && is_number);
+        } else if is_among(program.with_value) {
+            return Some(value.is_none());
+        } else if is_among(program.with_suffix) || word.starts_with(b"--") && value.is_some() {
+            return Some(false);
+        } else if !is_among(others.without_value) {
+            return None;
+        }
+    }
+    Some(false)
 }
 
 /// Whether the first word is an interpreter, and the second could be its script, going by its ending or its file.
@@ -141,12 +171,16 @@ pub fn looks_like_script_of(interpreter: &OsStr, word: &OsStr) -> bool {
     if row.kind != Kind::Interpreter {
         return false;
     }
-    let ending = Path::new(word).extension().unwrap_or_default().as_bytes();
+    let ending = ending(word.as_bytes());
     if PROGRAMS.iter().any(|other| has(other.endings, ending)) {
         return has(row.endings, ending);
     }
     let is_class = row.takes_class && !ending.is_empty() && find_program(word).is_none();
     is_class || is_script(word.as_ref())
+}
+
+fn ending(file: &[u8]) -> &[u8] {
+    Path::new(OsStr::from_bytes(file)).extension().unwrap_or_default().as_bytes()
 }
 
 /// Whether the file is there and is no compiled program. A path to no file counts too.
@@ -163,6 +197,14 @@ fn has(list: &str, word: &[u8]) -> bool {
     list.split_ascii_whitespace().any(|entry| entry.as_bytes() == word)
 }
 
+/// Whether a list of the program's options has this one, in any spelling that the program takes.
+fn has_option(program: &Program, list: &str, option: &[u8]) -> bool {
+    if program.abbreviates_options && option.starts_with(b"--") && option != b"--" {
+        return list.split_ascii_whitespace().any(|entry| entry.as_bytes().starts_with(option));
+    }
+    has(list, option)
+}
+
 /// Skips a program's own options, subcommand and operands.
 fn read_arguments(program: &Program, mut rest: &Words) -> Option<Inner> {
     let is_wrapper = program.kind == Kind::Wrapper;
@@ -171,39 +213,45 @@ fn read_arguments(program: &Program, mut rest: &Words) -> Option<Inner> {
     let mut operands = program.operands;
     let mut needs_verb = !program.verbs.is_empty();
     let mut line_follows = false;
+    let mut is_guess = false;
     while let [word, tail @ ..] = rest {
         let from_word_on = rest;
         rest = tail;
-        if is_option(program, word) {
+        if is_argument_file(program, word) {
+            is_guess = true;
+        } else if is_option(program, word) {
             for (option, value) in options(word, program.joins_options) {
-                if has(program.with_line, &option) {
+                let is_among = |list| has_option(program, list, &option);
+                if is_among(program.with_line) {
                     match value {
                         // To a shell, `-cx` is two options. To `su`, `x` is the line.
                         Some(line) if is_wrapper => return Some(Inner::of_line(line)),
                         _ => line_follows = true,
                     }
                 }
-                if has(program.hides_status_with, &option) {
+                if is_among(program.hides_status_with) {
                     role = Role::HIDES_STATUS;
                 }
-                if has(program.without_operands_with, &option) {
+                if is_among(program.without_operands_with) {
                     operands = 0;
                 }
-                if has(program.with_code, &option) {
+                if is_among(program.with_code) {
                     return None;
-                } else if has(program.with_script, &option) {
+                } else if is_among(program.with_script) {
                     let script = value.map(<[u8]>::to_vec).into_iter().chain(rest.iter().cloned()).collect();
-                    return Some(Inner { role, commands: vec![script], flow });
-                } else if has(program.with_value, &option) {
+                    return Some(Inner { role, commands: vec![script], flow, is_guess: false });
+                } else if is_among(program.with_value) {
                     if value.is_none() {
                         rest = rest.get(1..).unwrap_or_default();
                     }
+                    break;
+                } else if is_among(program.with_suffix) {
                     break;
                 }
             }
         } else if line_follows {
             return Some(Inner::of_line(word));
-        } else if needs_verb {
+        } else if needs_verb && !has(program.endings, ending(word)) {
             if !has(program.verbs, word) {
                 return None;
             }
@@ -211,10 +259,19 @@ fn read_arguments(program: &Program, mut rest: &Words) -> Option<Inner> {
         } else if operands > 0 {
             operands -= 1;
         } else if !is_wrapper || program.with_script.is_empty() && !shell_line::is_assignment(word) {
-            return Some(Inner { role, commands: vec![from_word_on.to_vec()], flow });
+            return Some(Inner { role, commands: vec![from_word_on.to_vec()], flow, is_guess });
         }
     }
     None
+}
+
+/// Whether a word before an interpreter's script is the interpreter's own, and no option's value.
+pub(crate) fn is_own_word(program: &Program, word: &[u8]) -> bool {
+    is_option(program, word) || is_argument_file(program, word) || has(program.verbs, word)
+}
+
+fn is_argument_file(program: &Program, word: &[u8]) -> bool {
+    program.takes_argument_files && word.starts_with(b"@")
 }
 
 /// A shell turns an option off with `+`.

@@ -46,13 +46,18 @@ pub(crate) struct Program {
     pub kind: Kind,
     /// The options that take a value.
     pub with_value: &'static str,
+    /// The short options whose value, if they have one, is the rest of their own word.
+    pub with_suffix: &'static str,
+    /// For a build tool, the rest of its options. With those, each of its words is known to be a value or a target.
+    pub other_options: Option<&'static OtherOptions>,
     /// The options that are followed by the script or command. A wrapper that has such options takes no other command.
     pub with_script: &'static str,
     /// The options that give code, so that no script follows. `-` stands for code on standard input.
     pub with_code: &'static str,
     /// The options after which the next word is a line for the shell.
     pub with_line: &'static str,
-    /// The subcommands that run something. For a bystander, those with which it is at work after all.
+    /// The subcommands that run something. An interpreter needs none for a script with one of its `endings`. For a
+    /// bystander, they are those with which it is at work after all.
     pub verbs: &'static str,
     /// How many words of its own come before the command.
     pub operands: u8,
@@ -60,6 +65,10 @@ pub(crate) struct Program {
     pub without_operands_with: &'static str,
     /// Whether `-ab` is `-a -b`.
     pub joins_options: bool,
+    /// Whether `--dir` is `--directory`.
+    pub abbreviates_options: bool,
+    /// Whether `@FILE` stands for the arguments in that file.
+    pub takes_argument_files: bool,
     /// Whether a class such as `kafka.Kafka`, which goes by its last part, may stand for the script.
     pub takes_class: bool,
     /// The usual endings of an interpreter's scripts.
@@ -71,9 +80,16 @@ pub(crate) struct Program {
     pub passes_status: bool,
     /// The options with which it does not pass the status on after all.
     pub hides_status_with: &'static str,
-    /// Whether a wrapper may run its command many times.
+    /// Whether it may run a command many times.
     pub repeats: bool,
     pub on_stop: OnStop,
+}
+
+pub(crate) struct OtherOptions {
+    /// Those that never take the next word.
+    pub without_value: &'static str,
+    /// Those that take the next word if it is a number.
+    pub with_number: &'static str,
 }
 
 /// The row of a program that is not in the table.
@@ -81,6 +97,8 @@ pub(crate) const UNKNOWN: Program = Program {
     names: "",
     kind: Kind::Plain,
     with_value: "",
+    with_suffix: "",
+    other_options: None,
     with_script: "",
     with_code: "",
     with_line: "",
@@ -88,6 +106,8 @@ pub(crate) const UNKNOWN: Program = Program {
     operands: 0,
     without_operands_with: "",
     joins_options: true,
+    abbreviates_options: false,
+    takes_argument_files: false,
     takes_class: false,
     endings: "",
     becomes: "",
@@ -111,13 +131,19 @@ const fn interpreter(names: &'static str, with_value: &'static str, with_code: &
 
 /// A wrapper whose own status says nothing of its command's.
 const fn wrapper(names: &'static str, with_value: &'static str) -> Program {
-    Program { kind: Kind::Wrapper, with_value, ..plain(names) }
+    Program { kind: Kind::Wrapper, with_value, abbreviates_options: true, ..plain(names) }
 }
 
 /// A wrapper that passes its command's status on.
 const fn passing_wrapper(names: &'static str, with_value: &'static str, operands: u8) -> Program {
     Program { passes_status: true, operands, ..wrapper(names, with_value) }
 }
+
+const fn build_tool(names: &'static str, with_value: &'static str, other_options: &'static OtherOptions) -> Program {
+    Program { with_value, other_options: Some(other_options), abbreviates_options: true, repeats: true, ..plain(names) }
+}
+
+const JAVASCRIPT: &str = "js mjs cjs jsx ts mts cts tsx";
 
 /// This project's own programs.
 pub(crate) const AFTER: &str = "after";
@@ -165,25 +191,74 @@ pub(crate) static PROGRAMS: &[Program] = &[
     },
     Program { with_script: "-m", endings: "py pyc pyz", ..interpreter("python pypy", "-W -X --check-hash-based-pycs", "- -c") },
     Program { with_script: "-f", endings: "php phar", ..interpreter("php", "-c -d -t -z", "-- -r -S") },
-    Program { endings: "pl", ..interpreter("perl", "-I -M -m", "- -e -E") },
-    Program { endings: "rb", ..interpreter("ruby jruby", "-C -E -I -r", "- -e") },
+    Program { with_suffix: "-C -D -F -i -x", endings: "pl", ..interpreter("perl", "-I -M -m", "- -e -E") },
+    Program {
+        with_value: "-C -E -I -X -r --backtrace-limit --disable --dump --enable --encoding --external-encoding \
+                     --internal-encoding",
+        with_suffix: "-F -K -W -i -x",
+        endings: "rb",
+        ..interpreter("ruby jruby", "", "- -e")
+    },
     Program { endings: "lua", ..interpreter("lua luajit", "-l", "- -e") },
     Program { with_script: "-f --file", endings: "R r", ..interpreter("R", "-d -g", "-e --args") },
     Program { becomes: "R", endings: "R r", ..interpreter("Rscript", "", "- -e") },
     interpreter("tclsh wish expect escript mono busybox", "", "-"),
     Program { joins_options: false, endings: "jl", ..interpreter("julia", "-t -p -J -L", "- -e -E") },
     Program {
+        with_value: "-C -r --allow-fs-read --allow-fs-write --bench-isolation --bench-name-pattern --bench-reporter \
+                     --bench-reporter-destination --bench-samples --bench-warmup --build-sea --build-snapshot-config \
+                     --conditions --cpu-prof-dir --cpu-prof-interval --cpu-prof-name --debug-port --diagnostic-dir \
+                     --disable-proto --disable-warning --dns-result-order --env-file --env-file-if-exists \
+                     --experimental-default-type --experimental-loader --experimental-package-map \
+                     --experimental-policy --experimental-sea-config --experimental-test-isolation \
+                     --experimental-test-tag-filter --heap-prof-dir --heap-prof-interval --heap-prof-name \
+                     --heapsnapshot-near-heap-limit --heapsnapshot-signal --icu-data-dir --import --input-type \
+                     --inspect-port --inspect-publish-uid --loader --localstorage-file --max-http-header-size \
+                     --max-old-space-size-percentage --network-family-autoselection-attempt-timeout --openssl-config \
+                     --policy-integrity --redirect-warnings --report-dir --report-directory --report-filename \
+                     --report-signal --require --secure-heap --secure-heap-min --snapshot-blob --test-concurrency \
+                     --test-coverage-branches --test-coverage-exclude --test-coverage-functions \
+                     --test-coverage-include --test-coverage-lines --test-global-setup --test-isolation \
+                     --test-name-pattern --test-random-seed --test-reporter --test-reporter-destination \
+                     --test-rerun-failures --test-shard --test-skip-pattern --test-timeout --title --tls-cipher-list \
+                     --tls-keylog --trace-event-categories --trace-event-file-pattern --trace-require-module \
+                     --unhandled-rejections --use-largepages --v8-pool-size --vfs-load --vfs-mount \
+                     --watch-kill-signal --watch-path",
         joins_options: false,
-        endings: "js mjs cjs ts",
-        ..interpreter("node nodejs", "-r --require --import --loader --env-file --title -C", "- -e --eval -p --print")
+        endings: JAVASCRIPT,
+        ..interpreter("node nodejs", "", "- -e --eval -p --print")
     },
-    Program { verbs: "run", endings: "js mjs cjs ts", ..interpreter("deno bun", "-c --config", "-") },
     Program {
-        endings: "jar war java",
+        with_value: "-F -d -l -r --conditions --console-depth --cpu-prof-dir --cpu-prof-interval --cpu-prof-name \
+                     --cron-period --cron-title --cwd --define --disable-warning --dns-result-order --drop \
+                     --elide-lines --env-file --extension-order --feature --fetch-preconnect --filter --heap-prof-dir \
+                     --heap-prof-interval --heap-prof-name --import --install --jsx-factory --jsx-fragment \
+                     --jsx-import-source --jsx-runtime --loader --main-fields --max-http-header-size --port --preload \
+                     --redirect-warnings --require --shell --title --tsconfig-override --unhandled-rejections \
+                     --user-agent --watch-kill-signal",
+        with_suffix: "-c",
+        verbs: "run",
+        endings: JAVASCRIPT,
+        ..interpreter("bun bun.exe", "", "- -e --eval -p --print")
+    },
+    Program {
+        with_value: "-c -L --cert --conditions --config --cpu-prof-dir --cpu-prof-interval --cpu-prof-name --ext \
+                     --import-map --location --log-level --minimum-dependency-age --preload --require --seed",
+        with_suffix: "-E -I -N -P -R -S -W -r",
+        verbs: "run",
+        endings: JAVASCRIPT,
+        ..interpreter("deno", "", "-")
+    },
+    Program {
+        with_value: "-cp -classpath -d -p --add-exports --add-modules --add-opens --add-reads --class-path \
+                     --describe-module --enable-native-access --limit-modules --module-path --patch-module --source \
+                     --upgrade-module-path",
         with_script: "-jar -m --module",
         joins_options: false,
+        takes_argument_files: true,
         takes_class: true,
-        ..interpreter("java", "-cp -classpath --class-path -p --module-path --add-modules --add-opens --add-exports", "")
+        endings: "jar war java",
+        ..interpreter("java", "", "")
     },
 
     Program {
@@ -231,12 +306,28 @@ pub(crate) static PROGRAMS: &[Program] = &[
 
     // Build tools.
     Program {
-        with_value: "-C -E -f -I -o -W --directory --eval --file --makefile --include-dir --old-file --assume-old \
-                     --what-if --new-file --assume-new",
+        with_suffix: "-O",
         on_stop: OnStop::PassesOnlyTerm,
-        ..plain("make gmake")
+        ..build_tool(
+            "make gmake",
+            "-C -E -f -I -o -W --assume-new --assume-old --directory --eval --file --include-dir --jobserver-style \
+             --makefile --new-file --old-file --what-if",
+            &OtherOptions {
+                without_value: "-b -B -d -e -i -k -L -m -n -p -q -r -R -s -S -t -w -- --always-make \
+                                --check-symlink-times --debug --dry-run --environment-overrides --ignore-errors \
+                                --just-print --keep-going --no-builtin-rules --no-builtin-variables --no-keep-going \
+                                --no-print-directory --no-silent --output-sync --print-data-base --print-directory \
+                                --question --quiet --recon --shuffle --silent --stop --touch --trace \
+                                --warn-undefined-variables",
+                with_number: "-j -l --jobs --load-average --max-load",
+            },
+        )
     },
-    Program { with_value: "-C -d -f -j -k -l -t -w", ..plain("ninja") },
+    build_tool(
+        "ninja",
+        "-C -d -f -j -k -l -t -w",
+        &OtherOptions { without_value: "-n -v -- --quiet --verbose", with_number: "" },
+    ),
     Program { becomes: "npm-cli.js", on_stop: OnStop::PassesToShell, ..plain("npm") },
     Program { on_stop: OnStop::PassesToShell, ..plain("yarn yarn.js yarnpkg pnpm pnpm.cjs") },
     Program {

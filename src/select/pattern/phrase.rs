@@ -89,12 +89,15 @@ impl Phrase {
         } else if command_line::is_bystander(command) {
             return None;
         }
-        let Some(Inner { role, commands, flow }) = command_line::inner(command) else {
+        let Some(Inner { role, commands, flow, is_guess }) = command_line::inner(command) else {
             return self.mention_in(command);
         };
         let position = if role == Role::Runner { script_position(command) } else { Position::Command };
         let inside = commands.iter().filter_map(|inner| self.in_command(pid, inner, position, depth.checked_sub(1)?));
         let mut found = inside.reduce(Match::or);
+        if is_guess && let Some(found) = &mut found {
+            found.doubt = Some(Doubt::Options);
+        }
         // An interpreter's options name its files, and so do the tests before find's `-exec`.
         if found.is_none() && (role == Role::Runner || !command_line::program(command).with_script.is_empty()) {
             found = self.mention_in(&command[..command.len() - commands.first()?.len()]);
@@ -123,11 +126,11 @@ impl Phrase {
             return begins_with(arguments, rest).then_some(is_resolved);
         };
 
-        // The interpreter's options count only as far as the pattern has them too.
+        // The interpreter's options and subcommand count only as far as the pattern has them too.
         let mut follows_option = false;
         for option in &arguments[..arguments.len() - script.len()] {
-            follows_option =
-                (follows_option || option.starts_with(b"-")) && rest.first().is_some_and(|word| word.text == *option);
+            let is_own_word = command_line::is_own_word(command_line::program(command), option);
+            follows_option = (follows_option || is_own_word) && rest.first().is_some_and(|word| word.text == *option);
             if follows_option {
                 rest = &rest[1..];
             }
@@ -149,18 +152,11 @@ impl Phrase {
         if rest.is_empty() || command_line::inner(command).is_some() {
             return None;
         }
-        let (starts, doubt) = match command_line::leading_words(command) {
-            Some(starts) => (starts, None),
-            None => {
-                // Any word behind an option may be its value.
-                let is_option = |word: &Vec<u8>| word.starts_with(b"-");
-                let skipped = command.windows(2).take_while(|pair| pair.iter().any(is_option)).count();
-                ((2..=skipped + 1).collect(), Some(Doubt::Options))
-            }
-        };
-        let has_words = starts.into_iter().any(|start| begins_with(&command[start..], rest))
-            && first.names(pid, &command[0], position) == Some(true);
-        has_words.then_some(Match { doubt, skips_options: true, ..Match::RUNS })
+        let start = command_line::starts(command).into_iter().find(|start| begins_with(&command[start.index..], rest))?;
+        if first.names(pid, &command[0], position) != Some(true) {
+            return None;
+        }
+        Some(Match { doubt: start.is_guess.then_some(Doubt::Options), skips_options: true, ..Match::RUNS })
     }
 
     fn is_script_of_command(&self, script: &[u8]) -> bool {
