@@ -29,7 +29,7 @@ pub use crate::waiter::event::{News, Outcome, Remark};
 pub use crate::waiter::target::{locks, tree_in_session};
 pub use crate::waiter::trackers::lock::QUIET_TIME;
 pub use crate::waiter::trackers::matches::Matches;
-use crate::{Deadline, Exit, Lock, NearMiss, Pattern, Pidfile, Process, Result, Selector, Signal, Waiter};
+use crate::{Deadline, Exit, Lock, NearMiss, Pidfile, Process, Result, Selector, Signal, Waiter};
 
 /// Like [`Waiter::wait`], or without a deadline like [`Waiter::try_wait`], with all that the waiter has to tell.
 pub fn news<K>(waiter: &mut Waiter<K>, deadline: Option<Deadline>) -> Result<Option<News<K>>> {
@@ -54,10 +54,15 @@ pub fn members<K>(waiter: &mut Waiter<K>) -> Result<Vec<Member>> {
     waiter.members_of(&waiter.ids())
 }
 
-/// [`Selector::find_or_suggest`], with each match. With `by_name`, only a similar name is a near miss.
-pub fn find(selector: &Selector, by_name: bool) -> Result<(Vec<Found>, Option<NearMiss>)> {
-    let looser = |pattern: &Pattern| if by_name { Vec::from_iter(pattern.similar()) } else { pattern.looser() };
-    selector.find_or_try(selector.pattern.as_ref().map(looser).unwrap_or_default())
+/// [`Selector::find_or_suggest`], with each match, and with a similar process as a near miss too. Where it is normal
+/// that nothing matches, a near miss must be nearer.
+pub fn find(selector: &Selector, is_miss_normal: bool) -> Result<(Vec<Found>, Option<NearMiss>)> {
+    selector.find_or_try(selector.pattern.as_ref().map(|pattern| pattern.near(is_miss_normal)).unwrap_or_default())
+}
+
+/// Whether the near miss only resembles the pattern, so that no option would find it.
+pub fn is_only_similar(near_miss: &NearMiss) -> bool {
+    near_miss.pattern.is_similar()
 }
 
 /// Why a process that a pidfile names does not count, if it does not.

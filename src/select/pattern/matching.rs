@@ -63,7 +63,7 @@ impl Match {
     }
 
     /// Whether the words start with the process's own program or script.
-    pub(crate) fn runs(self) -> bool {
+    pub fn runs(self) -> bool {
         self.role == Role::Runner && !self.is_mention()
     }
 

@@ -2,6 +2,7 @@
 
 mod file;
 pub(crate) mod matching;
+mod near;
 mod phrase;
 
 use std::borrow::Cow;
@@ -11,6 +12,7 @@ use std::os::unix::ffi::OsStrExt;
 use regex_lite::{Regex, RegexBuilder};
 
 use self::matching::{Doubt, Match, Usage};
+use self::near::Likeness;
 use self::phrase::Phrase;
 use crate::escape::escape_bytes;
 use crate::process::command_line::{self, DEPTH, Role, Words};
@@ -63,8 +65,8 @@ pub struct Pattern {
     text: Vec<u8>,
     mode: Mode,
     ignore_case: bool,
-    /// Whether a name need only begin with the text.
-    is_prefix: bool,
+    /// For a near miss: what a process that does not match must have instead.
+    likeness: Option<Likeness>,
     /// Whether a match is none if it rests on a cut name or on a guess at the program's options.
     is_strict: bool,
     phrase: Phrase,
@@ -120,7 +122,7 @@ impl Pattern {
             text: folded,
             mode,
             ignore_case,
-            is_prefix: false,
+            likeness: None,
             is_strict: false,
             phrase,
             regex,
@@ -155,13 +157,40 @@ impl Pattern {
         .collect()
     }
 
-    /// The pattern for a program whose name begins with this text, or differs from it only in case.
-    pub(crate) fn similar(&self) -> Option<Self> {
-        if !self.needs_name() {
-            return None;
+    /// The patterns for a near miss, the nearest first. Where it is normal that nothing matches, they leave out what
+    /// would often find a process by chance.
+    pub(crate) fn near(&self, is_miss_normal: bool) -> Vec<Self> {
+        let like = |text: &[u8], mode, likeness: Likeness| {
+            Some(Self { likeness: Some(likeness), ..Self::build(text, mode, true).ok()? })
+        };
+        let mut near = self.looser();
+        if is_miss_normal {
+            near.retain(|other| self.is_slightly_stricter_than(other));
         }
-        let exact = Self::build(&self.original, Mode::Exact, true).ok()?;
-        Some(Self { is_prefix: true, ..exact })
+        if is_miss_normal && self.needs_name() {
+            near.extend(like(&self.original, Mode::Exact, near::starts_name));
+            near.extend(like(&self.original, Mode::Full, near::is_part_of_line));
+        }
+        if self.mode != Mode::Regex {
+            let names = near::names_of_job(&self.original);
+            near.extend(names.iter().filter_map(|name| like(name, Mode::Exact, near::is_name_but_for_version)));
+        }
+        near
+    }
+
+    fn is_slightly_stricter_than(&self, looser: &Self) -> bool {
+        let is_slight = match looser.mode {
+            // A wait would take what a signal leaves out.
+            Mode::Exact | Mode::Words => self.is_strict,
+            Mode::Full => false,
+            Mode::Regex => self.text.iter().any(|byte| b"*^".contains(byte)),
+        };
+        is_slight && looser.ignore_case == self.ignore_case
+    }
+
+    /// Whether it is one of those [`near`](Self::near) patterns that no option of `after` gives.
+    pub(crate) fn is_similar(&self) -> bool {
+        self.likeness.is_some()
     }
 
     /// Whether the name matters for a process that has a command line.
@@ -172,14 +201,18 @@ impl Pattern {
     /// How a process matches, if it does. `arguments` is as in `/proc/PID/cmdline`.
     pub(crate) fn match_of(&self, pid: Option<u32>, name: &[u8], arguments: &[u8]) -> Option<Match> {
         let as_words = || self.phrase.match_of(pid, &fold(name, self.ignore_case), &fold(arguments, self.ignore_case));
-        if !self.needs_name() {
+        if let Some(resembles) = self.likeness {
+            let is_similar = resembles(&self.text, &fold(name, true), &fold(arguments, true))
+                || self.phrase.has_scripts() && as_words().is_some_and(Match::runs);
+            // A process that has the very words in its line was left out for a reason.
+            let is_near = is_similar && (self.mode == Mode::Exact || as_words().is_none());
+            return is_near.then_some(Match::RUNS);
+        } else if !self.needs_name() {
             if !self.is_in(if arguments.is_empty() { name } else { arguments }) {
                 return None;
             }
             let found = as_words().unwrap_or_else(|| self.literal_match(&info::command(name, arguments), DEPTH));
             return Some(Match { doubt: None, skips_options: false, ..found });
-        } else if self.is_prefix && fold(name, true).starts_with(&self.text) {
-            return Some(Match::RUNS);
         }
         let found = as_words()?;
         let is_loose = matches!(found.doubt, Some(Doubt::CutName | Doubt::Options));
@@ -245,7 +278,7 @@ impl Pattern {
 }
 
 fn fold(text: &[u8], ignore_case: bool) -> Cow<'_, [u8]> {
-    if !ignore_case {
+    if !ignore_case || text.is_ascii() && !text.iter().any(u8::is_ascii_uppercase) {
         return text.into();
     } else if text.is_ascii() {
         return text.to_ascii_lowercase().into();

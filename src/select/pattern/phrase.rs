@@ -152,11 +152,17 @@ impl Phrase {
         if rest.is_empty() || command_line::inner(command).is_some() {
             return None;
         }
-        let start = command_line::starts(command).into_iter().find(|start| begins_with(&command[start.index..], rest))?;
+        let start =
+            command_line::starts(command).into_iter().find(|start| begins_with(&command[start.index..], rest))?;
         if first.names(pid, &command[0], position) != Some(true) {
             return None;
         }
         Some(Match { doubt: start.is_guess.then_some(Doubt::Options), skips_options: true, ..Match::RUNS })
+    }
+
+    /// Whether the first word is a command that runs under another name, as `mvn` does.
+    pub(super) fn has_scripts(&self) -> bool {
+        !self.scripts.is_empty()
     }
 
     fn is_script_of_command(&self, script: &[u8]) -> bool {
