@@ -7,6 +7,7 @@ pub use crate::decimal::seconds;
 pub use crate::pace::Pace;
 pub use crate::path::find_program;
 pub use crate::process::command_line::looks_like_script_of;
+pub use crate::process::exit::is_reaped_promptly;
 pub use crate::process::snapshot::Snapshot;
 pub use crate::process::{Description, process_behind};
 pub use crate::select::pattern::matching::{Doubt, Match};

@@ -5,8 +5,11 @@ use std::process::ExitStatus;
 use std::sync::OnceLock;
 use std::time::Duration;
 
-use crate::Process;
+use super::command_line;
+use super::info::ProcessInfo;
+use super::programs::Kind;
 use crate::sys::{pidfd, proc};
+use crate::{Process, Signal};
 
 /// The end of a target.
 ///
@@ -154,4 +157,17 @@ pub(crate) fn risk(process: &Process) -> Option<Unknown> {
     } else {
         None
     }
+}
+
+/// Whether the parent is likely to reap the process as soon as it has ended, which shows a [hidden](Unknown::Hidden)
+/// status. Nearly every parent does, so one that `/proc` hides gets the benefit of the doubt.
+pub fn is_reaped_promptly(process: &Process) -> bool {
+    let Ok(Some(stat)) = process.stat() else { return true };
+    let Ok(Some(parent)) = ProcessInfo::of(stat.parent) else { return true };
+    let minds_children =
+        Signal::new(libc::SIGCHLD).is_some_and(|signal| parent.stat.handles(signal) || parent.stat.ignores(signal));
+    let program = command_line::program(&parent.command());
+    let runs_commands = program.repeats || matches!(program.kind, Kind::Interpreter | Kind::Wrapper);
+    // A fork that has not called `exec`, as cron's, is there to wait for its child.
+    !parent.stat.is_stopped() && (minds_children || runs_commands || parent.stat.is_unexeced_fork())
 }
