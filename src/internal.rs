@@ -66,6 +66,16 @@ pub fn is_only_similar(near_miss: &NearMiss) -> bool {
     near_miss.pattern.is_similar()
 }
 
+/// The bytes that the pidfile has.
+pub fn size_of(pidfile: &Pidfile) -> usize {
+    pidfile.size
+}
+
+/// Whether the pidfile is older than the thread that has this number now.
+pub fn is_older_than_thread(pidfile: &Pidfile, thread: u32) -> bool {
+    pidfile.is_older_than_thread(thread)
+}
+
 /// Why a process that a pidfile names does not count, if it does not.
 pub fn obstacle(pidfile: &Pidfile, process: &Process, guard: Option<&Selector>) -> Result<Option<Obstacle>> {
     pidfile.obstacle(process, guard)

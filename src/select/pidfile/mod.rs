@@ -15,6 +15,8 @@ use rustix::io::Errno;
 
 use super::namespace::Namespace;
 use crate::error::{OsResult, unusable};
+use crate::sys::proc;
+use crate::sys::stat::Stat;
 use crate::sys::timer::Timer;
 use crate::{Deadline, Error, Process, ProcessId, Result, Selector};
 
@@ -45,6 +47,8 @@ const SIZE_LIMIT: usize = 8 << 20;
 pub struct Pidfile {
     ids: Vec<ProcessId>,
     written: Option<SystemTime>,
+    /// In bytes.
+    pub(crate) size: usize,
 }
 
 impl Pidfile {
@@ -83,7 +87,7 @@ impl Pidfile {
             Some(namespace) => translate(&ids, namespace)?,
             None => ids,
         };
-        Ok(Self { ids, written: contents.written })
+        Ok(Self { ids, written: contents.written, size: contents.bytes.len() })
     }
 
     /// The PIDs in the file's order, each once.
@@ -96,11 +100,13 @@ impl Pidfile {
     /// a `PID:INODE`, and where `/proc` does not show the process.
     pub fn looks_stale(&self, process: &Process) -> bool {
         let (Some(written), Ok(Some(stat))) = (self.written, process.stat()) else { return false };
-        let file_age = written.elapsed().unwrap_or_default();
-        // File times lag by a tick, and some file systems keep only every other second.
-        let coarse = written.duration_since(SystemTime::UNIX_EPOCH).is_ok_and(|time| time.subsec_nanos() == 0);
-        let slack = Duration::from_millis(if coarse { 2100 } else { 100 });
-        file_age > stat.age() + slack && self.ids.contains(&process.pid().into())
+        is_before_start(written, &stat) && self.ids.contains(&process.pid().into())
+    }
+
+    /// A thread that `/proc` hides is another user's, and counts as younger.
+    pub(crate) fn is_older_than_thread(&self, thread: u32) -> bool {
+        let stat = proc::check().and_then(|()| proc::stat(thread)).ok().flatten();
+        self.written.is_some_and(|written| stat.is_none_or(|stat| is_before_start(written, &stat)))
     }
 
     /// Why a process that the file names does not count, if it does not.
@@ -112,6 +118,14 @@ impl Pidfile {
         let is_named = guard.is_some_and(|guard| guard.pattern.is_some());
         Ok((!is_named && self.looks_stale(process)).then(|| Obstacle::Stale(process.clone())))
     }
+}
+
+fn is_before_start(written: SystemTime, stat: &Stat) -> bool {
+    let file_age = written.elapsed().unwrap_or_default();
+    // File times lag by a tick, and some file systems keep only every other second.
+    let coarse = written.duration_since(SystemTime::UNIX_EPOCH).is_ok_and(|time| time.subsec_nanos() == 0);
+    let slack = Duration::from_millis(if coarse { 2100 } else { 100 });
+    file_age > stat.age() + slack
 }
 
 /// Why a pidfile that exists does not count.
