@@ -82,6 +82,8 @@ pub(crate) struct Program {
     pub hides_status_with: &'static str,
     /// Whether it may run a command many times.
     pub repeats: bool,
+    /// Whether it passes each line of its input on as that comes.
+    pub filters: bool,
     pub on_stop: OnStop,
 }
 
@@ -114,6 +116,7 @@ pub(crate) const UNKNOWN: Program = Program {
     passes_status: false,
     hides_status_with: "",
     repeats: false,
+    filters: false,
     on_stop: OnStop::Unknown,
 };
 
@@ -148,6 +151,10 @@ const JAVASCRIPT: &str = "js mjs cjs jsx ts mts cts tsx";
 /// This project's own programs.
 pub(crate) const AFTER: &str = "after";
 pub(crate) const AFTER_INIT: &str = "after-init";
+
+/// For the shells in which `$(jobs -p %1)` does not give a job's PID: words that do, if there are any. `JOB` is `%1`.
+pub(crate) const JOB_PIDS: &[(&str, Option<&str>)] =
+    &[("zsh", Some("${${(s.:.)jobstates[JOB]#*:*:}%=*}")), ("dash", None), ("sh", None)];
 
 #[rustfmt::skip]
 pub(crate) static PROGRAMS: &[Program] = &[
@@ -301,6 +308,10 @@ pub(crate) static PROGRAMS: &[Program] = &[
     wrapper("systemd-run", "-u -p -E --unit"),
     wrapper(AFTER_INIT, "-p -e -r --grace --with --while --pidfile --rewrite --remap-exit --parent-death"),
 
+    Program {
+        filters: true,
+        ..plain("awk gawk mawk sed cut tr nl wc uniq pv ts ccze logger systemd-cat rotatelogs cronolog")
+    },
     Program { on_stop: OnStop::Sleeps, ..plain("sleep") },
     Program { on_stop: OnStop::LeavesTermToItsServer, ..plain("mysqld_safe mariadbd-safe") },
 

@@ -1,7 +1,7 @@
 //! From patterns, filters, pidfiles, cgroups and locks to processes.
 
 pub(crate) mod cgroup;
-mod exclusions;
+pub(crate) mod exclusions;
 pub(crate) mod lock;
 mod namespace;
 pub(crate) mod pattern;
@@ -9,3 +9,4 @@ pub(crate) mod pidfile;
 pub(crate) mod runs;
 pub(crate) mod search;
 pub(crate) mod selector;
+pub(crate) mod unawaited;

@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use crate::clock;
 use crate::process::info::ProcessInfo;
-use crate::process::snapshot;
+use crate::process::programs::JOB_PIDS;
+use crate::process::{command_line, snapshot};
 use crate::sys::proc;
 use crate::{Deadline, Result};
 
@@ -78,5 +79,15 @@ impl Caller {
         let changed =
             |now: crate::sys::stat::Stat| now.comm != stat.comm || now.is_unexeced_fork() != stat.is_unexeced_fork();
         Ok(young && proc::stat(other.pid)?.is_some_and(changed))
+    }
+}
+
+/// The words that the caller's shell turns into the PID of a job such as `%1`. `None` if it has no such words.
+pub fn words_for_job(job: &str) -> Option<String> {
+    let caller = Caller::new().ok();
+    let shell = caller.iter().flat_map(Caller::ancestors).find(|info| !command_line::is_known_wrapper(&info.command()));
+    match JOB_PIDS.iter().find(|(name, _)| shell.is_some_and(|shell| shell.name == name.as_bytes())) {
+        Some((_, words)) => words.map(|words| words.replace("JOB", job)),
+        None => Some(format!("$(jobs -p {job})")),
     }
 }

@@ -4,7 +4,7 @@
 #![allow(missing_docs, clippy::missing_errors_doc, reason = "what is `pub` here is exported only by `internal`")]
 
 mod offspring;
-mod prompt;
+pub(super) mod prompt;
 mod run;
 pub(crate) mod verdict;
 mod wrappers;

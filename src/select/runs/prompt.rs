@@ -8,7 +8,7 @@ use crate::process::programs::OnStop;
 use crate::process::snapshot::Snapshot;
 
 /// A shell without a script, which reads from a terminal or was told to be interactive.
-pub(super) fn is_interactive_shell(info: &ProcessInfo) -> bool {
+pub(crate) fn is_interactive_shell(info: &ProcessInfo) -> bool {
     command_line::is_interactive_shell(&info.command(), pipes::input_is_terminal(info.pid))
 }
 
