@@ -37,13 +37,15 @@ type IdOf = unsafe extern "C" fn(libc::pid_t) -> libc::pid_t;
 fn pids(flag: &str, words: &[String], own: Option<IdOf>, backend: Backend) -> Result<Vec<u32>, Failure> {
     let mut pids = Vec::new();
     for word in words {
-        if word == "0"
+        // `ps` pads a number with blanks.
+        let number = word.trim_ascii();
+        if number == "0"
             && let Some(id_of) = own
         {
             // SAFETY: `getpgid` and `getsid` take only an integer. Outside our PID namespace, they and `/proc` give 0.
             pids.push(unsafe { id_of(0) }.cast_unsigned());
             continue;
-        } else if let Some(id) = values::pid_in(word.as_ref()) {
+        } else if let Some(id) = values::pid_in(number.as_ref()) {
             pids.push(id?.pid());
             continue;
         }
@@ -60,7 +62,7 @@ fn pids(flag: &str, words: &[String], own: Option<IdOf>, backend: Backend) -> Re
 }
 
 fn user(name: &str) -> Result<u32, Failure> {
-    let id = name.parse().ok().or_else(|| look_up(name));
+    let id = name.trim_ascii().parse().ok().or_else(|| look_up(name));
     id.ok_or_else(|| {
         Failure::usage(format_args!("no user is called '{}'", escape(name))).hint("a numeric id always works")
     })

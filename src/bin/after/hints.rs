@@ -3,28 +3,34 @@
 use std::ffi::{OsStr, OsString};
 use std::path::Path;
 
-use after::internal::{Found, find_program};
-use after::{Mode, NearMiss, Pattern, Process, Selector, Signal, escape};
+use after::internal::{self, Found, find_program};
+use after::{Mode, NearMiss, Pattern, Pidfile, Process, Selector, Signal, escape};
 
 use crate::common::failure::Failure;
 use crate::common::values;
 use crate::output::label::Label;
-use crate::plan::Plan;
+use crate::plan::{Plan, pid_in};
 use crate::query::Query;
 
 const DASHES: &str = "to run a command afterwards, put '--' before it";
-/// The way out of a wait that rests on wrappers or mentions.
-pub const EXACT: &str = "with -x, only the program or script itself counts";
 
 /// For a word that has matched nothing, and that was hardly meant as a pattern.
 pub fn for_misplaced(plan: &Plan, word: &OsStr) -> Option<String> {
     let shown = escape(word);
     let is_signal = shown.parse::<Signal>().is_ok() && (plan.status || shown == shown.to_uppercase());
-    let is_pidfile = [".pid", ".lock"].iter().any(|ending| shown.ends_with(ending)) && Path::new(word).is_file();
+    let path = Path::new(word);
+    let is_lock = shown.ends_with(".lock") && path.is_file();
     if shown.starts_with('%') {
-        Some(format!("only the shell knows its jobs; try 'after $(jobs -p {shown})'"))
-    } else if is_pidfile || shown.ends_with(".pid") {
-        Some(format!("to wait for the PID in a file, use 'after -F {shown}'"))
+        Some(match internal::words_for_job(&shown) {
+            Some(words) => format!("only the shell knows its jobs; try 'after {words}'"),
+            None => format!("only the shell knows its jobs; 'jobs -l {shown}' shows the PID"),
+        })
+    } else if is_lock && !Pidfile::read(path, plan.deadline).is_ok_and(|pidfile| !pidfile.ids().is_empty()) {
+        Some(format!("to wait until a file is not locked, use 'after --lock {}'", quoted(word)))
+    } else if is_lock || shown.ends_with(".pid") {
+        Some(for_pidfile(path))
+    } else if time_for_follow(plan) == Some(word) {
+        Some(for_time(word))
     } else if is_signal && plan.signal.is_none() {
         Some(format!("to send a signal, use '--signal {shown}' or '--stop={shown}'; -s is --status"))
     } else if is_signal && plan.stop {
@@ -36,25 +42,107 @@ pub fn for_misplaced(plan: &Plan, word: &OsStr) -> Option<String> {
     }
 }
 
-/// For a word that has matched nothing, given what a looser pattern would have.
-pub fn for_no_match(plan: &Plan, word: &OsStr, selector: &Selector, near_miss: Option<NearMiss>) -> Option<String> {
-    let is_command = plan.command.is_none() && follows_a_target(plan, word) && find_program(word).is_some();
-    let is_like_regex =
-        plan.mode != Mode::Regex && word.as_encoded_bytes().iter().any(|byte| b"*^$|[\\(?".contains(byte));
-    let hints = [
-        for_misplaced(plan, word).or_else(|| near_miss.map(|near_miss| suggestion(plan, word, selector, &near_miss))),
-        is_command.then(|| format!("{DASHES}: 'after TARGET -- {} ...'", escape(word))),
-    ];
-    let hints: Vec<_> = hints.into_iter().flatten().collect();
-    if hints.is_empty() {
-        return is_like_regex.then(|| "a pattern is plain text; for a regular expression, add -r".into());
+pub fn for_pidfile(path: &Path) -> String {
+    format!("to wait for the PID in it, use 'after -F {}'", quoted(path))
+}
+
+/// For a process that only may be the job.
+pub fn for_pid(plan: &Plan, process: &Process) -> String {
+    let action = match plan.signal {
+        Some(Signal::TERM) if plan.stop => "--stop ".into(),
+        Some(signal) if plan.stop => format!("--stop={signal} "),
+        Some(signal) => format!("--signal {signal} "),
+        None if plan.status => "--status ".into(),
+        None => String::new(),
+    };
+    format!("if that is the job, use 'after {action}{}'", process.pid())
+}
+
+/// The word that was likely meant as the time of `--follow`. A bare number is a PID, unless it comes first and is small.
+fn time_for_follow(plan: &Plan) -> Option<&OsStr> {
+    if !plan.follow || plan.gap.is_some() {
+        return None;
     }
-    Some(hints.join("\n  hint: "))
+    let is_time = |(index, word): &(usize, &OsString)| {
+        let is_pid = pid_in(word).is_some() && (*index > 0 || word.len() > 2);
+        !is_pid && word.to_str().is_some_and(|word| values::duration(word).is_ok())
+    };
+    plan.words.iter().enumerate().find(is_time).map(|(_, word)| word.as_os_str())
+}
+
+fn for_time(word: &OsStr) -> String {
+    format!("for a time, write '--follow={}'", escape(word))
+}
+
+/// The warning for a time behind `--follow` that no failed search will show: a PID, or a pattern that is yet to appear.
+pub fn for_time_as_target(plan: &Plan) -> Option<String> {
+    let word = time_for_follow(plan).filter(|word| plan.appear || pid_in(word).is_some())?;
+    Some(format!("'{}' is taken for a target\n  hint: {}", escape(word), for_time(word)))
+}
+
+/// What follows the message that a word has matched nothing. Under `--exited` that is normal, and slips that
+/// nothing speaks for are left out.
+pub fn for_no_match(plan: &Plan, word: &OsStr, selector: &Selector, near_miss: Option<NearMiss>) -> Option<String> {
+    let mut similar = String::new();
+    let mut hints = Vec::from_iter(for_misplaced(plan, word));
+    match near_miss.filter(|_| hints.is_empty()) {
+        Some(near_miss) if internal::is_only_similar(&near_miss) => {
+            similar = format!("; {}", likeness(word, &near_miss));
+            hints.push(for_pid(plan, &near_miss.process));
+        }
+        Some(near_miss) => hints.push(suggestion(plan, word, selector, &near_miss)),
+        None => {}
+    }
+    if !plan.exited && plan.command.is_none() && follows_a_target(plan, word) && find_program(word).is_some() {
+        hints.push(format!("{DASHES}: 'after TARGET -- {} ...'", escape(word)));
+    }
+    let is_like_regex = word.as_encoded_bytes().iter().any(|byte| b"*^$|[\\(?".contains(byte));
+    if !plan.exited && hints.is_empty() && is_like_regex && plan.mode != Mode::Regex {
+        hints.push("a pattern is plain text; for a regular expression, add -r".into());
+    }
+    if hints.is_empty() { None } else { Some(format!("{similar}\n  hint: {}", hints.join("\n  hint: "))) }
+}
+
+fn likeness(word: &OsStr, NearMiss { pattern, process, .. }: &NearMiss) -> String {
+    let is_name = pattern.mode() == Mode::Exact && !word.as_encoded_bytes().contains(&b' ');
+    let part = if is_name { "name" } else { "command line" };
+    format!("{} has a similar {part}: {}", Label::named(process), line_of(process))
+}
+
+/// A process's command line for a message. Of a long one, as Java's often is, the middle is left out.
+pub fn line_of(process: &Process) -> String {
+    const HALF: usize = 150;
+    let line: Vec<_> = escape(process.command_line().unwrap_or_default()).chars().collect();
+    if line.len() <= 2 * HALF {
+        return String::from_iter(line);
+    }
+    format!("{} ... {}", String::from_iter(&line[..HALF]), String::from_iter(&line[line.len() - HALF..]))
+}
+
+/// The text as one word for a shell. A hint stands in single quotes, so these are double.
+pub fn quoted(text: impl AsRef<OsStr>) -> String {
+    let text = escape(text);
+    if text.chars().all(|character| character.is_alphanumeric() || "-_./:@+,".contains(character)) {
+        return text;
+    }
+    // `escape` has doubled each backslash already.
+    format!("\"{}\"", text.replace('"', "\\\"").replace('$', "\\$").replace('`', "\\`"))
+}
+
+/// The options and the word that make a wait search like this.
+pub fn search_words(word: &OsStr, mode: Mode, ignore_case: bool) -> String {
+    let mode = match mode {
+        Mode::Exact => "-x ",
+        Mode::Full => "-f ",
+        Mode::Regex => "-r ",
+        _ => "",
+    };
+    format!("{mode}{}{}", if ignore_case { "-i " } else { "" }, quoted(word))
 }
 
 /// Whether the word is a pattern behind the first target, and so may have been meant as a command.
 fn follows_a_target(plan: &Plan, word: &OsStr) -> bool {
-    let pid_words = plan.words.iter().filter(|word| values::pid_in(word).is_some()).count();
+    let pid_words = plan.words.iter().filter(|word| pid_in(word).is_some()).count();
     let has_other_targets = plan.pids.len() > pid_words
         || plan.queries.iter().any(|query| matches!(query, Query::Pidfile(_)))
         || !plan.cgroups.is_empty()
@@ -78,10 +166,6 @@ pub fn unquoted(word: &OsStr) -> Failure {
     Failure::usage(format_args!("each word is a target of its own, and '{}' is every one", escape(word)))
 }
 
-pub fn for_similar(process: &Process) -> String {
-    format!("{} has a similar name", Label::named(process))
-}
-
 /// For an unknown option that follows what looks like a command, as in `after 42 ls -la`.
 pub fn for_unknown_option(arguments: &[OsString]) -> Option<&'static str> {
     let is_option = |word: &OsString| word.as_encoded_bytes().starts_with(b"-");
@@ -101,22 +185,15 @@ fn is_list_of_pids(text: &OsStr) -> bool {
 fn suggestion(plan: &Plan, word: &OsStr, selector: &Selector, NearMiss { pattern, process, .. }: &NearMiss) -> String {
     if let Some(hint) = versioned(word, selector) {
         return hint;
-    } else if plan.signal.is_some() && pattern.mode() == Mode::Exact && pattern.ignores_case() == plan.ignore_case {
-        let line = escape(process.command_line().unwrap_or_default());
-        return format!("{} matches only loosely, and a signal takes the very words: {line}", Label::named(process));
     }
-    let mode = match pattern.mode() {
-        Mode::Exact => "-x ",
-        Mode::Regex => "-r ",
-        // A plain pattern would mean `--exact` again.
-        Mode::Words if plan.signal.is_none() => "",
-        _ => "-f ",
-    };
-    let case = if pattern.ignores_case() { "-i " } else { "" };
-    let text = escape(word);
-    let plain = text.chars().all(|character| character.is_alphanumeric() || "-_./".contains(character));
-    let quote = if plain { "" } else { "\"" };
-    format!("'after {mode}{case}{quote}{text}{quote}' would match {}", Label::named(process))
+    let name = Label::named(process);
+    let line = line_of(process);
+    if plan.signal.is_some() && pattern.mode() == Mode::Exact && pattern.ignores_case() == plan.ignore_case {
+        return format!("{name} matches only loosely, and a signal takes the very words: {line}");
+    }
+    // With a signal, a plain pattern would mean `--exact` again.
+    let mode = if plan.signal.is_some() && pattern.mode() == Mode::Words { Mode::Full } else { pattern.mode() };
+    format!("'after {}' would match {name}: {line}", search_words(word, mode, pattern.ignores_case()))
 }
 
 /// `python3` for `python`.
@@ -127,5 +204,5 @@ fn versioned(word: &OsStr, selector: &Selector) -> Option<String> {
     let process = selector.clone().pattern(pattern).find().ok()?.into_iter().next()?;
     let line = escape(process.command_line()?);
     let program = line.split(' ').next()?.rsplit('/').next()?;
-    Some(format!("'after {program}' would match {}", Label::named(&process)))
+    Some(format!("'after {program}' would match {}: {}", Label::named(&process), line_of(&process)))
 }

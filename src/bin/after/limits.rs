@@ -1,4 +1,4 @@
-//! How many targets of each kind `after` takes. The library limits a pattern's size.
+//! How many targets of each kind `after` takes. The library limits a pattern's size, and one pidfile's.
 
 use crate::cli::Cli;
 use crate::common::failure::Failure;
@@ -14,6 +14,19 @@ pub fn check(cli: &Cli, patterns: usize) -> Result<(), Failure> {
         if count > most {
             return Err(Failure::usage(format_args!("{count} {kind} are too many: the limit is {most}")));
         }
+    }
+    // Pipes are counted as they are read.
+    if cli.pidfile.len() > 2 {
+        let sizes = cli.pidfile.iter().filter_map(|path| Some(path.metadata().ok()?.len()));
+        check_pidfile_bytes(sizes.fold(0, u64::saturating_add))?;
+    }
+    Ok(())
+}
+
+/// Each PID takes memory, even one that has gone. The total is that of two pidfiles of the largest size.
+pub fn check_pidfile_bytes(total: u64) -> Result<(), Failure> {
+    if total > 16 << 20 {
+        return Err(Failure::usage("the pidfiles are too large: the limit is 16 MiB for all of them together"));
     }
     Ok(())
 }

@@ -86,7 +86,7 @@ fn list_turns(plan: &Plan, signal: Signal, targets: Vec<Pinned>) -> Result<(), F
 fn processes(target: Pinned) -> Vec<Process> {
     match target {
         Pinned::Process(process) => vec![process],
-        Pinned::Matches(_, found) => internal::processes(found),
+        Pinned::Matches { found, .. } => internal::processes(found),
         _ => Vec::new(),
     }
 }

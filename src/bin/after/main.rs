@@ -17,6 +17,7 @@ mod rehearsal;
 mod sending;
 mod status;
 mod targets;
+mod told;
 mod trace;
 mod wait;
 mod watchdog;

@@ -2,6 +2,7 @@
 
 use std::ffi::{OsStr, OsString};
 use std::fmt;
+use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -14,6 +15,7 @@ use crate::common::output::say;
 
 use crate::common::values;
 use crate::query::Query;
+use crate::told::Told;
 use crate::{filters, limits, watchdog};
 
 /// How long `--follow` searches by default. A daemon's pidfile can be missing for a second in an upgrade.
@@ -40,7 +42,7 @@ pub struct Plan {
     pub appear: bool,
     pub follow: bool,
     /// How long `--follow` looks for a successor, if that was given.
-    gap: Option<Duration>,
+    pub gap: Option<Duration>,
     /// For how long the locks must be free.
     pub quiet_time: Duration,
     pub exited: bool,
@@ -57,6 +59,7 @@ pub struct Plan {
     pub json: bool,
     pub verbose: bool,
     pub quiet: bool,
+    pub told: Told,
 }
 
 /// What a PID, or the process in a pidfile, must pass.
@@ -118,6 +121,7 @@ impl Plan {
             json: cli.json,
             verbose: cli.verbose,
             quiet: cli.quiet,
+            told: Told::default(),
         };
         plan.check().map(|()| plan)
     }
@@ -192,7 +196,12 @@ fn chosen_mode(cli: &Cli) -> Option<Mode> {
 
 /// The PID that a word stands for. With a mode's flag, even a number is a pattern.
 fn as_pid(cli: &Cli, word: &OsStr) -> Option<after::Result<ProcessId>> {
-    if chosen_mode(cli).is_some() { None } else { values::pid_in(word) }
+    if chosen_mode(cli).is_some() { None } else { pid_in(word) }
+}
+
+/// `ps` pads a PID with blanks.
+pub fn pid_in(word: &OsStr) -> Option<after::Result<ProcessId>> {
+    values::pid_in(OsStr::from_bytes(word.as_bytes().trim_ascii()))
 }
 
 fn patterns(cli: &Cli) -> impl Iterator<Item = &OsString> {

@@ -19,7 +19,7 @@ use crate::sending;
 use crate::status::Statuses;
 use crate::status::tally::Tally;
 use crate::targets::pinned::Pinned;
-use crate::targets::{pidfile, search};
+use crate::targets::{early, pidfile, search};
 
 pub struct Wait<'a> {
     plan: &'a Plan,
@@ -100,7 +100,7 @@ impl<'a> Wait<'a> {
         self.statuses.traces.let_go();
         sending::warn_of_survivors(self.plan, &self.unsignalled, &mut self.report);
         self.report.close(&self.tally);
-        if self.plan.status { self.tally.code() } else { Ok(Code::Success) }
+        if self.plan.status { self.tally.code(self.plan) } else { Ok(Code::Success) }
     }
 
     pub fn is_met(&self) -> bool {
@@ -178,8 +178,15 @@ impl<'a> Wait<'a> {
             Outcome::Named(named) => self.add_found(named?.into_iter().map(Pinned::Process).collect()),
             Outcome::Matched(found) => {
                 let Effect::Finds(query) = key.effect else { return Ok(()) };
-                let found = search::matches(plan, &plan.queries[query], found?, &mut |it| self.report.warn(it))?;
-                self.add_found(Vec::from_iter(found))
+                let found = Vec::from_iter(search::matches(plan, query, found?, &mut |it| self.report.warn(it))?);
+                // Until all have appeared, what goes on after these may be the match of another pattern.
+                if matches!(self.phase, Phase::Appearing(1)) {
+                    let awaited = self.waiter.keys().filter_map(|key| key.label.pid());
+                    for warning in early::warnings(plan, &found, awaited) {
+                        self.report.warn(warning);
+                    }
+                }
+                self.add_found(found)
             }
         }
     }
@@ -187,8 +194,10 @@ impl<'a> Wait<'a> {
     fn on_remark(&mut self, remark: Remark) -> Result<(), Failure> {
         match remark {
             Remark::Appeared(admission) => {
-                if admission.how.skips_options {
-                    self.report.warn(search::options_between(&admission.process));
+                if admission.how.skips_options
+                    && let Some(warning) = search::options_between(self.plan, &admission.process)
+                {
+                    self.report.warn(warning);
                 }
                 self.add_process(&admission, Effect::InRun)?;
             }
@@ -227,9 +236,10 @@ impl<'a> Wait<'a> {
                 };
                 self.add_process(&admission, effect)
             }
-            Pinned::Matches(selector, found) => {
+            Pinned::Matches { query, found } => {
                 let Some(matches) = &self.matches else { return Ok(()) };
-                for admission in matches.admit(&selector, found, &mut self.waiter)? {
+                let Query::Search { selector, .. } = &self.plan.queries[query] else { return Ok(()) };
+                for admission in matches.admit(selector, found, &mut self.waiter)? {
                     self.add_process(&admission, effect)?;
                 }
                 Ok(())

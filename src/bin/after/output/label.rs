@@ -5,6 +5,7 @@ use std::os::unix::process::ExitStatusExt;
 use std::path::{Path, PathBuf};
 use std::process::ExitStatus;
 
+use after::internal::Description;
 use after::{Backend, Lock, Process, escape};
 use serde_json::Value;
 
@@ -27,6 +28,15 @@ pub enum Label {
 impl Label {
     pub fn named(process: &Process) -> Self {
         Self::Process { pid: process.pid(), name: process.name().map(|name| escape(name).into()) }
+    }
+
+    /// For a message: the name of an interpreter says little, so its script stands beside that.
+    pub fn with_script(process: &Process) -> Self {
+        let name = Description::of(process).map(|Description { name, script, .. }| match script {
+            Some(script) => format!("{} {}", escape(name), escape(script)),
+            None => escape(name),
+        });
+        Self::Process { pid: process.pid(), name: name.map(Into::into) }
     }
 
     pub fn cgroup(path: &Path) -> Self {

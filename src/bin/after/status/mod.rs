@@ -2,34 +2,36 @@
 
 pub mod tally;
 
-use after::internal::Status;
+use after::internal::{self, Status};
 use after::{Exit, Process, Unknown};
 
 use crate::output::label::Label;
 use crate::output::report::Report;
 use crate::plan::Plan;
+use crate::told::Cause;
 use crate::trace::{self, Traces};
 
 #[derive(Default)]
 pub struct Statuses {
     pub traces: Traces,
-    has_warned: bool,
 }
 
 impl Statuses {
-    /// For a target whose status the library cannot promise: traces it if that is allowed, or warns.
+    /// For a target whose status the library cannot promise: traces it if that is allowed, or warns of a likely loss.
     pub fn secure(&mut self, plan: &Plan, label: &Label, process: &Process, risk: Unknown, report: &mut Report<'_>) {
-        let advice = if plan.trace {
-            let Err(cause) = self.traces.attach(process) else { return report.note(format_args!("tracing {label}")) };
-            format!("\n  cannot trace it: {cause}")
-        } else if self.has_warned || plan.quiet {
+        let mut cause = Cause::StatusAtRisk;
+        let mut advice = String::new();
+        if plan.trace {
+            let Err(why) = self.traces.attach(process) else { return report.note(format_args!("tracing {label}")) };
+            advice = format!("\n  cannot trace it: {why}");
+            cause = Cause::Untraceable(why.to_string());
+        }
+        if plan.quiet || risk == Unknown::Hidden && internal::is_reaped_promptly(process) || !plan.told.is_new(cause) {
             return;
-        } else if trace::obstacle(process).is_none() {
-            "\n  hint: --trace would get it, by attaching to the process".into()
-        } else {
-            String::new()
-        };
-        self.has_warned = true;
+        }
+        if !plan.trace && trace::obstacle(process).is_none() {
+            advice = "\n  hint: --trace would get it, by attaching to the process".into();
+        }
         report.warn(format_args!("the status of {label} may stay unknown: {risk}{advice}"));
     }
 

@@ -7,8 +7,9 @@ use after::internal::{Status, Verdict};
 
 use crate::common::code::Code;
 use crate::common::failure::Failure;
-use crate::common::output::describe;
+use crate::common::output::{describe, say};
 use crate::output::label::Label;
+use crate::plan::Plan;
 
 pub struct Tally {
     /// How many targets count, ended or not.
@@ -20,7 +21,24 @@ pub struct Tally {
 impl Tally {
     pub const EMPTY: Self = Self { total: 0, ends: 0, verdict: Verdict(None) };
 
-    pub fn code(&self) -> Result<Code, Failure> {
+    /// The exit code under `--status`. If that keeps the command from running, the user is told.
+    pub fn code(&self, plan: &Plan) -> Result<Code, Failure> {
+        let code = self.verdicts_code();
+        let Some(command) = plan.command.as_ref().filter(|_| !plan.quiet) else { return code };
+        let skipped = || format!("not running '{}'", command.name());
+        match (&code, &self.verdict.0) {
+            (Err(failure), _) => {
+                return Err(Failure::new(failure.code, format_args!("{}: {}", skipped(), failure.message)));
+            }
+            (Ok(Code::Like(status)), Some((label, _))) => {
+                say(format_args!("{}: {label} {}", skipped(), describe(*status)))
+            }
+            _ => {}
+        }
+        code
+    }
+
+    fn verdicts_code(&self) -> Result<Code, Failure> {
         let unknown = |label, why: &dyn fmt::Display| {
             Failure::new(Code::Failed, format_args!("the status of {label} is unknown: {why}"))
         };

@@ -7,6 +7,7 @@ use after::{Error, Lock, Pidfile, Process, escape, internal};
 
 use super::pinned::{Pinned, absent};
 use crate::common::failure::Failure;
+use crate::hints;
 use crate::output::label::Label;
 use crate::plan::Plan;
 
@@ -17,13 +18,7 @@ pub fn by_locks(plan: &Plan) -> Result<Vec<Pinned>, Failure> {
     let mut seen = BTreeSet::new();
     for path in plan.locks.iter().filter(|path| seen.insert(*path)) {
         match Lock::open(path, plan.backend) {
-            Err(Error::Missing { .. }) => {
-                targets.extend(absent(
-                    plan,
-                    Label::lock(path),
-                    format!("nothing matched: '{}' does not exist", escape(path)),
-                )?);
-            }
+            Err(Error::Missing { .. }) => targets.extend(missing(plan, path)?),
             lock => locks.push(lock?),
         }
     }
@@ -46,6 +41,20 @@ pub fn by_locks(plan: &Plan) -> Result<Vec<Pinned>, Failure> {
     Ok(targets)
 }
 
+/// A link to a host and a PID, as browsers make, leads to no file, though its lock may well be held.
+fn missing(plan: &Plan, path: &Path) -> Result<Vec<Pinned>, Failure> {
+    let name = escape(path);
+    let why = match path.is_symlink().then(|| Pidfile::read(path, plan.deadline)) {
+        Some(Ok(_)) => format!("'{name}' is a link to a PID, and has no lock\n  hint: {}", hints::for_pidfile(path)),
+        Some(Err(error @ Error::Unusable { .. })) => error.to_string(),
+        _ => return absent(plan, Label::lock(path), format!("nothing matched: '{name}' does not exist")),
+    };
+    if plan.exited {
+        plan.warn(&why);
+    }
+    absent(plan, Label::lock(path), format!("nothing matched: {why}"))
+}
+
 fn warn(plan: &Plan, lock: &Lock) -> Result<(), Failure> {
     let name = escape(lock.path());
     if !lock.sees_every_holder() {
@@ -55,10 +64,11 @@ fn warn(plan: &Plan, lock: &Lock) -> Result<(), Failure> {
     } else if let Some(process) = named_process(plan, lock.path())
         && !internal::is_held(lock)?
     {
-        let hint = format!("to wait for that process, use 'after -F {name}'");
+        let hint = hints::for_pidfile(lock.path());
         plan.warn(format_args!("'{name}' is not locked, but names {}\n  hint: {hint}", Label::named(&process)));
     } else if is_folder_named_as_lock(lock.path()) && !internal::is_held(lock)? {
-        let hint = format!("if it is held for as long as it exists, use 'while [ -e {name} ]; do sleep 1; done'");
+        let folder = hints::quoted(lock.path());
+        let hint = format!("if it is held for as long as it exists, use 'while [ -e {folder} ]; do sleep 1; done'");
         plan.warn(format_args!("the folder '{name}' has no kernel lock, and so counts as free\n  hint: {hint}"));
     }
     Ok(())

@@ -1,5 +1,6 @@
 //! From the plan to pinned targets. Every refusal comes here, before anything is signalled.
 
+pub mod early;
 mod locks;
 pub mod pidfile;
 pub mod pinned;
@@ -24,6 +25,9 @@ pub fn resolve(plan: &Plan) -> Result<Vec<Pinned>, Failure> {
         refuse_interpreter_with_script(plan)?;
         warn_of_union(plan);
     }
+    if let Some(warning) = hints::for_time_as_target(plan) {
+        plan.warn(warning);
+    }
     let own = std::process::id();
     let mut targets = Vec::with_capacity(plan.pids.len());
     for &id in &plan.pids {
@@ -36,10 +40,11 @@ pub fn resolve(plan: &Plan) -> Result<Vec<Pinned>, Failure> {
         }
     }
     if !plan.appear {
-        for query in &plan.queries {
+        let mut pidfile_bytes = 0;
+        for (index, query) in plan.queries.iter().enumerate() {
             targets.extend(match query {
-                Query::Search { pattern, selector } => by_search(plan, query, pattern.as_deref(), selector)?,
-                Query::Pidfile(path) => by_pidfile(plan, query, path, own)?,
+                Query::Search { pattern, selector } => by_search(plan, index, pattern.as_deref(), selector)?,
+                Query::Pidfile(path) => by_pidfile(plan, query, path, own, &mut pidfile_bytes)?,
             });
         }
     }
@@ -52,6 +57,9 @@ pub fn resolve(plan: &Plan) -> Result<Vec<Pinned>, Failure> {
         });
     }
     targets.extend(locks::by_locks(plan)?);
+    for warning in early::warnings(plan, &targets, std::iter::empty()) {
+        plan.warn(warning);
+    }
     Ok(without_repeats(targets))
 }
 
@@ -73,8 +81,8 @@ fn warn_of_union(plan: &Plan) {
     if let Some(pidfile) = pidfile
         && let Some(Query::Search { pattern: Some(word), .. }) = plan.queries.first()
     {
+        let hint = format!("to check the pidfile's process, use '--name {}'", hints::quoted(word));
         let word = escape(word);
-        let hint = format!("to check the pidfile's process, use '--name {word}'");
         plan.warn(format_args!("the signal goes to {pidfile} and also to every '{word}'\n  hint: {hint}"));
     }
 }
@@ -88,7 +96,7 @@ fn without_repeats(mut targets: Vec<Pinned>) -> Vec<Pinned> {
         Pinned::Process(process) => running.insert(process.pid()),
         Pinned::Gone(Label::Process { pid, .. }) => gone.insert(*pid),
         Pinned::Cgroup(cgroup) => paths.insert(cgroup.path().to_owned()),
-        Pinned::Matches(..) | Pinned::Locks(_) | Pinned::Gone(_) => true,
+        Pinned::Matches { .. } | Pinned::Locks(_) | Pinned::Gone(_) => true,
     });
     targets
 }

@@ -8,11 +8,19 @@ use after::{Error, Pidfile, Process};
 use super::pinned::{Pinned, absent, by_id};
 use crate::common::code::Code;
 use crate::common::failure::Failure;
+use crate::limits;
 use crate::output::label::Label;
 use crate::plan::Plan;
 use crate::query::Query;
 
-pub fn by_pidfile(plan: &Plan, query: &Query, path: &Path, own: u32) -> Result<Vec<Pinned>, Failure> {
+/// `total_bytes` counts what has been read of all pidfiles.
+pub fn by_pidfile(
+    plan: &Plan,
+    query: &Query,
+    path: &Path,
+    own: u32,
+    total_bytes: &mut u64,
+) -> Result<Vec<Pinned>, Failure> {
     let read = if path.as_os_str() == "-" {
         Pidfile::read_from(rustix::stdio::stdin(), "standard input", plan.deadline)
     } else {
@@ -26,10 +34,24 @@ pub fn by_pidfile(plan: &Plan, query: &Query, path: &Path, own: u32) -> Result<V
         }
         other => other?,
     };
+    *total_bytes += internal::size_of(&pidfile) as u64;
+    limits::check_pidfile_bytes(*total_bytes)?;
     let mut targets = Vec::new();
     let mut refused = None;
+    let mut staleness = None;
     for &id in pidfile.ids() {
-        let target = by_id(plan, id, own)?;
+        let target = match by_id(plan, id, own) {
+            // The process has ended, or its number would not have been given to a thread.
+            Err(Error::Thread { thread, .. }) if internal::is_older_than_thread(&pidfile, thread) => {
+                let why = explain(plan, query, &Obstacle::Ended(thread));
+                if plan.strict {
+                    return Err(Failure::new(Code::NoMatch, why));
+                }
+                staleness = staleness.or(Some(why));
+                Pinned::Gone(Label::Process { pid: thread, name: None })
+            }
+            target => target?,
+        };
         if let Pinned::Process(process) = &target {
             match internal::obstacle(&pidfile, process, plan.guard.as_ref().map(|guard| &guard.selector))? {
                 Some(stale @ Obstacle::Stale(_)) if plan.signal.is_some() => {
@@ -38,7 +60,9 @@ pub fn by_pidfile(plan: &Plan, query: &Query, path: &Path, own: u32) -> Result<V
                         Failure::new(Code::Failed, explain(plan, query, &stale)).hint(format!("{hint}, {}", id.pid()))
                     );
                 }
-                Some(stale @ Obstacle::Stale(_)) => plan.warn(explain(plan, query, &stale)),
+                Some(stale @ Obstacle::Stale(_)) => {
+                    staleness = staleness.or_else(|| Some(explain(plan, query, &stale)))
+                }
                 Some(obstacle) => {
                     refused = Some(explain(plan, query, &obstacle));
                     continue;
@@ -47,6 +71,9 @@ pub fn by_pidfile(plan: &Plan, query: &Query, path: &Path, own: u32) -> Result<V
             }
         }
         targets.push(target);
+    }
+    if let Some(why) = staleness {
+        plan.warn(why);
     }
     match refused {
         Some(why) if targets.is_empty() => absent(plan, Label::query(query), format!("nothing matched: {why}")),

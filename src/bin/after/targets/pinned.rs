@@ -1,7 +1,7 @@
 //! A target that is ready for the wait, and the way to one from a PID.
 
 use after::internal::Found;
-use after::{Cgroup, Error, Lock, Process, ProcessId, Selector};
+use after::{Cgroup, Error, Lock, Process, ProcessId};
 
 use crate::common::code::Code;
 use crate::common::failure::Failure;
@@ -10,8 +10,11 @@ use crate::plan::Plan;
 
 pub enum Pinned {
     Process(Process),
-    /// What one search has found.
-    Matches(Box<Selector>, Vec<Found>),
+    /// What the search with this index among the plan's queries has found.
+    Matches {
+        query: usize,
+        found: Vec<Found>,
+    },
     Cgroup(Cgroup),
     /// Locks that must be free together.
     Locks(Vec<Lock>),
@@ -24,7 +27,7 @@ pub fn absent(plan: &Plan, label: Label, message: String) -> Result<Vec<Pinned>,
     if plan.exited { Ok(vec![Pinned::Gone(label)]) } else { Err(Failure::new(Code::NoMatch, message)) }
 }
 
-pub fn by_id(plan: &Plan, id: ProcessId, own: u32) -> Result<Pinned, Failure> {
+pub fn by_id(plan: &Plan, id: ProcessId, own: u32) -> after::Result<Pinned> {
     let pid = id.pid();
     // Whoever had our own PID has gone, or has become this program and left it a tree of jobs.
     let roots_a_tree = plan.tree && !plan.strict && !plan.status;

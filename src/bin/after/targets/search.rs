@@ -13,32 +13,25 @@ use crate::hints;
 use crate::output::label::Label;
 use crate::plan::Plan;
 use crate::query::Query;
+use crate::told::Cause;
 
-pub fn by_search(
-    plan: &Plan,
-    query: &Query,
-    word: Option<&OsStr>,
-    selector: &Selector,
-) -> Result<Vec<Pinned>, Failure> {
+/// `index` is that of the search among the plan's queries.
+pub fn by_search(plan: &Plan, index: usize, word: Option<&OsStr>, selector: &Selector) -> Result<Vec<Pinned>, Failure> {
+    let query = &plan.queries[index];
     let (found, near_miss) = internal::find(selector, plan.exited)?;
     if let Some(word) = word
         && plan.signal.is_some()
+        // This takes a second search, which delays the signal. A guess at a lone word is rare.
+        && (near_miss.is_some() || word.as_encoded_bytes().iter().any(u8::is_ascii_whitespace))
     {
         tell_of_spared(plan, word, selector, found.is_empty())?;
     }
     if !found.is_empty() {
-        return Ok(Vec::from_iter(matches(plan, query, found, &mut |warning| plan.warn(warning))?));
+        return Ok(Vec::from_iter(matches(plan, index, found, &mut |warning| plan.warn(warning))?));
     }
-    let hint = match word {
-        Some(word) if plan.exited => {
-            hints::for_misplaced(plan, word).or(near_miss.map(|near_miss| hints::for_similar(&near_miss.process)))
-        }
-        Some(word) => hints::for_no_match(plan, word, selector, near_miss),
-        None => None,
-    };
     let mut message = format!("no process matches {query}");
-    if let Some(hint) = hint {
-        message += &format!("\n  hint: {hint}");
+    if let Some(help) = word.and_then(|word| hints::for_no_match(plan, word, selector, near_miss)) {
+        message += &help;
         if plan.exited {
             plan.warn(&message);
         }
@@ -49,55 +42,61 @@ pub fn by_search(
 /// The target for what a search has found, after the warnings that it calls for.
 pub fn matches(
     plan: &Plan,
-    query: &Query,
+    index: usize,
     mut found: Vec<Found>,
     warn: &mut dyn FnMut(String),
 ) -> Result<Option<Pinned>, Failure> {
-    let Query::Search { pattern, selector } = query else { return Ok(None) };
+    let query = &plan.queries[index];
     if found.is_empty() {
         return Ok(None);
     }
-    if let Some(word) = pattern {
+    if let Query::Search { pattern: Some(word), .. } = query {
         check_quotes(plan, word, &found, warn)?;
         warn_of_mentions(plan, query, word, &found, warn);
         sort_out_unresolved(plan, word, &mut found, warn)?;
-        for found in found.iter().filter(|found| found.how.skips_options) {
-            warn(options_between(&found.process));
+        // A runner's line says more than that of its wrapper.
+        let with_options = found.iter().filter(|found| found.how.skips_options).min_by_key(|found| !found.how.runs());
+        if let Some(warning) = with_options.and_then(|found| options_between(plan, &found.process)) {
+            warn(warning);
         }
     }
-    Ok(Some(Pinned::Matches(selector.clone(), found)))
+    Ok(Some(Pinned::Matches { query: index, found }))
 }
 
-/// The warning for a process that has options between the words of its pattern.
-pub fn options_between(process: &Process) -> String {
-    let line = escape(process.command_line().unwrap_or_default());
-    format!("{} has options between the pattern's words: {line}", Label::named(process))
+/// The warning for the first process that has options between the words of its pattern.
+pub fn options_between(plan: &Plan, process: &Process) -> Option<String> {
+    if !plan.told.is_new(Cause::OptionsBetween) {
+        return None;
+    }
+    Some(format!("{} has options between the pattern's words: {}", Label::named(process), hints::line_of(process)))
 }
 
 /// The warning for a wait that has rested on wrappers alone for some time.
 pub fn only_wrapper_left(wrapper: &Process) -> String {
     let name = Label::named(wrapper);
-    let line = escape(wrapper.command_line().unwrap_or_default());
+    let line = hints::line_of(wrapper);
     let doubt = format!("still waiting for {name}, a wrapper that may start the job or have become it: {line}");
-    format!("no runner is seen; {doubt}\n  hint: {}", hints::EXACT)
+    let hint = "with -x, only the program or script itself counts; add -e if that may have ended";
+    format!("no runner is seen; {doubt}\n  hint: {hint}")
 }
 
 /// Tells of the processes that a wait would take for the job, and that get no signal because their options are not
 /// known. If there is nothing else, that is a failure even under `--exited`: the job may well be running.
 fn tell_of_spared(plan: &Plan, word: &OsStr, selector: &Selector, is_alone: bool) -> Result<(), Failure> {
-    if plan.mode != Mode::Exact || !word.as_encoded_bytes().iter().any(u8::is_ascii_whitespace) {
+    if plan.mode != Mode::Exact {
         return Ok(());
     }
     let (for_a_wait, _) = internal::find(&selector.clone().pattern(plan.pattern(word, Mode::Exact)?), true)?;
-    for spared in for_a_wait.iter().filter(|found| found.how.doubt == Some(Doubt::Options)) {
-        let doubt = options_between(&spared.process);
-        if is_alone {
-            return Err(
-                Failure::new(Code::NoMatch, doubt).hint("nothing was signalled; give the PID, or the very words")
-            );
-        }
-        plan.warn(format_args!("{doubt}; sending no signal there"));
+    let spared: Vec<_> = for_a_wait.iter().filter(|found| found.how.doubt == Some(Doubt::Options)).collect();
+    let Some(first) = spared.first() else { return Ok(()) };
+    let names = some_of(spared.iter().map(|found| Label::named(&found.process)));
+    let line = hints::line_of(&first.process);
+    let doubt = format!("cannot tell whether '{}' is {names}, whose options are not known: {line}", escape(word));
+    if is_alone {
+        let hint = format!("nothing was signalled; {}", hints::for_pid(plan, &first.process));
+        return Err(Failure::new(Code::NoMatch, doubt).hint(hint));
     }
+    plan.warn(format_args!("{doubt}; sending no signal there"));
     Ok(())
 }
 
@@ -111,17 +110,23 @@ fn check_quotes(plan: &Plan, word: &OsStr, found: &[Found], warn: &mut dyn FnMut
     if plan.signal.is_some() {
         return Err(hints::unquoted(word).hint(format_args!("nothing was signalled; {cure}")));
     }
-    warn(hints::unquoted(word).hint(cure).message);
+    if plan.told.is_new(Cause::Unquoted(word.into())) {
+        warn(hints::unquoted(word).hint(cure).message);
+    }
     Ok(())
 }
 
 /// Warns of a wait that rests on mentions alone.
 fn warn_of_mentions(plan: &Plan, query: &Query, word: &OsStr, found: &[Found], warn: &mut dyn FnMut(String)) {
-    if plan.mode == Mode::Words && found.iter().all(|found| found.how.is_mention()) {
+    let has_only_mentions = plan.mode == Mode::Words && found.iter().all(|found| found.how.is_mention());
+    if has_only_mentions && plan.told.is_new(Cause::OnlyMentions(word.into())) {
         let others = if found.len() > 1 { format!(" and {} more", found.len() - 1) } else { String::new() };
-        let hint = hints::for_misplaced(plan, word).unwrap_or_else(|| hints::EXACT.into());
-        let first = Label::named(&found[0].process);
-        warn(format!("nothing runs {query}; it is only an argument of {first}{others}\n  hint: {hint}"));
+        let first = &found[0].process;
+        let hint = hints::for_misplaced(plan, word).unwrap_or_else(|| hints::for_pid(plan, first));
+        warn(format!(
+            "nothing runs {query}; it is only an argument of {}{others}\n  hint: {hint}",
+            Label::named(first)
+        ));
     }
 }
 
@@ -139,7 +144,9 @@ fn sort_out_unresolved(
     }
     let doubt = format!("cannot tell whether '{}' is the file of {}", escape(word), some_of(doubtful.iter()));
     if plan.signal.is_none() {
-        warn(format!("{doubt}; waiting all the same"));
+        if plan.told.is_new(Cause::UnresolvedFile(word.into())) {
+            warn(format!("{doubt}; waiting all the same"));
+        }
     } else if doubtful.len() < found.len() {
         warn(format!("{doubt}; sending no signal there"));
         found.retain(|found| !is_unresolved(found));
