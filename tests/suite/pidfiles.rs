@@ -85,6 +85,17 @@ fn more_than_8_mib_is_refused() {
 }
 
 #[test]
+fn more_than_16_mib_in_all_is_refused() {
+    let t = Rig::new();
+    t.write("full", format!("{}{GONE}", " ".repeat((8 << 20) - 7)));
+    t.after("-F full -F full").exits(0);
+    t.sh("echo 1 | after -t 0 -F full -F full -F -").exits(2).says("the limit is 16 MiB");
+
+    t.write("many", (GONE..GONE + 1_000_000).map(|pid| format!("{pid}\n")).collect::<String>());
+    t.run(format!("prlimit --as=500000000 after {}", "-F many ".repeat(10))).exits(2).says("the limit is 16 MiB");
+}
+
+#[test]
 fn timeout_covers_reading() {
     let t = Rig::new();
     t.run("mkfifo fifo").exits(0);
@@ -101,6 +112,20 @@ fn stale_pidfile_warns_a_wait_and_refuses_a_signal(t: &Rig) {
     t.after("-t 0 -F pid").exits(124).says("warning: pidfile 'pid' looks stale");
     t.after("-F pid --signal KILL").exits(125).says(format!("older than {job}"));
     job.keeps_running();
+}
+
+on_both!(stale_pidfile_whose_number_is_a_threads_has_ended);
+fn stale_pidfile_whose_number_is_a_threads_has_ended(t: &Rig) {
+    let mut stranger = t.run("$JOB thread");
+    t.write("pid", stranger.line());
+    // A file that was written for this very thread is no evidence of an end.
+    t.after("-F pid").exits(2).says("is a thread");
+    make_old(t, "pid");
+    for (flags, code) in [("", 0), ("--stop", 0), ("--signal KILL", 0), ("--strict", 1), ("--status", 125)] {
+        let said = t.after(format!("-F pid {flags}")).exits(code).says("pidfile 'pid' is stale").err;
+        assert!(!said.contains(&stranger.to_string()), "{said}");
+    }
+    stranger.keeps_running();
 }
 
 fn host() -> String {
