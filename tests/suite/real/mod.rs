@@ -4,6 +4,8 @@
 mod dpkg;
 mod finding;
 mod following;
+mod options;
+mod ordinary;
 mod own_pipes;
 mod random_lines;
 mod random_shapes;
