@@ -18,10 +18,12 @@ pub fn apply(cli: &Cli, selector: Selector, backend: Backend) -> Result<Selector
         .groups(pids("--pgroup", &cli.pgroup, Some(libc::getpgid), backend)?)
         .sessions(pids("--session", &cli.session, Some(libc::getsid), backend)?);
     let selector = match &cli.ns {
-        Some(word) => selector.namespace_of(word.parse::<ProcessId>()?.pid()).map_err(|error| match error {
-            Error::Gone { pid } => Failure::usage(format_args!("--ns: there is no process {pid}")),
-            other => other.into(),
-        })?,
+        Some(word) => {
+            selector.namespace_of(word.trim_ascii().parse::<ProcessId>()?.pid()).map_err(|error| match error {
+                Error::Gone { pid } => Failure::usage(format_args!("--ns: there is no process {pid}")),
+                other => other.into(),
+            })?
+        }
         None => selector,
     };
     Ok(match (cli.newest, cli.oldest) {

@@ -233,7 +233,7 @@ fn sort_targets(cli: &Cli, mode: Mode, backend: Backend) -> Result<(Vec<ProcessI
         searches.push(Query::Search { pattern: Some(word.clone()), selector: Box::new(selector) });
     }
     for word in &cli.pid {
-        pids.push(word.parse()?);
+        pids.push(word.trim_ascii().parse()?);
     }
     if !searches.is_empty() {
         return Ok((pids, searches));
