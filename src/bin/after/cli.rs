@@ -114,7 +114,7 @@ pub struct Cli {
     /// First wait for each pattern or pidfile to appear
     #[arg(long, conflicts_with = "exited", help_heading = CONDITIONS)]
     pub appear: bool,
-    /// Then search again for TIME, 500ms by default, and go on while something matches or is locked
+    /// Then search again for TIME, and go on while something matches or is locked
     #[arg(long, value_name = "TIME", num_args = 0..=1, require_equals = true, conflicts_with_all = ["number", "sending"], help_heading = CONDITIONS)]
     pub follow: Option<Option<String>>,
     /// Count no match, or no such file, as ended
