@@ -63,8 +63,12 @@ impl Pipelines {
         for parent in snapshot.ancestors(pid)? {
             let Some(info) = snapshot.info(parent)? else { break };
             let is_part_of_stage = is_wrapper_or_subshell(info) && !caller.contains(parent);
-            // A parent that has handed its own output down has made no pipe for this child.
-            if pipes::behind(pid, 1).is_none_or(|output| pipes::behind(parent, 1) != Some(output)) {
+            let has_made_pipe = match Stream::of(pid, 1) {
+                Stream::Pipe(output) => pipes::behind(parent, 1) != Some(output),
+                Stream::Hidden => is_shell(info),
+                Stream::NoPipe => false,
+            };
+            if has_made_pipe {
                 let stages = stages_after(pid, self.children(parent, snapshot)?, caller);
                 if !stages.is_empty() {
                     return Ok(stages);

@@ -13,6 +13,9 @@ use crate::output::label::Label;
 use crate::plan::Plan;
 use crate::query::Query;
 
+/// How many matches of a pattern are looked at. For thousands, that would take half as long as the search.
+const MOST_MATCHES: usize = 100;
+
 /// Looks around the matches of each pattern. `others` are the PIDs that are waited for besides the targets.
 pub fn warnings(plan: &Plan, targets: &[Pinned], others: impl Iterator<Item = u32>) -> Vec<String> {
     let is_for_whole_job = plan.signal.is_none() && plan.count.is_none() && !plan.list;
@@ -33,6 +36,7 @@ pub fn warnings(plan: &Plan, targets: &[Pinned], others: impl Iterator<Item = u3
     for target in targets {
         let Pinned::Matches { query, found } = target else { continue };
         let Query::Search { pattern: Some(word), .. } = &plan.queries[*query] else { continue };
+        let found = &found[..found.len().min(MOST_MATCHES)];
         let scripts = scripts_above(plan, found, &mut unawaited);
         // To wait for a script is to wait for its pipelines too.
         if scripts.is_empty() {
