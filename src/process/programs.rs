@@ -194,7 +194,7 @@ pub(crate) static PROGRAMS: &[Program] = &[
         with_line: "-c",
         endings: "sh bash zsh ksh fish csh",
         on_stop: OnStop::Shell,
-        ..interpreter("sh bash dash ash ksh mksh zsh fish csh tcsh", "-o -O --rcfile", "-s")
+        ..interpreter("sh bash dash ash ksh mksh zsh fish csh tcsh", "-o -O --rcfile --init-file --init-command", "-s")
     },
     Program { with_script: "-m", endings: "py pyc pyz", ..interpreter("python pypy", "-W -X --check-hash-based-pycs", "- -c") },
     Program { with_script: "-f", endings: "php phar", ..interpreter("php", "-c -d -t -z", "-- -r -S") },

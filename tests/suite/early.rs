@@ -2,6 +2,7 @@
 
 use crate::names::pose;
 use crate::support::confine::isolated;
+use crate::support::pty::Pty;
 use crate::support::*;
 
 /// The command that the first hint in the text suggests.
@@ -85,6 +86,23 @@ fn follow_names_the_script_above_the_runs_and_the_hint_waits_for_it() {
         whole.keeps_running();
         t.write("go", "");
         whole.exits(0);
+    }
+}
+
+#[test]
+#[ignore = "needs root, zsh and fish"]
+fn shell_at_its_prompt_is_no_script_and_its_pipeline_is_seen() {
+    for shell in ["bash --norc", "bash --init-file /dev/null", "zsh -f", "fish --no-config --init-command true"] {
+        let t = Rig::new();
+        let mut prompt = Pty::start(&mut t.share().line(shell), 80);
+        prompt.press("$JOB | sort\n");
+        until("the job runs", || !t.list("-x $JOB").is_empty());
+        for user in ["", NOBODY] {
+            let wait = || t.run(format!("{user} after -t 0 --follow -x $JOB")).exits(124).err;
+            until("sort is named", || wait().contains("(sort), which is not waited for"));
+        }
+        prompt.press("\n");
+        until("the job has ended", || t.list("-x $JOB").is_empty());
     }
 }
 

@@ -7,6 +7,7 @@ use crate::process::programs::{Kind, OnStop};
 use crate::process::snapshot::Snapshot;
 use crate::select::exclusions::caller::Caller;
 use crate::select::runs::prompt::is_interactive_shell;
+use crate::sys::proc;
 
 /// The topmost script in the row of scripts and wrappers right above the process. The caller's own do not count, since
 /// they wait for it.
@@ -38,7 +39,9 @@ fn is_script(info: &ProcessInfo) -> bool {
     } else if program.kind != Kind::Interpreter || command_line::is_known_wrapper(&command) {
         return false;
     } else if program.on_stop == OnStop::Shell {
-        return info.stat.is_unexeced_fork() || !is_interactive_shell(info);
+        // Another user's shell does not show whether it reads from a terminal.
+        let reads_a_script = command_line::inner(&command).is_some() || proc::may_inspect(info.pid);
+        return info.stat.is_unexeced_fork() || reads_a_script && !is_interactive_shell(info);
     }
     // An interpreter without arguments is at its prompt, and a supervisor never ends.
     command.len() > 1 && !any_command(&command, DEPTH, &is_bystander)
