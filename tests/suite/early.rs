@@ -119,6 +119,7 @@ fn near_miss_is_shown_with_its_command_line() {
         ("python3 /usr/bin/$JOB-nbconvert a.ipynb", "$JOB nbconvert"),
         ("server master [$JOB:app]", "$JOB:app"),
         ("server master [$JOB]", "$JOB"),
+        ("ffmpeg -i $JOB.MKV", "$JOB.mkv"),
         ("server shop.$JOB:app", "$JOB:app"),
         ("server --name $JOB-7", "server.*$JOB"),
     ] {

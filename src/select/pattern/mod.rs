@@ -171,6 +171,9 @@ impl Pattern {
             near.extend(like(&self.original, Mode::Exact, near::starts_name));
             near.extend(like(&self.original, Mode::Full, near::is_part_of_line));
         }
+        if is_miss_normal && self.mode != Mode::Regex && !self.ignore_case {
+            near.extend(Self::build(&self.original, self.mode, true));
+        }
         if self.mode != Mode::Regex {
             let names = near::names_of_job(&self.original);
             near.extend(names.iter().filter_map(|name| like(name, Mode::Exact, near::is_name_but_for_version)));
