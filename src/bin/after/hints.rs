@@ -64,7 +64,7 @@ fn time_for_follow(plan: &Plan) -> Option<&OsStr> {
         return None;
     }
     let is_time = |(index, word): &(usize, &OsString)| {
-        let is_pid = pid_in(word).is_some() && (*index > 0 || word.len() > 2);
+        let is_pid = pid_in(word).is_some() && (*index > 0 || word.len() > 3);
         !is_pid && word.to_str().is_some_and(|word| values::duration(word).is_ok())
     };
     plan.words.iter().enumerate().find(is_time).map(|(_, word)| word.as_os_str())
