@@ -172,7 +172,8 @@ impl Pattern {
             near.extend(like(&self.original, Mode::Full, near::is_part_of_line));
         }
         if is_miss_normal && self.mode != Mode::Regex && !self.ignore_case {
-            near.extend(Self::build(&self.original, self.mode, true));
+            let mode = if self.is_strict && self.needs_name() { Mode::Words } else { self.mode };
+            near.extend(Self::build(&self.original, mode, true));
         }
         if self.mode != Mode::Regex {
             let names = near::names_of_job(&self.original);
