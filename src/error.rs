@@ -1,15 +1,18 @@
 //! What can go wrong.
 
-use std::io;
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
+use std::{fmt, io};
 
 use crate::{Signal, escape};
 
 /// The result of this crate's calls.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// Why a call failed. The message is safe to print on a terminal, and names the cause. So there is no
-/// [`source`](std::error::Error::source), which a chain of errors would print again.
+/// Why a call failed. The message is safe to print on a terminal.
+///
+/// The kernel's answer to a failed system call is the error's [`source`](std::error::Error::source). It is not in the
+/// message, so that a chain of errors prints it once. To get both in one line, write `{error:#}`.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -68,25 +71,42 @@ pub enum Error {
         reason: String,
     },
     /// The kernel refused to deliver a signal.
-    #[error("cannot send {signal} to {pid}{}: {cause}", .name.as_ref().map(|name| format!(" ({})", escape(name))).unwrap_or_default())]
+    #[error(fmt = write_refusal)]
     Refused {
         /// The process that was not signalled.
         pid: u32,
         /// Its name, if `/proc` shows it.
-        name: Option<std::ffi::OsString>,
+        name: Option<OsString>,
         /// The signal.
         signal: Signal,
         /// The kernel's answer.
+        #[source]
         cause: io::Error,
     },
     /// Another system call failed.
-    #[error("cannot {action}: {cause}")]
+    #[error(fmt = write_failure)]
     Os {
         /// What was being done.
         action: &'static str,
         /// The kernel's answer.
+        #[source]
         cause: io::Error,
     },
+}
+
+fn write_refusal(
+    pid: &u32,
+    name: &Option<OsString>,
+    signal: &Signal,
+    cause: &io::Error,
+    f: &mut fmt::Formatter<'_>,
+) -> fmt::Result {
+    let name = name.as_ref().map(|name| format!(" ({})", escape(name))).unwrap_or_default();
+    write_failure(&format!("send {signal} to {pid}{name}"), cause, f)
+}
+
+fn write_failure(action: &str, cause: &io::Error, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+    if f.alternate() { write!(f, "cannot {action}: {cause}") } else { write!(f, "cannot {action}") }
 }
 
 /// An error with a number from the kernel becomes its `cause`, so that [`raw_os_error`](io::Error::raw_os_error) gives
@@ -125,7 +145,7 @@ impl Error {
                 let cause = cause.raw_os_error().map_or(cause.kind().into(), io::Error::from_raw_os_error);
                 Self::Os { action, cause }
             }
-            other => Self::Unsupported { reason: other.to_string() },
+            other => Self::Unsupported { reason: format!("{other:#}") },
         }
     }
 }

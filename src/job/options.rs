@@ -99,7 +99,8 @@ impl Job {
     ///
     /// # Errors
     ///
-    /// [`Error::Os`](crate::Error::Os), with the error that `Command::spawn` gives as its cause.
+    /// [`Error::Os`](crate::Error::Os), with the error that `Command::spawn` gives as its cause and source. A script without a `#!` line is
+    /// no error: `sh` runs it, as under `execvp`.
     ///
     /// # Panics
     ///

@@ -287,6 +287,7 @@ fn error_keeps_its_number_and_its_chain_prints_the_cause_once() {
     let chain = std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source());
     let printed: Vec<_> = chain.map(ToString::to_string).collect();
     assert_eq!(printed.join(": "), format!("cannot start a job: {plain}"));
+    assert_eq!(format!("{error:#}"), printed.join(": "));
     assert_eq!(std::io::Error::from(error).raw_os_error(), Some(libc::ENOENT));
 }
 

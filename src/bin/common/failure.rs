@@ -34,7 +34,7 @@ impl Failure {
 
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
-        let with = |code| Self::new(code, &error);
+        let with = |code| Self::new(code, format_args!("{error:#}"));
         match error {
             Error::Gone { .. } | Error::Missing { .. } => with(Code::NoMatch),
             Error::Thread { process: Some(pid), .. } => with(Code::Usage).hint(format_args!("give {pid} instead")),

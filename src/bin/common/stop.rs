@@ -36,7 +36,7 @@ pub fn describe(step: &Step, has_group_flag: bool) -> Vec<Message> {
         messages.push(Message::Warning(format!("the grace is over; sending KILL to {}", killed.join(", "))));
     }
     messages.extend(step.sent.iter().filter(|sent| !sent.is_forced).map(|sent| match &sent.error {
-        Some(error) => Message::Warning(error.to_string()),
+        Some(error) => Message::Warning(format!("{error:#}")),
         None => Message::Event(format!("sending {} to {}", sent.signal, sent.member)),
     }));
     messages

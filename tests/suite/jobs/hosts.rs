@@ -32,7 +32,8 @@ fn settings_are_the_commands_and_one_command_serves_again() {
     // SAFETY: the closure does nothing.
     unsafe { command.pre_exec(|| Err(std::io::Error::from_raw_os_error(libc::EDOM))) };
     let error = Job::spawn(&mut command).unwrap_err();
-    assert_eq!(std::io::Error::from(error).raw_os_error(), Some(libc::EDOM));
+    let source = std::error::Error::source(&error).and_then(|source| source.downcast_ref::<std::io::Error>());
+    assert_eq!(source.unwrap().raw_os_error(), Some(libc::EDOM));
 }
 
 #[test]
