@@ -219,7 +219,7 @@ impl Job {
     ///
     /// # Errors
     ///
-    /// As for `wait`.
+    /// As for `wait`, and [`Error::Unsupported`] if an earlier `wait_async` has discarded the output.
     pub fn wait_with_output(mut self) -> Result<JobOutput> {
         let exit = self.finish(Reading::Keep)?;
         self.into_output(exit)
@@ -240,7 +240,7 @@ impl Job {
     ///
     /// # Errors
     ///
-    /// As for [`wait_async`](Self::wait_async).
+    /// As for [`wait_async`](Self::wait_async) and `wait_with_output`.
     ///
     /// # Panics
     ///
@@ -255,6 +255,10 @@ impl Job {
     fn into_output(self, exit: Exit) -> Result<JobOutput> {
         let drain = &mut self.tracker.state().drain;
         drain.read()?;
+        if drain.outputs.iter().flatten().any(|output| output.has_lost_some) {
+            let reason = format!("an earlier wait has discarded the output of job {}", self.pid);
+            return Err(Error::Unsupported { reason });
+        }
         let [stdout, stderr] = std::mem::take(&mut drain.outputs).map(|output| output.map_or(Vec::new(), |it| it.kept));
         let status = exit.status().map_err(|why| Error::Unsupported { reason: why.to_string() })?;
         Ok(JobOutput { status, stdout, stderr, exit })
@@ -291,7 +295,9 @@ impl Job {
     ///
     /// An output that fits in a pipe of the default size, 64 kB, can be read afterwards. A pipe that was not taken and
     /// gets twice that is read and discarded from then on, so that the job does not block, and its field becomes `None`.
-    /// That is so from 32 kB on if the user has reached `fs.pipe-user-pages-soft`.
+    /// That is so from 32 kB on if the user has reached `fs.pipe-user-pages-soft`. To keep a larger output, take the pipe
+    /// and read it meanwhile, or use [`wait_with_output_async`](Self::wait_with_output_async). If you cancel this call during
+    /// a stop, wait again before you read the output to its end.
     ///
     /// # Errors
     ///

@@ -39,6 +39,8 @@ pub(super) struct Output {
     pub pipe: OwnedFd,
     pub reading: Reading,
     pub kept: Vec<u8>,
+    /// Whether bytes have been read and discarded.
+    pub has_lost_some: bool,
     is_registered: bool,
 }
 
@@ -46,7 +48,7 @@ impl Drain {
     pub(super) fn add(&mut self, pipes: [Option<OwnedFd>; 2], reading: Reading) {
         for (output, pipe) in self.outputs.iter_mut().zip(pipes) {
             if let Some(pipe) = pipe {
-                *output = Some(Output { pipe, reading, kept: Vec::new(), is_registered: false });
+                *output = Some(Output { pipe, reading, kept: Vec::new(), has_lost_some: false, is_registered: false });
             }
         }
     }
@@ -126,6 +128,8 @@ impl Output {
             };
             if self.reading == Reading::Keep {
                 self.kept.extend(&bytes[..length]);
+            } else {
+                self.has_lost_some = true;
             }
             total += length as u64;
         }

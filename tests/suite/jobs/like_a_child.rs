@@ -184,3 +184,12 @@ fn pthread_self_in_pre_exec_is_the_commands_thread() {
     let output = Job::spawn(&mut command).unwrap().wait_with_output().unwrap();
     assert_eq!(output.stdout, format!("{}\n0\n", libc::SCHED_BATCH).into_bytes());
 }
+
+#[cfg(feature = "tokio")]
+#[tokio::test]
+async fn output_that_a_wait_has_discarded_is_an_error_and_not_empty() {
+    let t = Rig::new();
+    let mut job = Job::spawn(&mut t.line("seq 500000")).unwrap();
+    job.wait_async().await.unwrap();
+    assert!(job.wait_with_output().unwrap_err().to_string().contains("discarded the output"));
+}
