@@ -8,8 +8,9 @@ use after::{Mode, NearMiss, Pattern, Pidfile, Process, Selector, Signal, escape}
 
 use crate::common::failure::Failure;
 use crate::common::values;
+use crate::common::values::pid_in;
 use crate::output::label::Label;
-use crate::plan::{Plan, pid_in};
+use crate::plan::Plan;
 use crate::query::Query;
 
 const DASHES: &str = "to run a command afterwards, put '--' before it";

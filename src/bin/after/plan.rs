@@ -196,12 +196,7 @@ fn chosen_mode(cli: &Cli) -> Option<Mode> {
 
 /// The PID that a word stands for. With a mode's flag, even a number is a pattern.
 fn as_pid(cli: &Cli, word: &OsStr) -> Option<after::Result<ProcessId>> {
-    if chosen_mode(cli).is_some() { None } else { pid_in(word) }
-}
-
-/// `ps` pads a PID with blanks.
-pub fn pid_in(word: &OsStr) -> Option<after::Result<ProcessId>> {
-    values::pid_in(OsStr::from_bytes(word.as_bytes().trim_ascii()))
+    if chosen_mode(cli).is_some() { None } else { values::pid_in(word) }
 }
 
 fn patterns(cli: &Cli) -> impl Iterator<Item = &OsString> {

@@ -32,8 +32,8 @@ pub fn backend(flag: Option<&str>) -> Result<Backend, String> {
     }
 }
 
-/// The PID that a word stands for, or `None` if it does not look like one and so is a pattern.
+/// The PID that a word stands for, or `None` if it does not look like one and so is a pattern. `ps` pads PIDs with blanks.
 pub fn pid_in(word: &OsStr) -> Option<after::Result<ProcessId>> {
     let digits = |part: &str| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_digit());
-    word.to_str().filter(|word| word.splitn(2, ':').all(digits)).map(str::parse)
+    word.to_str().map(str::trim_ascii).filter(|word| word.splitn(2, ':').all(digits)).map(str::parse)
 }

@@ -113,6 +113,7 @@ fn while_stops_the_command_when_a_pid_has_ended(t: &Rig) {
     init.tell(9);
     init.exits(0);
     t.run(format!("after-init --while {GONE} echo ran")).exits(0).prints("");
+    t.run(format!("after-init --while ' {GONE}' echo ran")).exits(0).prints("");
 }
 
 on_both!(while_takes_a_pattern_that_appears_late);
