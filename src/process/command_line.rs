@@ -54,7 +54,8 @@ impl Inner {
 pub(crate) fn program(command: &Words) -> &'static Program {
     let name = undecorated(base_name(command.first().map_or(&[], Vec::as_slice)));
     let unversioned = without_version(name);
-    PROGRAMS.iter().find(|program| has(program.names, name) || has(program.names, unversioned)).unwrap_or(&UNKNOWN)
+    let is_its_name = |entry: &str| entry.as_bytes() == name || entry.as_bytes() == unversioned;
+    PROGRAMS.iter().find(|program| program.names.split_ascii_whitespace().any(is_its_name)).unwrap_or(&UNKNOWN)
 }
 
 /// `python` for `python3.11`.
@@ -67,10 +68,10 @@ pub(crate) fn without_version(name: &[u8]) -> &[u8] {
 /// A shell stays a shell, whatever its script is called.
 pub(crate) fn tool(command: &Words) -> &'static Program {
     let outer = program(command);
-    match script(command) {
-        Some(script) if outer.on_stop != OnStop::Shell => program(&script),
-        _ => outer,
+    if outer.kind != Kind::Interpreter || outer.on_stop == OnStop::Shell {
+        return outer;
     }
+    script(command).map_or(outer, |script| program(&script))
 }
 
 /// An interpreter's script, with the script's arguments.
