@@ -56,8 +56,10 @@ impl FromStr for ProcessId {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self, Error> {
+        if text.contains('+') {
+            return Err(invalid(text));
+        }
         let parse = || match text.split_once(':') {
-            _ if text.contains('+') => None,
             Some((pid, inode)) => Some(Self { pid: pid.parse().ok()?, inode: Some(inode.parse().ok()?) }),
             None => text.parse::<u32>().ok().map(Self::from),
         };

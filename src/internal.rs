@@ -16,7 +16,7 @@ pub use crate::select::pattern::strict;
 pub use crate::select::pidfile::Obstacle;
 pub use crate::select::pidfile::awaited::{AwaitedPidfile, Reading};
 pub use crate::select::runs::verdict::{Status, Verdict};
-pub use crate::select::runs::{Admission, Purpose};
+pub use crate::select::runs::{Admission, EndedRun, Purpose};
 pub use crate::select::selector::found::{Found, processes};
 pub use crate::select::selector::without_mentions_of_command;
 pub use crate::select::unawaited::Unawaited;

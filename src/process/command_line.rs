@@ -23,8 +23,9 @@ pub(crate) enum Role {
     /// It starts the command. `sudo` and `timeout` pass its status on; `sh -c` and `find` can exit with 0 though it
     /// has failed.
     Wrapper { passes_status: bool },
-    /// It is the command, or the interpreter of that script.
-    Runner,
+    /// It is the command, or the interpreter of that script. That makes it a runner if a pattern names the command, and a
+    /// mention if the pattern names an argument.
+    Itself,
 }
 
 impl Role {
@@ -77,7 +78,7 @@ pub(crate) fn tool(command: &Words) -> &'static Program {
 /// An interpreter's script, with the script's arguments.
 pub(crate) fn script(command: &Words) -> Option<Vec<Vec<u8>>> {
     let mut inner = inner(command)?;
-    if inner.role == Role::Runner { inner.commands.pop() } else { None }
+    if inner.role == Role::Itself { inner.commands.pop() } else { None }
 }
 
 /// Whether the command is a wrapper of the table. Some of those, as `fakeroot`, are scripts.
@@ -209,7 +210,7 @@ fn has_option(program: &Program, list: &str, option: &[u8]) -> bool {
 /// Skips a program's own options, subcommand and operands.
 fn read_arguments(program: &Program, mut rest: &Words) -> Option<Inner> {
     let is_wrapper = program.kind == Kind::Wrapper;
-    let mut role = if is_wrapper { Role::Wrapper { passes_status: program.passes_status } } else { Role::Runner };
+    let mut role = if is_wrapper { Role::Wrapper { passes_status: program.passes_status } } else { Role::Itself };
     let flow = if program.repeats { Flow::Loop } else { Flow::Straight };
     let mut operands = program.operands;
     let mut needs_verb = !program.verbs.is_empty();

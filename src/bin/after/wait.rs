@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::os::fd::AsFd;
 use std::time::Duration;
 
-use after::internal::{self, Admission, Matches, News, Outcome, Purpose, Remark, Status};
+use after::internal::{self, Admission, EndedRun, Matches, News, Outcome, Purpose, Remark, Status};
 use after::{Deadline, Process, Search, Target, Waiter};
 use rustix::event::{PollFd, PollFlags, poll};
 
@@ -302,7 +302,7 @@ impl<'a> Wait<'a> {
             status = matches.counted(pid, status);
             let ended_runs = matches.record(pid, &label, status);
             if self.counts_runs() {
-                for (label, status, is_an_end) in ended_runs {
+                for EndedRun { label, status, is_an_end } in ended_runs {
                     if is_an_end {
                         self.tally.ends += 1;
                     }

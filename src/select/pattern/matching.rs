@@ -48,7 +48,7 @@ impl Match {
 
     pub(super) const fn by(usage: Usage) -> Self {
         Self {
-            role: Role::Runner,
+            role: Role::Itself,
             usage,
             doubt: None,
             skips_options: false,
@@ -64,7 +64,7 @@ impl Match {
 
     /// Whether the words start with the process's own program or script.
     pub fn runs(self) -> bool {
-        self.role == Role::Runner && !self.is_mention()
+        self.role == Role::Itself && !self.is_mention()
     }
 
     pub(crate) fn is_by_cut_name(self) -> bool {

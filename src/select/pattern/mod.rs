@@ -228,7 +228,7 @@ impl Pattern {
 
     pub(crate) fn match_in(&self, info: &ProcessInfo) -> Option<Match> {
         let found = self.match_of(Some(info.pid), &info.name, &info.arguments)?;
-        if found.role != Role::Runner && info.stat.is_unexeced_fork() && command_line::is_known_wrapper(&info.command())
+        if found.role != Role::Itself && info.stat.is_unexeced_fork() && command_line::is_known_wrapper(&info.command())
         {
             return Some(Match { role: Role::HIDES_STATUS, is_wrappers_fork: true, ..found });
         }

@@ -92,14 +92,14 @@ impl Phrase {
         let Some(Inner { role, commands, flow, is_guess }) = command_line::inner(command) else {
             return self.mention_in(command);
         };
-        let position = if role == Role::Runner { script_position(command) } else { Position::Command };
+        let position = if role == Role::Itself { script_position(command) } else { Position::Command };
         let inside = commands.iter().filter_map(|inner| self.in_command(pid, inner, position, depth.checked_sub(1)?));
         let mut found = inside.reduce(Match::or);
         if is_guess && let Some(found) = &mut found {
             found.doubt = Some(Doubt::Options);
         }
         // An interpreter's options name its files, and so do the tests before find's `-exec`.
-        if found.is_none() && (role == Role::Runner || !command_line::program(command).with_script.is_empty()) {
+        if found.is_none() && (role == Role::Itself || !command_line::program(command).with_script.is_empty()) {
             found = self.mention_in(&command[..command.len() - commands.first()?.len()]);
         }
         Some(found?.through(role, flow))

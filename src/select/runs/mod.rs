@@ -44,6 +44,14 @@ pub struct Admission {
     pub may_count: bool,
 }
 
+/// A run whose last process has ended.
+pub struct EndedRun<L> {
+    pub label: L,
+    pub status: Status,
+    /// Whether it counts as an end. Runs with the same topmost match do so only once.
+    pub is_an_end: bool,
+}
+
 impl Admission {
     /// For a process in a wait that has no search, and so no runs.
     pub fn alone(process: Process) -> Self {
@@ -199,14 +207,13 @@ impl<L: Clone> Runs<L> {
     }
 
     /// Records the status of a process that has ended or was let go, and gives those of the runs that end with it.
-    /// Each comes with whether it counts as an end, which runs with one topmost match do only once.
-    pub(crate) fn record(&mut self, pid: u32, label: &L, status: Status) -> Vec<(L, Status, bool)> {
+    pub(crate) fn record(&mut self, pid: u32, label: &L, status: Status) -> Vec<EndedRun<L>> {
         self.offspring.remove(&pid);
         let mut results = Vec::new();
         for key in self.awaited.remove(&pid).unwrap_or_default() {
             let Some(entry) = self.runs.get_mut(&key) else { continue };
             if let Some((label, status)) = entry.run.record(pid, label.clone(), status) {
-                results.push((label, status, entry.counts));
+                results.push(EndedRun { label, status, is_an_end: entry.counts });
                 self.runs.remove(&key);
             }
         }

@@ -50,7 +50,7 @@ impl Lineage {
             self.above.insert(0, pid);
             self.starters += 1;
         }
-        if how.is_none_or(|how| how.role == Role::Runner) {
+        if how.is_none_or(|how| how.role == Role::Itself) {
             self.starters = 0;
         }
         self
@@ -109,7 +109,7 @@ impl<L> Run<L> {
     /// Whether a match below these members would have the job's status.
     pub(super) fn has_jobs_status(&self, how: Match, above: &[u32]) -> bool {
         let runs_it_already =
-            |above: &Member| above.how.role == Role::Runner && above.how.is_mention() == how.is_mention();
+            |above: &Member| above.how.role == Role::Itself && above.how.is_mention() == how.is_mention();
         let is_outranked = how.is_mention() && !self.has_only_mentions;
         how.role != Role::HIDES_STATUS && !is_outranked && !self.any_of(above, runs_it_already)
     }
@@ -174,8 +174,8 @@ impl<L> Run<L> {
     /// Whether the member could start a runner that would be the job. A mention may be a wrapper that is not in the table.
     pub(super) fn may_wrap(&self, pid: u32, wants_status: bool) -> bool {
         let member = &self.members[&pid];
-        let is_plain_mention = member.how.role == Role::Runner && member.how.is_mention();
-        let may_be_a_wrapper = is_plain_mention && (wants_status || !self.has_only_mentions);
+        let is_own_mention = member.how.role == Role::Itself && member.how.is_mention();
+        let may_be_a_wrapper = is_own_mention && (wants_status || !self.has_only_mentions);
         let covers_it = |above: &Member| above.how.runs() || above.is_the_job && !above.how.is_mention();
         (member.how.role == Role::HIDES_STATUS || may_be_a_wrapper)
             && member.is_open()
@@ -185,10 +185,16 @@ impl<L> Run<L> {
     /// Whether a wrapper is not the job, and will not start it again.
     pub(super) fn is_done_with(&self, pid: u32, is_interactive_shell: bool) -> bool {
         let member = &self.members[&pid];
+        if member.is_the_job {
+            return false;
+        }
+        if member.state == State::Changed && is_interactive_shell {
+            return true;
+        }
+        if self.jobs_running > 0 {
+            return false;
+        }
         match member.state {
-            _ if member.is_the_job => false,
-            State::Changed if is_interactive_shell => true,
-            _ if self.jobs_running > 0 => false,
             State::Changed => !member.may_start_more(),
             State::AtPrompt => member.has_made_its_starts(),
             State::Matching | State::LetGo | State::Ended => false,

@@ -29,8 +29,10 @@ impl Status {
     }
 
     fn weight(self) -> u8 {
+        if self.is_failure() {
+            return 3;
+        }
         match self {
-            _ if self.is_failure() => 3,
             Self::Known(_) => 1,
             Self::LetGo => 0,
             _ => 2,

@@ -119,7 +119,7 @@ fn is_shell(info: &ProcessInfo) -> bool {
 
 fn is_wrapper_or_subshell(info: &ProcessInfo) -> bool {
     let command = info.command();
-    command_line::inner(&command).is_some_and(|inner| inner.role != Role::Runner)
+    command_line::inner(&command).is_some_and(|inner| inner.role != Role::Itself)
         || command_line::is_known_wrapper(&command)
         || is_shell(info) && info.stat.is_unexeced_fork()
 }

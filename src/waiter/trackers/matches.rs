@@ -10,7 +10,7 @@ use std::time::Duration;
 use crate::pace::Pace;
 
 use crate::select::runs::verdict::Status;
-use crate::select::runs::{Admission, Purpose, Runs};
+use crate::select::runs::{Admission, EndedRun, Purpose, Runs};
 use crate::select::selector::found::Found;
 use crate::waiter::event::{Outcome, Remark};
 use crate::waiter::event_loop::Id;
@@ -72,8 +72,8 @@ impl<L: Clone + Send + 'static> Matches<L> {
         self.lock().runs.counted(pid, status)
     }
 
-    /// Records a process's status, and gives the runs that end with it, each with whether it counts as an end.
-    pub fn record(&self, pid: u32, label: &L, status: Status) -> Vec<(L, Status, bool)> {
+    /// Records a process's status, and gives the runs that end with it.
+    pub fn record(&self, pid: u32, label: &L, status: Status) -> Vec<EndedRun<L>> {
         let mut shared = self.lock();
         shared.ids.remove(&pid);
         shared.runs.record(pid, label, status)
