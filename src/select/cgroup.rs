@@ -26,7 +26,7 @@ use crate::{Backend, Error, Process, Result};
 ///         waiter.add("backup", cgroup)?;
 ///         println!("{:?}", waiter.wait(Deadline::after(std::time::Duration::from_secs(1)))?);
 ///     }
-///     Err(error) => println!("no backup to wait for: {error}"),
+///     Err(error) => println!("no backup to wait for: {error:#}"),
 /// }
 /// # Ok::<(), after::Error>(())
 /// ```
