@@ -65,6 +65,22 @@ fn help_opens_with_examples() {
 }
 
 #[test]
+fn short_help_fits_a_screen_and_both_start_with_the_targets() {
+    let t = Rig::new();
+    let [short, long] = ["-h", "--help"].map(|flag| t.after(flag).exits(0).quietly().out);
+    assert!(short.lines().count() < 24 && short.lines().all(|line| line.len() < 80), "{short}");
+    for help in [&short, &long] {
+        let position = |text| help.find(text).unwrap_or(usize::MAX);
+        assert!(position("Targets:") < position("Everyday options:"), "{help}");
+        assert!(position("Everyday options:") < position("--backend"), "{help}");
+    }
+    let options = short.split([' ', ',', '[', '\'']).filter(|word| word.starts_with('-'));
+    for option in options {
+        assert!(long.contains(option.trim()), "{option}");
+    }
+}
+
+#[test]
 fn every_option_is_in_the_manual() {
     let t = Rig::new();
     for (program, page) in [("after", "docs/after.md"), ("after-init", "docs/after-init.md")] {

@@ -39,7 +39,7 @@ fn run(arguments: Vec<OsString>, inherited: &Inherited) -> Result<Code, Failure>
         return common::output::print(concat!("tini version after-init ", env!("CARGO_PKG_VERSION"), "\n"))
             .map(|()| Code::Success);
     }
-    let Some(cli) = common::arguments::parse::<cli::Cli>(&arguments)? else { return Ok(Code::Success) };
+    let Some(cli) = common::arguments::parse::<cli::Cli>(&arguments, None)? else { return Ok(Code::Success) };
     if let Some(kind) = &cli.generate {
         return common::arguments::generate(kind).map(|()| Code::Success);
     } else if cli.license {

@@ -78,9 +78,11 @@ fn run(arguments: Vec<OsString>, inherited: &Inherited) -> Result<Code, Failure>
 
 fn parse(mut arguments: Vec<OsString>) -> Result<Option<Cli>, Failure> {
     if !arguments.get(1..).is_some_and(tuning::are_bare_pids) {
-        return common::arguments::parse(&arguments).map_err(|failure| match hints::for_unknown_option(&arguments) {
-            Some(hint) if failure.message.starts_with("unexpected argument") => failure.hint(hint),
-            _ => failure,
+        return common::arguments::parse(&arguments, Some(cli::SHORT_HELP)).map_err(|failure| {
+            match hints::for_unknown_option(&arguments) {
+                Some(hint) if failure.message.starts_with("unexpected argument") => failure.hint(hint),
+                _ => failure,
+            }
         });
     }
     arguments.remove(0);

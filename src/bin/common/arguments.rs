@@ -2,12 +2,15 @@
 
 use std::ffi::OsString;
 
+use clap::error::ErrorKind;
+
 use super::code::Code;
 use super::failure::Failure;
 use super::output;
 
-/// Parses the command line. `None` means that the help or the version was asked for, and shown.
-pub fn parse<Cli: clap::Parser>(arguments: &[OsString]) -> Result<Option<Cli>, Failure> {
+/// Parses the command line. `None` means that the help or the version was asked for, and shown. The
+/// short help, if there is one, is for `-h`.
+pub fn parse<Cli: clap::Parser>(arguments: &[OsString], short_help: Option<&str>) -> Result<Option<Cli>, Failure> {
     match Cli::try_parse_from(arguments) {
         Ok(cli) => Ok(Some(cli)),
         Err(mut error) if error.use_stderr() => {
@@ -17,7 +20,15 @@ pub fn parse<Cli: clap::Parser>(arguments: &[OsString]) -> Result<Option<Cli>, F
             let lines: Vec<_> = text.trim_start_matches("error: ").lines().map(after::escape).collect();
             Err(Failure::new(Code::Usage, lines.join("\n")))
         }
-        Err(text) => output::print(&text.to_string()).map(|()| None),
+        Err(text) => {
+            let wants_short_help =
+                text.kind() == ErrorKind::DisplayHelp && !arguments.iter().any(|word| word == "--help");
+            match short_help {
+                Some(help) if wants_short_help => output::print(help)?,
+                _ => output::print(&text.to_string())?,
+            }
+            Ok(None)
+        }
     }
 }
 
