@@ -1,4 +1,4 @@
-//! Tells the test suite what this machine offers a plain user, so that a test which needs that is ignored only elsewhere.
+//! Tells the test suite what this machine offers a user other than root, so that a test which needs that is ignored only elsewhere.
 
 use std::process::Command;
 
