@@ -13,9 +13,9 @@ fn suggested(said: &str) -> String {
     format!("after {arguments}")
 }
 
-/// Runs the suggested command in a shell, up to the point at which it watches its first target.
+/// Runs the suggested command in a shell, without its timeout, up to the point at which it watches its first target.
 fn follow_hint(t: &Rig, said: &str) -> Run {
-    let mut run = t.sh(format!("exec {} --json", suggested(said)));
+    let mut run = t.sh(format!("exec {} --json", suggested(said).replace("-t 0 ", "")));
     run.event("waiting");
     run
 }
@@ -59,6 +59,21 @@ fn later_stage_of_the_pipeline_is_named_and_the_hint_waits_for_it() {
 }
 
 #[test]
+fn hint_keeps_the_other_targets_and_the_command() {
+    let t = Rig::new();
+    let (mut shell, _) = at_a_prompt(&t, "$JOB <&9 | sh hold");
+    let mut other = t.sh("read line");
+    let said = t.after(format!("-t 0 -p {other} -x $JOB -- echo 'all done'")).exits(124).err;
+    let mut whole = t.sh(suggested(&said).replace("-t 0", "-e"));
+    shell.release();
+    t.write("go", "");
+    shell.finish();
+    whole.keeps_running();
+    other.release();
+    whole.exits(0).prints("all done\n");
+}
+
+#[test]
 #[ignore = "needs root"]
 fn later_stage_of_another_users_pipeline_is_named() {
     let t = Rig::new();
@@ -78,9 +93,9 @@ fn follow_names_the_script_above_the_runs_and_the_hint_waits_for_it() {
         assert_eq!(warnings(&t.after(format!("-t 0 --follow -x $JOB -p {script}")).exits(124).err), 0, "{start}");
 
         let said = t.after("-t 0 --follow -s -x $JOB").exits(124).says(format!("is run by {script} (")).err;
-        assert_eq!(suggested(&said), format!("after --status {script}"));
+        assert_eq!(suggested(&said), format!("after -p {script} -t 0 --follow -s -x {}", t.name));
         assert_eq!(said.matches("is run by").count(), 1);
-        let mut whole = follow_hint(&t, &said.replace("--status ", ""));
+        let mut whole = follow_hint(&t, &said.replace(" -s ", " "));
         shell.release();
         until("the run has ended", || t.list("-x $JOB").is_empty());
         whole.keeps_running();
@@ -200,6 +215,10 @@ fn hints_for_a_files_name_work() {
     let said = t.after("-t 0 $JOB.mkv").exits(124).err;
     follow_hint(&t, &said).keeps_running();
     assert_eq!(suggested(&said), format!("after {encoder}"));
+
+    let second = pose(&t, "ffmpeg -i $JOB.mkv");
+    let said = t.after("-t 0 $JOB.mkv").exits(124).err;
+    assert_eq!(t.sh(suggested(&said)).exits(0).pids(), t.list(format!("{encoder} {second}")));
 
     let holder = t.run("$JOB lock flock").ready();
     std::fs::hard_link(t.path("lock"), t.path(format!("{}.lock", t.name))).unwrap();

@@ -70,6 +70,10 @@ const OTHER: &str = "Other options";
 #[command(disable_help_flag = true, disable_version_flag = true)]
 #[command(group = ArgGroup::new("mode"), group = ArgGroup::new("number"), group = ArgGroup::new("sending"))]
 pub struct Cli {
+    /// The arguments as they were given.
+    #[arg(skip)]
+    pub typed: Vec<OsString>,
+
     /// A PID, a PID:INODE or a pattern
     #[arg(value_name = "TARGET")]
     pub targets: Vec<OsString>,

@@ -59,6 +59,13 @@ pub fn for_pid(plan: &Plan, process: &Process) -> String {
     format!("if that is the job, use 'after {action}{}'", process.pid())
 }
 
+/// The user's own command, with these processes as further targets.
+pub fn with_more_targets(plan: &Plan, processes: &[Process]) -> String {
+    let pids: Vec<_> = processes.iter().map(|process| process.pid().to_string()).collect();
+    let typed: Vec<_> = plan.typed.iter().map(quoted).collect();
+    format!("after -p {} {}", pids.join(","), typed.join(" "))
+}
+
 /// The word that was likely meant as the time of `--follow`. A bare number is a PID, unless it comes first and is small.
 fn time_for_follow(plan: &Plan) -> Option<&OsStr> {
     if !plan.follow || plan.gap.is_some() {
@@ -123,7 +130,8 @@ pub fn line_of(process: &Process) -> String {
 /// The text as one word for a shell. A hint stands in single quotes, so these are double.
 pub fn quoted(text: impl AsRef<OsStr>) -> String {
     let text = escape(text);
-    if text.chars().all(|character| character.is_alphanumeric() || "-_./:@+,".contains(character)) {
+    let needs_no_quotes = |character: char| character.is_alphanumeric() || "-_./:@+,=".contains(character);
+    if !text.is_empty() && text.chars().all(needs_no_quotes) {
         return text;
     }
     // `escape` has doubled each backslash already.
@@ -131,7 +139,7 @@ pub fn quoted(text: impl AsRef<OsStr>) -> String {
 }
 
 /// The options and the word that make a wait search like this.
-pub fn search_words(word: &OsStr, mode: Mode, ignore_case: bool) -> String {
+fn search_words(word: &OsStr, mode: Mode, ignore_case: bool) -> String {
     let mode = match mode {
         Mode::Exact => "-x ",
         Mode::Full => "-f ",

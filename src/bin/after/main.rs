@@ -77,16 +77,16 @@ fn run(arguments: Vec<OsString>, inherited: &Inherited) -> Result<Code, Failure>
 }
 
 fn parse(mut arguments: Vec<OsString>) -> Result<Option<Cli>, Failure> {
-    if !arguments.get(1..).is_some_and(tuning::are_bare_pids) {
-        return common::arguments::parse(&arguments, Some(cli::SHORT_HELP)).map_err(|failure| {
-            match hints::for_unknown_option(&arguments) {
-                Some(hint) if failure.message.starts_with("unexpected argument") => failure.hint(hint),
-                _ => failure,
-            }
-        });
+    if arguments.get(1..).is_some_and(tuning::are_bare_pids) {
+        arguments.remove(0);
+        return Ok(Some(Cli { targets: arguments, ..Cli::default() }));
     }
-    arguments.remove(0);
-    Ok(Some(Cli { targets: arguments, ..Cli::default() }))
+    let explain = |failure: Failure| match hints::for_unknown_option(&arguments) {
+        Some(hint) if failure.message.starts_with("unexpected argument") => failure.hint(hint),
+        _ => failure,
+    };
+    let cli = common::arguments::parse(&arguments, Some(cli::SHORT_HELP)).map_err(explain)?;
+    Ok(cli.map(|cli| Cli { typed: arguments.into_iter().skip(1).collect(), ..cli }))
 }
 
 /// The kernel keeps signals from PID 1 unless it handles them.

@@ -31,6 +31,8 @@ pub struct Plan {
     pub ignore_case: bool,
     /// All targets that were given as words, which may have been meant as one command line.
     pub words: Vec<OsString>,
+    /// All arguments as they were given, for a hint.
+    pub typed: Vec<OsString>,
     pub backend: Backend,
     pub interval: Option<Duration>,
 
@@ -86,6 +88,13 @@ impl Plan {
         let (pids, mut queries) = sort_targets(&cli, mode, backend)?;
         let guard = guard(&cli, !pids.is_empty() || !cli.pidfile.is_empty(), !queries.is_empty(), backend)?;
         queries.extend(cli.pidfile.into_iter().map(Query::Pidfile));
+        let quiet_time = if checks_once {
+            Duration::ZERO
+        } else if cli.follow.is_some() {
+            gap.unwrap_or(GAP).max(internal::QUIET_TIME)
+        } else {
+            internal::QUIET_TIME
+        };
         let plan = Self {
             pids,
             queries,
@@ -95,6 +104,7 @@ impl Plan {
             mode,
             ignore_case: cli.ignore_case,
             words: cli.targets,
+            typed: cli.typed,
             backend,
             interval: time(&cli.interval)?,
             count: cli.count.map(usize::from).or(cli.any.then_some(1)),
@@ -103,11 +113,7 @@ impl Plan {
             appear: cli.appear,
             follow: cli.follow.is_some(),
             gap,
-            quiet_time: match cli.follow {
-                _ if checks_once => Duration::ZERO,
-                Some(_) => gap.unwrap_or(GAP).max(internal::QUIET_TIME),
-                None => internal::QUIET_TIME,
-            },
+            quiet_time,
             exited: cli.exited,
             strict: cli.strict,
             status: cli.status,

@@ -59,11 +59,10 @@ fn of_scripts(plan: &Plan, query: &Query, scripts: &[Process]) -> String {
     let names = some_of(scripts.iter().map(Label::with_script));
     let gap = humantime::format_duration(plan.gap(query));
     let miss = if plan.status { "can miss a short run and its failure" } else { "can miss a short run" };
-    let status = if plan.status { "--status " } else { "" };
+    let command = hints::with_more_targets(plan, scripts);
     format!(
         "{query} is run by {names}; --follow ends at a pause of {gap}, and {miss}\n  \
-         hint: to wait for all its runs, use 'after {status}{}'",
-        pids(scripts, " ")
+         hint: to wait for all its runs, use '{command}'"
     )
 }
 
@@ -71,20 +70,15 @@ fn of_pipeline(plan: &Plan, word: &OsStr, found: &[Found], unawaited: &mut Unawa
     let stages = each_once(found.iter().flat_map(|found| unawaited.later_stages(&found.process).unwrap_or_default()));
     let line = hints::line_of(stages.last()?);
     let names = some_of(stages.iter().map(Label::with_script));
-    let status = if plan.status { "--status " } else { "" };
-    let search = hints::search_words(word, plan.mode, plan.ignore_case);
+    let verb = if stages.len() == 1 { "is" } else { "are" };
+    let command = hints::with_more_targets(plan, &stages);
     Some(format!(
-        "the pipeline of '{}' goes on to {names}, which is not waited for: {line}\n  \
-         hint: to wait for that too, use 'after {status}{search} -p {}'",
+        "the pipeline of '{}' goes on to {names}, which {verb} not waited for: {line}\n  \
+         hint: to wait for that too, use '{command}'",
         after::escape(word),
-        pids(&stages, ",")
     ))
 }
 
 fn each_once(processes: impl Iterator<Item = Process>) -> Vec<Process> {
     processes.map(|process| (process.pid(), process)).collect::<BTreeMap<_, _>>().into_values().collect()
-}
-
-fn pids(processes: &[Process], divider: &str) -> String {
-    processes.iter().map(|process| process.pid().to_string()).collect::<Vec<_>>().join(divider)
 }

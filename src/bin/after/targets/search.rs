@@ -122,7 +122,13 @@ fn warn_of_mentions(plan: &Plan, query: &Query, word: &OsStr, found: &[Found], w
     if has_only_mentions && plan.told.is_new(Cause::OnlyMentions(word.into())) {
         let others = if found.len() > 1 { format!(" and {} more", found.len() - 1) } else { String::new() };
         let first = &found[0].process;
-        let hint = hints::for_misplaced(plan, word).unwrap_or_else(|| hints::for_pid(plan, first));
+        let way_out = || {
+            if found.len() == 1 {
+                return hints::for_pid(plan, first);
+            }
+            format!("'after --list {}' shows them; give the job's PIDs instead", hints::quoted(word))
+        };
+        let hint = hints::for_misplaced(plan, word).unwrap_or_else(way_out);
         warn(format!(
             "nothing runs {query}; it is only an argument of {}{others}\n  hint: {hint}",
             Label::named(first)
