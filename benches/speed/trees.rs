@@ -90,7 +90,7 @@ pub fn job(_: &Programs) {
         };
         // Apart, since each fork makes the host's pages fault again.
         for (name, ways, unit, rounds, goal) in [
-            ("spawn_quick", &ways[..2], "plain spawn", 1000, AtMost(3.0)),
+            ("spawn_quick", &ways[..2], "plain spawn", 1000, AtMost(2.0)),
             ("spawn", &ways[2..], "std's fork", 101, Goal::None),
         ] {
             let times = interleave(ways, rounds, time);

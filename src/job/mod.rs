@@ -28,7 +28,8 @@ const POLLING_PAUSE: Duration = Duration::from_millis(500);
 /// use std::time::Duration;
 ///
 /// let mut command = QuickCommand::new(["sh", "-c", "(sleep 0.1; echo $WORD) & exit 3"]);
-/// let job = Job::options().spawn_quick(command.env("WORD", "late").stdout(QuickStdio::piped()))?;
+/// command.env("WORD", "late").stdout(QuickStdio::piped());
+/// let job = Job::options().spawn_quick(command)?;
 ///
 /// let output = job.with_deadline(Duration::from_secs(60), Duration::from_secs(5)).wait_with_output()?;
 /// assert_eq!(output.status.code(), Some(3));
@@ -232,7 +233,9 @@ impl Job {
     ///
     /// # #[tokio::main(flavor = "current_thread")]
     /// # async fn main() -> after::Result<()> {
-    /// let job = Job::options().spawn_quick(QuickCommand::new(["echo", "hello"]).stdout(QuickStdio::piped()))?;
+    /// let mut command = QuickCommand::new(["echo", "hello"]);
+    /// command.stdout(QuickStdio::piped());
+    /// let job = Job::options().spawn_quick(command)?;
     /// assert_eq!(job.wait_with_output_async().await?.stdout, b"hello\n");
     /// # Ok(())
     /// # }
@@ -291,7 +294,8 @@ impl Job {
         self.wait_timeout(Duration::ZERO)
     }
 
-    /// Resolves when the job has ended. Its input is closed first, unless that was taken. Cancel-safe.
+    /// Resolves when the job has ended. Its input is closed first, unless that was taken. If it is cancelled, the job runs
+    /// on, and can be waited for again.
     ///
     /// An output that fits in a pipe of the default size, 64 kB, can be read afterwards. A pipe that was not taken and
     /// gets twice that is read and discarded from then on, so that the job does not block, and its field becomes `None`.

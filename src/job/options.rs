@@ -1,6 +1,5 @@
 //! Starting a job.
 
-use std::borrow::BorrowMut;
 use std::panic::AssertUnwindSafe;
 use std::process::Command;
 use std::time::Duration;
@@ -62,16 +61,14 @@ impl JobOptions {
         Ok(self.job(start::by_fork(command, self.orders(), self.program()).context(STARTING)?))
     }
 
-    /// Starts a job without a fork, so that the cost does not grow with the host's memory. It takes a command, or the
-    /// reference that its methods give.
+    /// Starts a job without a fork, so that the cost does not grow with the host's memory.
     ///
     /// # Errors
     ///
     /// As for [`Job::spawn`].
-    pub fn spawn_quick(self, command: impl BorrowMut<QuickCommand>) -> Result<Job> {
-        let command = command.borrow();
+    pub fn spawn_quick(self, command: QuickCommand) -> Result<Job> {
         if let Some(program) = self.program()
-            && let Some(started) = start::by_program(command, self.orders(), &program).context(STARTING)?
+            && let Some(started) = start::by_program(&command, self.orders(), &program).context(STARTING)?
         {
             return Ok(self.job(started));
         }

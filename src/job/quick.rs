@@ -11,7 +11,7 @@ use super::stdio::{QuickStdio, Unset};
 use crate::path::find_program_in;
 
 /// A command for [`JobOptions::spawn_quick`](crate::JobOptions::spawn_quick). It has those settings of a [`Command`]
-/// that need no fork, under the same names, and can be started many times.
+/// that need no fork, under the same names.
 ///
 /// ```
 /// use after::{Job, QuickCommand, QuickStdio};
@@ -19,7 +19,7 @@ use crate::path::find_program_in;
 /// let mut command = QuickCommand::new(["sh", "-c"]);
 /// command.arg("echo $GREETING from $PWD").env("GREETING", "hello").current_dir("/usr").stdout(QuickStdio::piped());
 ///
-/// let output = Job::options().spawn_quick(&mut command)?.wait_with_output()?;
+/// let output = Job::options().spawn_quick(command)?.wait_with_output()?;
 /// assert!(output.status.success());
 /// assert_eq!(output.stdout, b"hello from /usr\n");
 /// # Ok::<(), after::Error>(())

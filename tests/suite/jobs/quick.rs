@@ -23,7 +23,9 @@ fn environment_is_that_of_a_command_with_the_same_calls() {
             };
             let plain = sorted(Command::new("env").arg("-0")$($calls)*.output().unwrap().stdout);
             for options in both_ways() {
-                let job = options.spawn_quick(QuickCommand::new(["env"]).arg("-0")$($calls)*.stdout(QuickStdio::piped()));
+                let mut command = QuickCommand::new(["env"]);
+                command.arg("-0")$($calls)*.stdout(QuickStdio::piped());
+                let job = options.spawn_quick(command);
                 assert!(sorted(job.unwrap().wait_with_output().unwrap().stdout) == plain, stringify!($($calls)*));
             }
         }};
@@ -34,12 +36,12 @@ fn environment_is_that_of_a_command_with_the_same_calls() {
 }
 
 #[test]
-fn piped_streams_arrive_in_the_job_at_each_start() {
-    let mut command = QuickCommand::new(["sh"]);
-    command.args(["-c", "cat; pwd >&2"]).current_dir("/usr");
-    command.stdin(QuickStdio::piped()).stdout(QuickStdio::piped()).stderr(QuickStdio::piped());
+fn piped_streams_arrive_in_the_job() {
     for options in both_ways() {
-        let mut job = options.spawn_quick(&mut command).unwrap();
+        let mut command = QuickCommand::new(["sh"]);
+        command.args(["-c", "cat; pwd >&2"]).current_dir("/usr");
+        command.stdin(QuickStdio::piped()).stdout(QuickStdio::piped()).stderr(QuickStdio::piped());
+        let mut job = options.spawn_quick(command).unwrap();
         job.stdin.as_mut().unwrap().write_all(b"in\n").unwrap();
         let output = job.wait_with_output().unwrap();
         assert_eq!((&output.stdout[..], &output.stderr[..]), (&b"in\n"[..], &b"/usr\n"[..]));
@@ -54,7 +56,9 @@ fn stream_can_be_null_a_file_or_another_commands_pipe() {
         command.stdin(QuickStdio::null()).stdout(QuickStdio::piped()).stderr(QuickStdio::null());
         let mut first = options.spawn_quick(command).unwrap();
         let file = std::fs::File::create(t.path("output")).unwrap();
-        let second = options.spawn_quick(QuickCommand::new(["cat"]).stdin(first.stdout.take().unwrap()).stdout(file));
+        let mut command = QuickCommand::new(["cat"]);
+        command.stdin(first.stdout.take().unwrap()).stdout(file);
+        let second = options.spawn_quick(command);
         assert!([second.unwrap(), first].map(|job| job.wait().unwrap().status().unwrap().success()) == [true; 2]);
         assert_eq!(t.read("output"), "/dev/null\n/dev/null\n");
     }
@@ -66,9 +70,23 @@ fn command_leads_or_joins_a_process_group() {
     let mut leader = Command::new("cat").stdin(Stdio::piped()).process_group(0).spawn().unwrap();
     for group in [0, leader.id()] {
         let mut command = QuickCommand::new(["cut", "-d ", "-f5", "/proc/self/stat"]);
-        let job = Job::options().spawn_quick(command.process_group(group as i32).stdout(QuickStdio::piped())).unwrap();
+        command.process_group(group as i32).stdout(QuickStdio::piped());
+        let job = Job::options().spawn_quick(command).unwrap();
         let expected = if group == 0 { job.id() } else { group };
         assert_eq!(job.wait_with_output().unwrap().stdout, format!("{expected}\n").into_bytes());
     }
     leader.wait().unwrap();
+}
+
+/// With a generic parameter, this `into` would not compile.
+#[test]
+fn command_can_come_from_a_conversion() {
+    struct Step(&'static str);
+    impl From<Step> for QuickCommand {
+        fn from(step: Step) -> Self {
+            Self::new(["sh", "-c", step.0])
+        }
+    }
+    let exit = Job::options().spawn_quick(Step("exit 3").into()).unwrap().wait().unwrap();
+    assert_eq!(exit.status().unwrap().code(), Some(3));
 }
