@@ -72,6 +72,7 @@ const OTHER: &str = "Other options";
 pub struct Cli {
     /// The arguments as they were given.
     #[arg(skip)]
+    #[allow(dead_code, reason = "the build script has no use for it")]
     pub typed: Vec<OsString>,
 
     /// A PID, a PID:INODE or a pattern
