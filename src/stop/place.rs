@@ -108,6 +108,8 @@ pub(super) struct History {
     pub reads_a_log: bool,
     /// Whether it was an orphan already when it was first seen. Who wrote to its input may then not have been seen.
     pub is_unseen_orphan: bool,
+    /// Until when the end of the grace passes it by, since it reads a log.
+    pub spared_until: Option<Duration>,
     pub work: u64,
     pub idle_since: Duration,
 }

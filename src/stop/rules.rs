@@ -7,7 +7,8 @@
 //! 4. The stop does not make a cut stream look whole. The reader of a log, or of a program's own pipe, comes after the
 //!    writers and sees the end of its input. Any other reader goes first if no writer has a handler. Otherwise its pipe is
 //!    held when a writer gets the signal, and the writers' statuses decide.
-//! 5. At the end of the grace, whoever has not had a turn has it. KILL follows.
+//! 5. At the end of the grace, whoever has not had a turn has it. KILL follows. A log's reader is left out of both
+//!    for a moment.
 
 use std::time::Duration;
 
@@ -44,6 +45,9 @@ pub(super) fn decide(
         decision.give_turns(Holding::IfWritersGoFirst);
         decision.give_turns(Holding::AnyPipe);
     } else {
+        if let Stage::LastCall { until } = stage {
+            decision.spare_readers_of_logs(until + until.saturating_sub(now));
+        }
         decision.call_all(stage == Stage::Kill);
     }
     decision.streams.close_finished(decision.places, now);
@@ -350,12 +354,29 @@ impl Decision<'_, '_> {
         }
     }
 
+    /// Rule 5, for the readers of a log whose writers are about to be killed, and for the stages after those. They have
+    /// until that time to see the end of their input, and to finish.
+    fn spare_readers_of_logs(&mut self, until: Duration) {
+        while let Some(index) = (0..self.places.len()).find(|&index| self.is_to_be_spared(index)) {
+            self.places[index].history.spared_until = Some(until);
+        }
+    }
+
+    fn is_to_be_spared(&self, index: usize) -> bool {
+        let Place { input: Some(input), history, .. } = &self.places[index] else { return false };
+        let pipe = &self.streams[*input];
+        let is_spared = |&writer: &usize| self.places[writer].history.spared_until.is_some();
+        let carries_a_log = pipe.kind == Kind::Log || pipe.writers.iter().all(is_spared);
+        carries_a_log && !pipe.writers.is_empty() && !history.has_had_turn && history.spared_until.is_none()
+    }
+
     /// Rule 5. Those that write to no other member come first, so that none sees a clean end of a cut stream.
     fn call_all(&mut self, is_kill: bool) {
         for are_writers in [false, true] {
             for index in 0..self.places.len() {
                 let place = &self.places[index];
-                let is_called = is_kill || !place.history.has_had_turn;
+                let is_spared = place.history.spared_until.is_some_and(|until| self.now < until);
+                let is_called = !is_spared && (is_kill || !place.history.has_had_turn);
                 if is_called && place.outputs.is_empty() != are_writers {
                     for output in place.outputs.clone() {
                         self.hold(output);

@@ -46,7 +46,8 @@ impl<K> Waiter<K> {
     ///   open, which takes a descriptor and the right to look into both processes. A reader that ignores TERM can still
     ///   take a cut stream for a whole one. The manual's page on stopping a job has the other limits.
     /// - At the end of the grace, whoever has not had TERM gets it, and KILL follows a fifth of the grace
-    ///   later, a second at most. If all have had TERM, KILL comes at once.
+    ///   later, a second at most. If all have had TERM, KILL comes at once. A log's reader gets no TERM then, and has as
+    ///   long again after that KILL to finish.
     ///
     /// With a grace of zero they get only KILL, and with `Duration::MAX` never. A second call can
     /// shorten the grace. The later steps happen within the calls that wait.

@@ -108,6 +108,15 @@ fn nothing_is_killed_without_a_grace_and_a_last_call_comes_before_kill(t: &Rig) 
     after.exits(137).says(format!("sending KILL to {master} (sh)"));
 }
 
+on_both!(log_is_whole_though_its_server_has_to_be_killed);
+fn log_is_whole_though_its_server_has_to_be_killed(t: &Rig) {
+    let script = t.sh("sh -c 'trap \"\" TERM; echo last; : >up; exec sleep 600' 2>&1 | cat | gzip >log.gz");
+    t.await_file("up");
+    until("all of it runs", || t.list(format!("-P {script} -x cat gzip")).len() == 2);
+    t.after(format!("--stop -k 5 {script}")).exits(0).says("sending KILL");
+    t.run("gzip -dc log.gz").exits(0).prints("last\n");
+}
+
 on_both!(stopped_job_is_continued_whole);
 fn stopped_job_is_continued_whole(t: &Rig) {
     let wrapper = serve(t, "$JOB server 0; :");
