@@ -25,6 +25,8 @@ pub(super) struct Pipe {
     pub kind: Kind,
     /// Whether it was seen as a writer's standard output or error. Otherwise a program feeds a helper through it.
     pub is_output: bool,
+    /// Whether its readers, and all below and behind them, are shells and filters, as in `> >(ts | gzip >log.gz)`.
+    pub feeds_only_filters: bool,
     pub writers_go_first: bool,
     pub stream: Stream,
     pub hold: Hold,

@@ -16,6 +16,8 @@ pub(super) struct Place {
     /// Whether it is runnable or waits for a disk, as opposed to sleeping.
     pub is_running: bool,
     pub is_shell: bool,
+    /// Whether it only shows, filters or packs its input.
+    pub is_filter: bool,
     pub foreground: Foreground,
     pub activity: Activity,
     /// The pipe that is its standard input.

@@ -35,16 +35,18 @@ pub(super) struct Plumbing {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct MainProcess {
     pub identity: Identity,
-    /// The pipe behind its standard output, unless that is the init's own.
-    pub output: Option<FileId>,
-    /// The same for its standard error.
-    pub errors: Option<FileId>,
+    /// The pipe behind its standard error, unless that is the init's own.
+    pub log: Option<FileId>,
+    /// Whether its standard output is a pipe that is neither the log nor the init's own.
+    pub has_own_output: bool,
 }
 
 impl MainProcess {
     pub(super) fn of(main: &Member) -> Self {
         let own_pipe = |fd, inherited| pipes::behind(main.pid, fd).filter(|&id| Some(id) != FileId::of_open(inherited));
-        Self { identity: main.identity(), output: own_pipe(1, stdout()), errors: own_pipe(2, stderr()) }
+        let output = own_pipe(1, stdout());
+        let log = own_pipe(2, stderr());
+        Self { identity: main.identity(), log, has_own_output: output.is_some() && output != log }
     }
 }
 
@@ -98,16 +100,16 @@ impl Plumbing {
         self.files.0.iter().flat_map(|file| &file.top_writers).any(|writer| writer.identity.0 == pid)
     }
 
-    /// A pipe that has no writer when it is first seen was the main process's own, if it was that process's output or
+    /// A pipe that has no writer when it is first seen was the main process's own, if it was that process's log or
     /// an orphan reads it. In a run that has ended by itself there is no main process, and the stream is whole.
     fn credit_unseen_writers(&mut self, places: &[Place]) {
         for (pipe, file) in self.streams.0.iter_mut().zip(&mut self.files.0) {
             if !file.is_new || !pipe.writers.is_empty() {
                 continue;
             }
-            let is_log = self.main.is_some_and(|main| main.errors == Some(file.id));
-            pipe.is_output = is_log || self.main.is_some_and(|main| main.output == Some(file.id));
-            if pipe.is_output || pipe.readers.iter().any(|&reader| places[reader].history.is_unseen_orphan) {
+            let is_log = self.main.is_some_and(|main| main.log == Some(file.id));
+            if is_log || pipe.readers.iter().any(|&reader| places[reader].history.is_unseen_orphan) {
+                pipe.is_output = is_log;
                 pipe.kind = if is_log { Kind::Log } else { Kind::Own };
                 pipe.written_at = clock::since_boot();
                 file.top_writers.extend(self.main.map(|main| Writer::new(main.identity, None)));

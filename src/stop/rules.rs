@@ -294,6 +294,9 @@ impl Decision<'_, '_> {
         if !pipe.is_output {
             return true;
         }
+        if pipe.feeds_only_filters && self.places[index].is_filter {
+            return self.has_finished_whole_stream(index, input);
+        }
         let has_read_all = pipe.unread == 0 || pipe.is_drained(self.now);
         has_read_all && !self.is_running(index) || self.is_overdue(input)
     }

@@ -42,8 +42,14 @@ impl Streams {
 
     /// Settles each pipe's kind, and which of its ends comes first.
     pub(super) fn settle(&mut self, places: &mut [Place]) {
+        let is_other_reader = |place: &Place| place.input.is_some() && !place.is_shell && !place.is_filter;
+        let other_readers = (0..places.len()).filter(|&index| is_other_reader(&places[index])).collect();
+        let may_publish = self.upstream(places, other_readers, |_| true);
+        for pipe in &mut self.0 {
+            pipe.feeds_only_filters = pipe.readers.iter().all(|&reader| !may_publish[reader]);
+        }
         for pipe in self.0.iter_mut().filter(|pipe| pipe.kind != Kind::Log && !pipe.writers.is_empty()) {
-            let is_own = pipe.writers.iter().any(|&writer| feeds_its_descendants(places, writer, pipe));
+            let is_own = pipe.writers.iter().any(|&writer| owns(places, writer, pipe));
             pipe.kind = if is_own { Kind::Own } else { Kind::Data };
         }
         self.mark_where_writers_go_first(places);
@@ -139,8 +145,14 @@ impl Streams {
 }
 
 /// Whether the writer handles the signal, and is an ancestor of the pipe's readers.
-fn feeds_its_descendants(places: &[Place], writer: usize, pipe: &Pipe) -> bool {
-    let history = &places[writer].history;
+///
+/// Behind a wrapper, no plain tool would let the reader of `dump > >(upload)` see the end. So there an output is the
+/// program's own only if it goes to filters.
+fn owns(places: &[Place], writer: usize, pipe: &Pipe) -> bool {
+    let Place { history, depth, .. } = &places[writer];
+    if *depth > 0 && pipe.is_output && !pipe.feeds_only_filters {
+        return false;
+    }
     let is_below = |&reader: &usize| places[reader].ancestors.contains(&writer);
     history.has_had_handler && !history.reaction.is_wrapper() && pipe.readers.iter().all(is_below)
 }

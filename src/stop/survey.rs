@@ -49,6 +49,7 @@ pub(super) fn survey(members: &mut Vec<Member>, ledger: &mut Ledger, reaps: bool
             is_starting: member.is_starting(),
             is_running: member.stat.as_ref().is_some_and(Stat::is_busy),
             is_shell: conduct.program.on_stop == OnStop::Shell,
+            is_filter: conduct.is_filter(),
             signals_its_group: conduct.signals_its_group(),
             foreground: parent.map_or(Foreground::No, |shell| conduct.foreground_of(shell)),
             activity: parent.map_or(Activity::Work, |shell| conduct.activity_below(shell)),

@@ -110,7 +110,7 @@ impl Shutdown {
 
         let mut sent = Vec::new();
         let members = match &main {
-            Some(main) if is_wrapper || !handles && self.needs_a_look_first(main) => {
+            Some(main) if is_wrapper || self.needs_a_look_first(main, handles) => {
                 let members = self.look_around_main(main, handles && !is_wrapper, to, services);
                 if to == Addressee::Group {
                     sent.push(self.send(main, signal, to)?);
@@ -128,12 +128,14 @@ impl Shutdown {
         Ok(step)
     }
 
-    /// Whether a main process that dies of the signal would orphan its children, or tell the reader of its output that the
-    /// stream is whole. Any other ordinary main process gets its signal before the job is looked at.
-    fn needs_a_look_first(&self, main: &Member) -> bool {
+    /// An ordinary main process gets its signal before the job is looked at, unless that would be too late: its end could
+    /// tell the reader of its output that the stream is whole, or it is about to orphan its children.
+    fn needs_a_look_first(&self, main: &Member, handles: bool) -> bool {
+        if self.stop.plumbing.main.is_some_and(|main| main.has_own_output) {
+            return true;
+        }
         let Some(stat) = &main.stat else { return false };
-        let has_own_pipe = self.stop.plumbing.main.is_some_and(|main| main.output.is_some());
-        has_own_pipe || proc::children(main.pid, stat).is_ok_and(|children| !children.is_empty())
+        !handles && proc::children(main.pid, stat).is_ok_and(|children| !children.is_empty())
     }
 
     /// The first listing of the members. A server may have ended by now, and then only its process group shows its heirs.

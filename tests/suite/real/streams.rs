@@ -63,13 +63,9 @@ func main() { fmt.Println("part"); os.Create("up"); time.Sleep(time.Hour) }"#;
     t.sh("HOME=$PWD GOCACHE=$PWD/cache go build -o dump dump.go").exits(0);
     t.write("dump.js", "console.log('part'); require('fs').writeFileSync('up', ''); setInterval(() => {}, 1000)");
     for writer in [t.path("dump").display().to_string(), format!("node {}", t.path("dump.js").display())] {
-        // Nothing is as quick to publish as the shell's own commands. A program's own pipe is not held, so there the
-        // reader takes a moment, as an upload does.
-        let quick = "{ : >new; while read -r line; do :; done; : >published; }";
-        let slow = "{ cat >new; sleep 5; : >published; }";
-        for (line, reader) in
-            [("WRITER | READER", quick), ("exec WRITER > >(READER)", slow), ("WRITER | cat | READER", quick)]
-        {
+        for line in ["WRITER | READER", "exec WRITER > >(READER)", "WRITER | cat | READER"] {
+            // Nothing is as quick to publish as the shell's own commands.
+            let reader = "{ : >new; while read -r line; do :; done; : >published; }";
             let script = line.replace("WRITER", &writer).replace("READER", reader);
             for way in OURS {
                 let shape = format!("{script}\n#good [ -e new -a ! -e published ]");
