@@ -59,7 +59,7 @@ pub struct Cli {
     #[arg(short, long, value_name = "FROM:TO")]
     pub rewrite: Vec<String>,
 
-    /// The time from TERM to KILL; default 5s. If given, also for a server behind a wrapper
+    /// The time from TERM to KILL for what outlives COMMAND; by default 5s, and no limit for a server behind a wrapper
     #[arg(long, value_name = "TIME", allow_negative_numbers = true)]
     pub grace: Option<String>,
     /// Stay until every descendant has ended

@@ -55,7 +55,7 @@ Exit status:
   1         nothing matched, or a PID was gone under --strict
   2         bad usage or an unreadable value
   124       timed out
-  125       the job could not be done, or --status could not be known
+  125       after itself failed, or the job's status is not known
   126, 127  COMMAND cannot be run, is not found";
 
 const TARGETS: &str = "Targets";
