@@ -95,6 +95,11 @@ pub(crate) fn is_interactive_shell(command: &Words, has_terminal: bool) -> bool 
         && (has_terminal || command[1..].iter().any(is_told))
 }
 
+/// Whether the program only shows, copies or filters lines as they come.
+pub(crate) fn relays_lines(program: &Program) -> bool {
+    program.filters || program.kind == Kind::Bystander && program.verbs.is_empty()
+}
+
 pub(crate) fn is_bystander(command: &Words) -> bool {
     let program = program(command);
     program.kind == Kind::Bystander && (program.verbs.is_empty() || read_arguments(program, &command[1..]).is_none())

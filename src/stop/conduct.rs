@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::member::Member;
 use super::place::{Activity, Foreground, Reaction};
-use crate::process::programs::{Kind, OnStop, Program};
+use crate::process::programs::{OnStop, Program};
 use crate::process::{command_line, pipes, waiting};
 use crate::sys::kill;
 use crate::sys::stat::Stat;
@@ -92,9 +92,7 @@ impl<'a> Conduct<'a> {
 
     /// Whether it is known only to show, filter or pack its input, and so to publish nothing at the end of that.
     pub(super) fn is_filter(&self) -> bool {
-        self.program.filters
-            || self.program.packs
-            || self.program.kind == Kind::Bystander && self.program.verbs.is_empty()
+        self.program.packs || command_line::relays_lines(self.program)
     }
 
     pub(super) fn is_shell_that_dies(&self) -> bool {

@@ -7,7 +7,7 @@ use crate::Result;
 use crate::process::command_line::{self, DEPTH, Role, Words};
 use crate::process::info::ProcessInfo;
 use crate::process::pipes;
-use crate::process::programs::{Kind, OnStop};
+use crate::process::programs::OnStop;
 use crate::process::snapshot::Snapshot;
 use crate::select::exclusions::caller::Caller;
 use crate::sys::file::FileId;
@@ -132,7 +132,7 @@ pub(super) fn keeps_pace(info: &ProcessInfo) -> bool {
 
 fn only_relays(command: &Words, depth: usize) -> bool {
     let program = command_line::program(command);
-    if program.filters || program.kind == Kind::Bystander && program.verbs.is_empty() {
+    if command_line::relays_lines(program) {
         return true;
     } else if depth == 0 || program.repeats {
         return false;
