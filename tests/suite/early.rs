@@ -59,6 +59,17 @@ fn later_stage_of_the_pipeline_is_named_and_the_hint_waits_for_it() {
 }
 
 #[test]
+fn stage_behind_two_patterns_is_named_once() {
+    let t = Rig::new();
+    let second = format!("{}b", t.name);
+    t.alias(&second);
+    let (_shell, last) = at_a_prompt(&t, &format!("$JOB <&9 | {second} | sh hold"));
+    until("the second stage runs", || !t.list(format!("-x {second}")).is_empty());
+    let said = t.after(format!("-t 0 -x $JOB {second}")).exits(124).says(format!("goes on to {last} (")).err;
+    assert_eq!(warnings(&said), 1, "{said}");
+}
+
+#[test]
 fn hint_keeps_the_other_targets_and_the_command() {
     let t = Rig::new();
     let (mut shell, _) = at_a_prompt(&t, "$JOB <&9 | sh hold");
@@ -215,6 +226,8 @@ fn hints_for_a_files_name_work() {
     let said = t.after("-t 0 $JOB.mkv").exits(124).err;
     follow_hint(&t, &said).keeps_running();
     assert_eq!(suggested(&said), format!("after {encoder}"));
+    let said = t.after("-t 0 $JOB.mkv -- echo next").exits(124).err;
+    assert_eq!(suggested(&said), format!("after {encoder} -- echo next"));
 
     let second = pose(&t, "ffmpeg -i $JOB.mkv");
     let said = t.after("-t 0 $JOB.mkv").exits(124).err;
@@ -288,10 +301,10 @@ fn command_that_status_keeps_from_running_is_named() {
         let mut after = t.waiting(1, format!("{flag} --status {job} -- touch next"));
         job.tell(3);
         let said = after.exits(3).err;
-        let line = format!("after: not running 'touch': {job} ({}) exited with code 3\n", t.name);
+        let line = format!("after: will not run 'touch': {job} ({}) exited with code 3\n", t.name);
         assert_eq!(said.ends_with(&line), flag.is_empty(), "{said}");
         let said = t.after(format!("{flag} --status {GONE} -- touch next")).exits(125).says("is unknown").err;
-        assert_eq!(said.contains("not running 'touch'"), flag.is_empty(), "{said}");
+        assert_eq!(said.contains("will not run 'touch'"), flag.is_empty(), "{said}");
     }
     assert!(!t.path("next").exists());
 }

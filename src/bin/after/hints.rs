@@ -56,7 +56,9 @@ pub fn for_pid(plan: &Plan, process: &Process) -> String {
         None if plan.status => "--status ".into(),
         None => String::new(),
     };
-    format!("if that is the job, use 'after {action}{}'", process.pid())
+    let command = plan.typed.iter().skip_while(|word| *word != "--");
+    let command: String = command.map(|word| format!(" {}", quoted(word))).collect();
+    format!("if that is the job, use 'after {action}{}{command}'", process.pid())
 }
 
 /// The user's own command, with these processes as further targets.

@@ -11,6 +11,8 @@ pub enum Cause {
     Unquoted(OsString),
     OnlyMentions(OsString),
     UnresolvedFile(OsString),
+    /// With the PID of a pipeline's stage.
+    NotWaitedFor(u32),
     StatusAtRisk,
     /// With the reason.
     Untraceable(String),

@@ -25,7 +25,7 @@ impl Tally {
     pub fn code(&self, plan: &Plan) -> Result<Code, Failure> {
         let code = self.verdicts_code();
         let Some(command) = plan.command.as_ref().filter(|_| !plan.quiet) else { return code };
-        let skipped = || format!("not running '{}'", command.name());
+        let skipped = || format!("will not run '{}'", command.name());
         match (&code, &self.verdict.0) {
             (Err(failure), _) => {
                 return Err(Failure::new(failure.code, format_args!("{}: {}", skipped(), failure.message)));

@@ -12,6 +12,7 @@ use crate::hints;
 use crate::output::label::Label;
 use crate::plan::Plan;
 use crate::query::Query;
+use crate::told::Cause;
 
 /// How many matches of a pattern are looked at. For thousands, that would take half as long as the search.
 const MOST_MATCHES: usize = 100;
@@ -67,7 +68,9 @@ fn of_scripts(plan: &Plan, query: &Query, scripts: &[Process]) -> String {
 }
 
 fn of_pipeline(plan: &Plan, word: &OsStr, found: &[Found], unawaited: &mut Unawaited) -> Option<String> {
-    let stages = each_once(found.iter().flat_map(|found| unawaited.later_stages(&found.process).unwrap_or_default()));
+    let mut stages =
+        each_once(found.iter().flat_map(|found| unawaited.later_stages(&found.process).unwrap_or_default()));
+    stages.retain(|stage| plan.told.is_new(Cause::NotWaitedFor(stage.pid())));
     let line = hints::line_of(stages.last()?);
     let names = some_of(stages.iter().map(Label::with_script));
     let verb = if stages.len() == 1 { "is" } else { "are" };
