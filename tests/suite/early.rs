@@ -61,9 +61,9 @@ fn later_stage_of_the_pipeline_is_named_and_the_hint_waits_for_it() {
 #[test]
 fn stage_behind_two_patterns_is_named_once() {
     let t = Rig::new();
-    let second = format!("{}b", t.name);
-    t.alias(&second);
-    let (_shell, last) = at_a_prompt(&t, &format!("$JOB <&9 | {second} | sh hold"));
+    let second = format!("{}.sh", t.name);
+    t.write(&second, "while read line; do :; done");
+    let (_shell, last) = at_a_prompt(&t, &format!("$JOB <&9 | sh {second} | sh hold"));
     until("the second stage runs", || !t.list(format!("-x {second}")).is_empty());
     let said = t.after(format!("-t 0 -x $JOB {second}")).exits(124).says(format!("goes on to {last} (")).err;
     assert_eq!(warnings(&said), 1, "{said}");
