@@ -202,7 +202,7 @@ impl Stop {
             if history.has_had_turn {
                 !history.reaction.is_wrapper()
             } else {
-                history.reads_a_log && ancestors.is_empty() && had_turn == 0
+                history.only_reads && ancestors.is_empty() && had_turn == 0
             }
         };
         let all = || members.iter().zip(places);

@@ -107,7 +107,7 @@ pub(super) struct History {
     /// Until when it may be acting on a signal from the trap of an ancestor. `Duration::MAX` while that lives.
     pub trap_time_ends: Duration,
     /// Whether it is there to read the output of a process that gets the signal before it, as `tee` is.
-    pub reads_a_log: bool,
+    pub only_reads: bool,
     /// Whether it was an orphan already when it was first seen. Who wrote to its input may then not have been seen.
     pub is_unseen_orphan: bool,
     /// Until when the end of the grace passes it by, since it reads a log.

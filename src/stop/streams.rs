@@ -70,7 +70,7 @@ impl Streams {
             self[index].writers_go_first = true;
             for &reader in &self[index].readers {
                 let Place { history, outputs, .. } = &mut places[reader];
-                history.reads_a_log |= self[index].is_output || !history.has_had_handler;
+                history.only_reads |= self[index].is_output || !history.has_had_handler;
                 to_visit.extend(outputs.iter());
             }
         }

@@ -41,7 +41,7 @@ pub(super) fn survey(members: &mut Vec<Member>, ledger: &mut Ledger, reaps: bool
         let entry = ledger.entry(member);
         let history = updated(entry.history, member, reaction);
         let parent = indices.get(&member.parent()).map(|&parent| &conducts[parent]);
-        let may_be_waited_for = history.reads_a_log || history.holds_up_a_trap;
+        let may_be_waited_for = history.only_reads || history.holds_up_a_trap;
         let transferred = if may_be_waited_for { proc::transferred(member.pid)? } else { 0 };
         places.push(Place {
             ancestors: entry.ancestors.iter().filter_map(index_of).copied().collect(),

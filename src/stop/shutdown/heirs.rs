@@ -51,7 +51,7 @@ impl Heirs {
         let outranks_it = |&(last, failure): &(Identity, Option<_>)| {
             age(last) > age(heir) || failure.is_some() && entry.ancestors.contains(&last)
         };
-        if !entry.history.reads_a_log && !self.last.as_ref().is_some_and(outranks_it) {
+        if !entry.history.only_reads && !self.last.as_ref().is_some_and(outranks_it) {
             self.last = Some((heir, failure));
         }
     }

@@ -365,7 +365,7 @@ impl Shutdown {
         let mut members = self.look(services, &|_| is_draining);
         members.retain(|member| {
             self.ledger.last_with(member.pid).is_some_and(|known @ (_, Entry { history, .. })| {
-                self.family(known) == Some(MAIN) && !history.reads_a_log && !history.reaction.is_wrapper()
+                self.family(known) == Some(MAIN) && !history.only_reads && !history.reaction.is_wrapper()
             })
         });
         let is_below_another = |member: &&Member| members.binary_search_by_key(&member.parent(), |it| it.pid).is_ok();
