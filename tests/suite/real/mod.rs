@@ -81,6 +81,13 @@ pub fn make_database(t: &Rig) {
     t.sh(format!("chmod 777 .; {NOBODY} {programs}/initdb -N -A trust -U nobody data")).exits(0);
 }
 
+/// Waits until that cluster accepts connections, and gives the command line of a client.
+pub fn psql(t: &Rig) -> String {
+    let psql = format!("psql -X -h {} -U nobody postgres", t.path("").display());
+    until("it accepts connections", || t.run(format!("{psql} -c ''")).finish().status.success());
+    psql
+}
+
 pub fn connect(t: &Rig, server: &str) -> UnixStream {
     let mut stream = None;
     until(&format!("{server} listens"), || {

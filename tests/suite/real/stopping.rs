@@ -173,9 +173,7 @@ fn kill_of_a_stuck_postgresql_names_the_backend_that_is_left() {
         let t = rig();
         make_database(&t);
         let server = t.run("sh postgres.sh");
-        let psql = format!("psql -XAt -h {} -U nobody postgres", t.path("").display());
-        until("it accepts connections", || t.run(format!("{psql} -c ''")).finish().status.success());
-        let mut client = t.run(&psql);
+        let mut client = t.run(format!("{} -At", psql(&t)));
         client.tell("select pg_backend_pid();");
         let backend = client.number();
         stop(backend);

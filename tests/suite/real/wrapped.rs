@@ -157,8 +157,7 @@ fn postgresql() {
             None
         },
         begin_work: |t| {
-            let psql = format!("psql -X -h {} -U nobody postgres", t.path("").display());
-            until("it accepts connections", || t.run(format!("{psql} -c ''")).finish().status.success());
+            let psql = psql(t);
             let hold = "'\\! touch busy; until [ -e go ]; do sleep 0.01; done'";
             let mut client = t.run(format!("{psql} -c begin -c 'create table work ()' -c {hold} -c commit"));
             Box::new(move || client.finish().out.contains("COMMIT"))
