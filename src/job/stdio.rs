@@ -21,7 +21,7 @@ pub(super) enum Unset {
 }
 
 impl QuickStdio {
-    /// A new pipe for each start, whose other end arrives in the [`Job`](crate::Job).
+    /// A new pipe, whose other end arrives in the [`Job`](crate::Job).
     pub fn piped() -> Self {
         Self { file: None, unset: Unset::Piped }
     }

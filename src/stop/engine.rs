@@ -49,7 +49,7 @@ pub struct Step {
     /// Set once in a stop: a reader whose pipe could not be held, since descriptors have run short.
     pub unheld_reader: Option<Member>,
     /// Not empty in the first step that kills: the members' descendants that are no members, and so get no signal.
-    pub spared: Vec<Process>,
+    pub outsiders: Vec<Process>,
 }
 
 impl Step {
@@ -153,7 +153,7 @@ impl Stop {
         let order = rules::decide(&mut places, streams, self.stage, now, &mut try_hold);
         if self.stage == Stage::Kill && !self.has_killed {
             self.has_killed = true;
-            step.spared = descendants_outside(&members);
+            step.outsiders = descendants_outside(&members);
         }
         for index in order {
             step.sent.extend(self.send(&members[index], &mut places[index], ledger));

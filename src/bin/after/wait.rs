@@ -205,7 +205,7 @@ impl<'a> Wait<'a> {
             Remark::Stepped(step) => {
                 sending::tell(self.plan, &step, &mut self.report);
                 if self.plan.stop {
-                    self.unsignalled.extend(step.spared);
+                    self.unsignalled.extend(step.outsiders);
                 }
             }
             Remark::PassedOver(path, obstacle) if matches!(self.phase, Phase::Appearing(_) | Phase::Listing(..)) => {

@@ -1,7 +1,7 @@
 //! The pipes within a job, during the keeper's stop: how long each reader waits for its signal, and which pipes are held.
 //!
 //! To *hold* a pipe is to keep it open for writing, so that the end of a writer tells the reader nothing. Only a
-//! [`Kind::Stream`] is held. A pipe that is not the standard input of a process of the job is left alone.
+//! [`Kind::Data`] is held. A pipe that is not the standard input of a process of the job is left alone.
 
 use core::time::Duration;
 
@@ -33,7 +33,7 @@ enum Kind {
     /// A writer that handles TERM is an ancestor of the reader. It may close the pipe and wait for that reader.
     Own,
     /// Any other, as in `dump | upload`. Its reader sees the end only if the writers have exited with 0.
-    Stream,
+    Data,
 }
 
 impl Survey {
@@ -54,7 +54,7 @@ impl Survey {
         } else if handles_term(writer) && readers.any(|reader| is_below(reader.pid, writer)) {
             Some(Kind::Own)
         } else {
-            Some(Kind::Stream)
+            Some(Kind::Data)
         }
     }
 }
@@ -86,7 +86,7 @@ struct End {
     writers_fd: Fd,
     pipe: PipeId,
     kind: Kind,
-    /// The keeper's own end of a [`Kind::Stream`], until that is whole.
+    /// The keeper's own end of a [`Kind::Data`], until that is whole.
     held: Option<HeldEnd>,
     /// Whether the writer has last lines to give: it handles TERM, or passes on what it reads.
     has_last_lines: bool,
@@ -131,7 +131,7 @@ impl Pipes {
         }
         // The process that gave a pipe its kind may have ended by now.
         let kind = self.ends_of(pipe).next().map(|end| end.kind).or_else(|| survey.kind_of(pipe, writer))?;
-        let held = if kind == Kind::Stream { Some(HeldEnd::open(writer, writers_fd)?) } else { None };
+        let held = if kind == Kind::Data { Some(HeldEnd::open(writer, writers_fd)?) } else { None };
         let input = bare_proc::pipe_behind(writer, 0);
         let is_filter = input.is_some_and(|input| self.ends_of(input).any(|end| end.has_last_lines));
         let has_last_lines = is_filter || handles_term(writer);
