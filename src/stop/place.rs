@@ -14,7 +14,7 @@ pub(super) struct Place {
     /// Whether it would pass a signal on to its whole process group, as `timeout` does.
     pub signals_its_group: bool,
     /// Whether it is runnable or waits for a disk, as opposed to sleeping.
-    pub is_running: bool,
+    pub is_runnable: bool,
     pub is_shell: bool,
     /// Whether it only shows, filters or packs its input.
     pub is_filter: bool,

@@ -298,13 +298,13 @@ impl Decision<'_, '_> {
             return self.has_finished_whole_stream(index, input);
         }
         let has_read_all = pipe.unread == 0 || pipe.is_drained(self.now);
-        has_read_all && !self.is_running(index) || self.is_overdue(input)
+        has_read_all && !self.is_family_runnable(index) || self.is_overdue(input)
     }
 
-    /// Whether the member or one of its descendants is running.
-    fn is_running(&self, index: usize) -> bool {
-        let is_running_below = |place: &Place| place.is_running && place.ancestors.contains(&index);
-        self.places[index].is_running || self.places.iter().any(is_running_below)
+    /// Whether the member or one of its descendants is runnable.
+    fn is_family_runnable(&self, index: usize) -> bool {
+        let is_runnable_below = |place: &Place| place.is_runnable && place.ancestors.contains(&index);
+        self.places[index].is_runnable || self.places.iter().any(is_runnable_below)
     }
 
     fn is_overdue(&self, input: PipeIndex) -> bool {

@@ -171,7 +171,7 @@ fn is_awaited_by_a_trap(places: &[Place], pipe: &Pipe) -> bool {
         let is_its_command =
             |place: &Place| place.ancestors.first() == Some(&shell) && place.foreground != Foreground::No;
         places[shell].history.reaction == Reaction::Traps
-            && !places[shell].is_running
+            && !places[shell].is_runnable
             && !places.iter().any(is_its_command)
     })
 }

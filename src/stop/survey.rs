@@ -47,7 +47,7 @@ pub(super) fn survey(members: &mut Vec<Member>, ledger: &mut Ledger, reaps: bool
             ancestors: entry.ancestors.iter().filter_map(index_of).copied().collect(),
             depth: entry.ancestors.len(),
             is_starting: member.is_starting(),
-            is_running: member.stat.as_ref().is_some_and(Stat::is_busy),
+            is_runnable: member.stat.as_ref().is_some_and(Stat::is_runnable),
             is_shell: conduct.program.on_stop == OnStop::Shell,
             is_filter: conduct.is_filter(),
             signals_its_group: conduct.signals_its_group(),

@@ -87,7 +87,7 @@ impl Stat {
     }
 
     /// Whether the main thread is runnable, or in uninterruptible sleep.
-    pub fn is_busy(&self) -> bool {
+    pub fn is_runnable(&self) -> bool {
         matches!(self.state, b'R' | b'D')
     }
 
@@ -106,7 +106,7 @@ impl Stat {
 
     /// A fork that has hardly run may still have its parent's signal handlers, and lose a signal to them.
     pub fn is_starting(&self) -> bool {
-        self.is_unexeced_fork() && self.is_busy() && self.cpu == 0
+        self.is_unexeced_fork() && self.is_runnable() && self.cpu == 0
     }
 
     pub fn ignores(&self, signal: Signal) -> bool {

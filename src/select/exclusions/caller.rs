@@ -72,7 +72,7 @@ impl Caller {
         }
         let in_our_session = self.chain.first().is_some_and(|own| own.stat.session == stat.session);
         let before_exec = stat.is_unexeced_fork() && (in_our_session || self.is_fork(other));
-        if stat.is_busy() && (other.arguments.is_empty() || before_exec) && young {
+        if stat.is_runnable() && (other.arguments.is_empty() || before_exec) && young {
             return Ok(clock::from_ticks(stat.cpu) < STARTING_CPU);
         }
         // That took two reads, and an `exec` may have come between them.
