@@ -6,6 +6,7 @@ pub(crate) mod info;
 pub(crate) mod pipes;
 pub(crate) mod programs;
 pub(crate) mod shell_line;
+pub(crate) mod short_list;
 pub(crate) mod snapshot;
 pub(crate) mod table;
 pub(crate) mod threads;

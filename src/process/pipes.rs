@@ -6,6 +6,7 @@ use std::path::PathBuf;
 
 use rustix::fs::{Mode, OFlags};
 use rustix::io::Errno;
+use rustix::stdio::{stderr, stdout};
 
 use crate::Result;
 use crate::sys::file::FileId;
@@ -16,6 +17,12 @@ use crate::sys::{self, proc};
 pub(crate) fn behind(pid: u32, fd: u32) -> Option<FileId> {
     let _owner = AsOwner::of(pid);
     FileId::of_pipe(&link(pid, fd))
+}
+
+/// Whether a process's standard output or error is a pipe that is not the caller's own.
+pub(crate) fn has_own_output(pid: u32) -> bool {
+    let is_own = |fd, callers| behind(pid, fd).is_some_and(|pipe| Some(pipe) != FileId::of_open(callers));
+    is_own(1, stdout()) || is_own(2, stderr())
 }
 
 /// The pipes that a process has open for writing, or else for reading only, each with its descriptor.

@@ -84,8 +84,6 @@ pub(crate) struct Program {
     pub repeats: bool,
     /// Whether it passes each line of its input on as that comes.
     pub filters: bool,
-    /// Whether it only compresses its input, and needs the end of that to finish its output.
-    pub packs: bool,
     pub on_stop: OnStop,
 }
 
@@ -119,7 +117,6 @@ pub(crate) const UNKNOWN: Program = Program {
     hides_status_with: "",
     repeats: false,
     filters: false,
-    packs: false,
     on_stop: OnStop::Unknown,
 };
 
@@ -315,7 +312,6 @@ pub(crate) static PROGRAMS: &[Program] = &[
         filters: true,
         ..plain("awk gawk mawk sed cut tr nl wc uniq jq pv ts ccze logger systemd-cat rotatelogs cronolog")
     },
-    Program { packs: true, ..plain("gzip pigz bzip2 xz zstd") },
     Program { on_stop: OnStop::Sleeps, ..plain("sleep") },
     Program { on_stop: OnStop::LeavesTermToItsServer, ..plain("mysqld_safe mariadbd-safe") },
 

@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
+use super::kind::Readers;
 use super::member::Member;
 use super::place::{Activity, Foreground, Reaction};
 use crate::process::programs::{OnStop, Program};
-use crate::process::{command_line, pipes, waiting};
+use crate::process::{command_line, info, pipes, waiting};
 use crate::sys::kill;
 use crate::sys::stat::Stat;
 use crate::{Result, Signal};
@@ -90,9 +91,11 @@ impl<'a> Conduct<'a> {
         !own_words.iter().filter(|word| *word != b"--").any(is_exempting)
     }
 
-    /// Whether it is known only to show, filter or pack its input, and so to publish nothing at the end of that.
-    pub(super) fn is_filter(&self) -> bool {
-        self.program.packs || command_line::relays_lines(self.program)
+    /// What it does with its input, going by its name.
+    pub(super) fn as_reader(&self) -> Readers {
+        let script = if self.program.on_stop == OnStop::Shell { None } else { command_line::script(&self.command) };
+        let tool = script.as_ref().unwrap_or(&self.command);
+        Readers::named(info::base_name(tool.first().map_or(&[], Vec::as_slice)))
     }
 
     pub(super) fn is_shell_that_dies(&self) -> bool {

@@ -117,7 +117,8 @@ impl Stop {
     ) -> Result<Step> {
         let step = members.and_then(|members| self.send_turns(ledger, members));
         // Each signal sets something off, so the polls are quick after one however much they cost, and then back off.
-        let quiet = clock::since_boot().saturating_sub(self.last_sent);
+        let last_change = self.last_sent.max(self.plumbing.last_closed_at().unwrap_or_default());
+        let quiet = clock::since_boot().saturating_sub(last_change);
         let mut pace = Pace::with_share(SHARE / stops as f64);
         pace.rest(started, (quiet / 8).clamp(INTERVALS[0], INTERVALS[1]));
         let stage_ends = self.stage.end().map_or(Deadline::NEVER, Deadline::at);

@@ -6,6 +6,7 @@
 pub(crate) mod census;
 mod conduct;
 pub(crate) mod engine;
+mod kind;
 pub(crate) mod ledger;
 pub(crate) mod member;
 mod pipe;

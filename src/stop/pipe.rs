@@ -4,6 +4,8 @@
 
 use std::time::Duration;
 
+use super::kind::{Facts, Kind, Owner};
+
 /// How long a reader must be idle, or its pipe empty, before it gets the signal. And how long a reader that has had the
 /// signal is kept from seeing the end of a stream that was cut.
 pub(super) const STREAM_TIME: Duration = Duration::from_secs(1);
@@ -22,16 +24,16 @@ pub(super) struct Pipe {
     /// Whether it is held and empty, and each reader is blocked in a `read` of it.
     pub has_starved_readers: bool,
 
-    pub kind: Kind,
+    pub facts: Facts,
     /// Whether it was seen as a writer's standard output or error. Otherwise a program feeds a helper through it.
     pub is_output: bool,
-    /// Whether its readers, and all below and behind them, are shells and filters, as in `> >(ts | gzip >log.gz)`.
-    pub feeds_only_filters: bool,
     pub writers_go_first: bool,
     pub stream: Stream,
     pub hold: Hold,
-    /// When it last had a writer.
-    pub written_at: Duration,
+    /// When it was first seen without a writer.
+    pub closed_at: Option<Duration>,
+    /// When a writer's failure was seen, at this pipe or further up.
+    pub failed_at: Duration,
     /// Since when it has been empty, or its readers have left it unread.
     pub drained_since: Duration,
     /// When a reader's turn was last about to come.
@@ -43,25 +45,14 @@ pub(super) struct Pipe {
     unread_before: u64,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) enum Kind {
-    /// It is a writer's standard error, as in `server 2>&1 | gzip`.
-    Log,
-    /// A program with a handler for the signal writes to its own descendant, and closes the pipe when it sees fit.
-    /// If the reader of its output is a script, such as `cat >new && mv new old`, the pipe is held until the program has
-    /// closed it or ended. After a failure the script's shell gets the signal, and only its commands see the end.
-    Own,
-    /// Any other, as in `dump | upload`.
-    #[default]
-    Data,
-}
-
 /// How the topmost writers of a pipe have ended. The best comes first.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Statuses {
     #[default]
     AllZero,
-    SomeStillRun,
+    SomeLiveOn,
+    /// A writer is in the middle of its exit, which can take long after its descriptors have gone.
+    SomeAreExiting,
     FailedOrUnknown,
 }
 
@@ -86,9 +77,18 @@ pub(super) enum Hold {
 }
 
 impl Pipe {
+    pub(super) fn kind(&self) -> Kind {
+        Kind::of(self.facts)
+    }
+
+    /// Whether the target feeds a helper through it, and may close it and wait for that helper when it sees fit.
+    pub(super) fn leads_to_targets_helper(&self) -> bool {
+        self.facts.owner == Owner::Target { handles_the_signal: true } && !self.is_output
+    }
+
     /// Whether its readers wait for its writers.
     pub(super) fn readers_come_last(&self) -> bool {
-        self.writers_go_first && (self.hold != Hold::Refused || self.kind != Kind::Data)
+        self.writers_go_first && (self.hold != Hold::Refused || self.kind() != Kind::Data)
     }
 
     /// Whether its readers have dealt with all that was in it, or have had the time for that.
@@ -102,11 +102,12 @@ impl Pipe {
     }
 
     /// Notes that a writer gets the signal because its own input was cut. This stream is then cut too, whatever that
-    /// writer's status. It has been empty since that input was, so the waits along a pipeline do not add up.
-    pub(super) fn inherit_cut(&mut self, drained_since: Duration) {
-        if self.kind == Kind::Data {
+    /// writer's status. It takes the times of that input over, so the waits along a pipeline do not add up.
+    pub(super) fn inherit_cut(&mut self, drained_since: Duration, failed_at: Duration) {
+        if self.kind() == Kind::Data {
             self.follows_a_cut = true;
             self.drained_since = drained_since;
+            self.failed_at = failed_at;
         }
     }
 
@@ -118,29 +119,26 @@ impl Pipe {
             self.drained_since = now;
         }
         self.unread_before = self.unread;
-        if !self.writers.is_empty() {
-            self.written_at = now;
+        if may_have_been_written {
+            self.failed_at = now;
         }
+        self.closed_at = if self.writers.is_empty() { self.closed_at.or(Some(now)) } else { None };
         self.was_cut = self.stream == Stream::Cut;
         self.stream = self.judge_stream(now);
     }
 
     fn judge_stream(&self, now: Duration) -> Stream {
-        if !self.writers.is_empty() {
-            return Stream::Open;
-        }
-        if self.kind == Kind::Log {
-            return Stream::Whole;
-        }
+        let Some(closed_at) = self.closed_at else { return Stream::Open };
         if !self.writers_go_first || self.follows_a_cut {
             return Stream::Cut;
         }
-        let time_to_fail = if self.kind == Kind::Own { EXIT_TIME } else { STREAM_TIME };
+        let time_to_fail = if self.facts.owner == Owner::Nobody { STREAM_TIME } else { EXIT_TIME };
         match self.statuses {
             Statuses::FailedOrUnknown => Stream::Cut,
-            Statuses::SomeStillRun if now < self.written_at + time_to_fail => Stream::Open,
+            Statuses::SomeAreExiting => Stream::Open,
+            Statuses::SomeLiveOn if now < closed_at + time_to_fail => Stream::Open,
             // A writer that has closed its end and lives on has meant that, and may be waiting for the reader.
-            Statuses::AllZero | Statuses::SomeStillRun => Stream::Whole,
+            Statuses::AllZero | Statuses::SomeLiveOn => Stream::Whole,
         }
     }
 }

@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use super::kind::Readers;
+
 /// One member's place in the job. Other members are named by their index, and come after their ancestors.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Place {
@@ -16,8 +18,10 @@ pub(super) struct Place {
     /// Whether it is runnable or waits for a disk, as opposed to sleeping.
     pub is_runnable: bool,
     pub is_shell: bool,
-    /// Whether it only shows, filters or packs its input.
-    pub is_filter: bool,
+    /// Whether it has seen a child to its end.
+    pub has_reaped: bool,
+    /// What it does with its input, going by its name.
+    pub as_reader: Readers,
     pub foreground: Foreground,
     pub activity: Activity,
     /// The pipe that is its standard input.

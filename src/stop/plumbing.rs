@@ -3,19 +3,19 @@
 use std::collections::BTreeMap;
 use std::mem::take;
 use std::os::fd::OwnedFd;
+use std::time::Duration;
 
-use rustix::stdio::{stderr, stdout};
-
+use super::kind::Owner;
 use super::ledger::Ledger;
 use super::member::{Identity, Member};
-use super::pipe::{Hold, Kind, Pipe, Statuses};
+use super::pipe::{Hold, Pipe, Statuses};
 use super::place::{PipeIndex, Place};
-use super::streams::Streams;
+use super::streams::{Streams, only_waits_for_its_commands};
 use crate::process::pipes;
 use crate::sys::bare_proc::waits_for_input;
 use crate::sys::file::FileId;
-use crate::sys::kill;
-use crate::{Exit, Process, Result, clock};
+use crate::sys::{kill, proc};
+use crate::{Exit, Process, Result};
 
 /// How many of a member's descriptors are looked at, so that a server's sockets do not delay its signal.
 const MOST_DESCRIPTORS: usize = 256;
@@ -26,28 +26,10 @@ pub(super) struct Plumbing {
     /// In the order of the streams.
     pub files: PipeFiles,
     indices: BTreeMap<FileId, PipeIndex>,
-    pub main: Option<MainProcess>,
+    /// An init's main process, which can end before the job is first looked at.
+    pub main: Option<Identity>,
     /// Whether the caller reaps the orphans, and enters their statuses in the ledger.
     pub reaps: bool,
-}
-
-/// An init's main process before its signal. It can end before the job is first looked at.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct MainProcess {
-    pub identity: Identity,
-    /// The pipe behind its standard error, unless that is the init's own.
-    pub log: Option<FileId>,
-    /// Whether its standard output is a pipe that is neither the log nor the init's own.
-    pub has_own_output: bool,
-}
-
-impl MainProcess {
-    pub(super) fn of(main: &Member) -> Self {
-        let own_pipe = |fd, inherited| pipes::behind(main.pid, fd).filter(|&id| Some(id) != FileId::of_open(inherited));
-        let output = own_pipe(1, stdout());
-        let log = own_pipe(2, stderr());
-        Self { identity: main.identity(), log, has_own_output: output.is_some() && output != log }
-    }
 }
 
 #[derive(Debug, Default)]
@@ -83,14 +65,16 @@ impl Plumbing {
         self.credit_unseen_writers(places);
         self.streams.settle(places);
         for (index, (pipe, file)) in self.streams.0.iter_mut().zip(&mut self.files.0).enumerate() {
-            if pipe.writers_go_first && pipe.kind != Kind::Log {
+            if pipe.writers_go_first {
                 file.note_top_writers(PipeIndex(index), pipe, members, places);
                 let statuses = file.top_writers.iter_mut().map(|writer| writer.status(ledger, self.reaps));
                 pipe.statuses = statuses.max().unwrap_or_default();
             }
             pipe.unread = file.unread(pipe, members).unwrap_or(0);
             let is_dry = pipe.hold == Hold::Held && pipe.writers.is_empty() && pipe.unread == 0;
-            pipe.has_starved_readers = is_dry && pipe.readers.iter().all(|&it| waits_for_input(members[it].pid));
+            let starves =
+                |&it: &usize| only_waits_for_its_commands(places, pipe, it) || waits_for_input(members[it].pid);
+            pipe.has_starved_readers = is_dry && pipe.readers.iter().all(starves);
         }
         Ok(())
     }
@@ -100,21 +84,21 @@ impl Plumbing {
         self.files.0.iter().flat_map(|file| &file.top_writers).any(|writer| writer.identity.0 == pid)
     }
 
-    /// A pipe that has no writer when it is first seen was the main process's own, if it was that process's log or
-    /// an orphan reads it. In a run that has ended by itself there is no main process, and the stream is whole.
+    /// A pipe that an orphan reads, and that has no writer when it is first seen, led from the main process to its helper.
+    /// In a run that has ended by itself there is no main process, and the stream is whole.
     fn credit_unseen_writers(&mut self, places: &[Place]) {
         for (pipe, file) in self.streams.0.iter_mut().zip(&mut self.files.0) {
-            if !file.is_new || !pipe.writers.is_empty() {
-                continue;
-            }
-            let is_log = self.main.is_some_and(|main| main.log == Some(file.id));
-            if is_log || pipe.readers.iter().any(|&reader| places[reader].history.is_unseen_orphan) {
-                pipe.is_output = is_log;
-                pipe.kind = if is_log { Kind::Log } else { Kind::Own };
-                pipe.written_at = clock::since_boot();
-                file.top_writers.extend(self.main.map(|main| Writer::new(main.identity, None)));
+            let is_read_by_an_orphan = pipe.readers.iter().any(|&reader| places[reader].history.is_unseen_orphan);
+            if file.is_new && pipe.writers.is_empty() && is_read_by_an_orphan {
+                pipe.facts.owner = Owner::Target { handles_the_signal: true };
+                file.top_writers.extend(self.main.map(|main| Writer::new(main, None)));
             }
         }
+    }
+
+    /// When a pipe was last found closed. Its writer may be waiting for the reader, and then close the next.
+    pub(super) fn last_closed_at(&self) -> Option<Duration> {
+        self.streams.0.iter().filter_map(|pipe| pipe.closed_at).max()
     }
 
     /// Keeps the pipes that a member reads. A held one stays too, since a listing can miss its reader.
@@ -154,9 +138,7 @@ impl Plumbing {
                     place.outputs.push(index);
                 }
                 self.streams[index].is_output |= fd == 1 || fd == 2;
-                if fd == 2 {
-                    self.streams[index].kind = Kind::Log;
-                }
+                self.streams[index].facts.has_errors |= fd == 2;
             }
         }
         Ok(())
@@ -218,13 +200,13 @@ impl Writer {
     fn status(&mut self, ledger: &Ledger, reaps: bool) -> Statuses {
         let mut status = ledger.status_of(self.identity);
         if reaps && status.is_none() && kill::is_child(self.identity.0) {
-            return Statuses::SomeStillRun;
+            return self.while_it_runs();
         }
         if let Some(process) = &self.process
             && status.is_none()
         {
             if process.has_ended().is_ok_and(|has_ended| !has_ended) {
-                return Statuses::SomeStillRun;
+                return self.while_it_runs();
             }
             status = Exit::of(process.clone()).status().ok();
         }
@@ -233,5 +215,10 @@ impl Writer {
         }
         self.has_succeeded |= status.is_some_and(|status| status.success());
         if self.has_succeeded { Statuses::AllZero } else { Statuses::FailedOrUnknown }
+    }
+
+    fn while_it_runs(&self) -> Statuses {
+        let lives_on = matches!(proc::stat(self.identity.0), Ok(Some(stat)) if stat.is_live_program());
+        if lives_on { Statuses::SomeLiveOn } else { Statuses::SomeAreExiting }
     }
 }

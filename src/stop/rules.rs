@@ -4,24 +4,25 @@
 //! 2. A wrapper does not count as an ancestor once it has had its own turn.
 //! 3. A shell's trap is let run: a foreground command that would keep it waiting on and on is released from rule 1.
 //!    What such a shell leaves behind may have been told by the trap, and first gets some time to end.
-//! 4. The stop does not make a cut stream look whole. The reader of a log, or of a program's own pipe, comes after the
-//!    writers and sees the end of its input. Any other reader goes first if no writer has a handler. Otherwise its pipe is
-//!    held when a writer gets the signal, and the writers' statuses decide.
+//! 4. The stop does not make a cut stream look whole. The reader of a data pipe goes first if no writer has a handler.
+//!    Otherwise its pipe is held when a writer gets the signal, and the writers' statuses decide. The reader of another
+//!    [`Kind`] of pipe comes after the writers, and sees the end of its input once no shell could go on from there.
 //! 5. At the end of the grace, whoever has not had a turn has it. KILL follows. A log's reader is left out of both
 //!    for a moment.
 
 use std::time::Duration;
 
-use super::pipe::{Hold, Kind, STREAM_TIME, Stream};
+use super::kind::Kind;
+use super::pipe::{Hold, STREAM_TIME, Stream};
 use super::place::{Activity, Foreground, PipeIndex, Place, Reaction, Release, Turn};
 use super::stage::Stage;
-use super::streams::{Streams, feeds_a_script};
+use super::streams::{Streams, is_to_be_held};
 
 /// How long a process is given to act on a signal that a trap may have sent it.
 pub(crate) const TRAP_TIME: Duration = Duration::from_secs(5);
 /// How long a trap is given to show that a command does not hold it up, where that cannot be seen.
 const DOUBT_TIME: Duration = Duration::from_secs(2);
-/// How long a reader that may be a server, or whose input was cut, may go on working when it has read all.
+/// How long a reader whose input was cut, or that may be a server, may go on working.
 const FINISHING_TIME: Duration = Duration::from_secs(5);
 
 /// Tries to hold the pipe that this member reads, and says whether that has worked.
@@ -279,26 +280,26 @@ impl Decision<'_, '_> {
     /// The reader must be idle. One that a program feeds may be that program's server, and is not waited for without end.
     fn has_finished_whole_stream(&self, index: usize, input: PipeIndex) -> bool {
         let is_idle = self.now >= self.places[index].history.idle_since + STREAM_TIME;
-        is_idle || !self.streams[input].is_output && self.is_overdue(input)
+        is_idle || !self.streams[input].is_output && self.is_overdue(self.streams[input].drained_since)
     }
 
-    /// The reader of a held data pipe has time to read all. Any other is to see the end, and may then be about to publish.
+    /// A reader that must not see the end has time to read what is there. Any other may finish a log. Otherwise it may be
+    /// about to publish.
     fn has_finished_cut_stream(&self, index: usize, input: PipeIndex) -> bool {
         let pipe = &self.streams[input];
-        if pipe.hold == Hold::Held && pipe.kind == Kind::Data {
-            return pipe.is_drained(self.now);
+        let is_shell = self.places[index].is_shell;
+        if pipe.hold == Hold::Held {
+            let must_not_see_the_end = pipe.kind() == Kind::Data || is_shell;
+            return must_not_see_the_end && (pipe.is_drained(self.now) || self.is_overdue(pipe.failed_at));
         }
-        if pipe.hold == Hold::Held && !self.places[index].is_shell {
-            return false;
+        if pipe.kind() == Kind::Log && !is_shell {
+            return self.has_finished_whole_stream(index, input);
         }
         if !pipe.is_output {
             return true;
         }
-        if pipe.feeds_only_filters && self.places[index].is_filter {
-            return self.has_finished_whole_stream(index, input);
-        }
         let has_read_all = pipe.unread == 0 || pipe.is_drained(self.now);
-        has_read_all && !self.is_family_runnable(index) || self.is_overdue(input)
+        has_read_all && !self.is_family_runnable(index) || self.is_overdue(pipe.failed_at)
     }
 
     /// Whether the member or one of its descendants is runnable.
@@ -307,19 +308,19 @@ impl Decision<'_, '_> {
         self.places[index].is_runnable || self.places.iter().any(is_runnable_below)
     }
 
-    fn is_overdue(&self, input: PipeIndex) -> bool {
-        self.now >= self.streams[input].drained_since + self.at_most(FINISHING_TIME)
+    fn is_overdue(&self, since: Duration) -> bool {
+        self.now >= since + self.at_most(FINISHING_TIME)
     }
 
     /// Rule 4, for a writer: whether its end could not pass for the end of a whole stream.
     fn are_readers_safe(&mut self, index: usize, holding: Holding) -> bool {
         let input = self.places[index].input.map(|input| &self.streams[input]);
         let cut_input = input.filter(|pipe| pipe.writers_go_first && pipe.stream == Stream::Cut);
-        let drained_since = cut_input.map(|pipe| pipe.drained_since);
+        let times = cut_input.map(|pipe| (pipe.drained_since, pipe.failed_at));
         let mut are_safe = true;
         for output in self.places[index].outputs.clone() {
-            if let Some(drained_since) = drained_since {
-                self.streams[output].inherit_cut(drained_since);
+            if let Some((drained_since, failed_at)) = times {
+                self.streams[output].inherit_cut(drained_since, failed_at);
             }
             if self.streams[output].writers_go_first {
                 self.hold(output);
@@ -342,13 +343,12 @@ impl Decision<'_, '_> {
             !history.has_had_turn || history.reaction.outlives_the_signal()
         };
         let is_unheld = matches!(pipe.hold, Hold::NotTried | Hold::Refused);
-        pipe.kind == Kind::Data && is_unheld && pipe.readers.iter().any(is_at_risk)
+        pipe.kind() == Kind::Data && is_unheld && pipe.readers.iter().any(is_at_risk)
     }
 
     fn hold(&mut self, index: PipeIndex) {
         let pipe = &mut self.streams[index];
-        let is_to_be_held = pipe.kind == Kind::Data || pipe.kind == Kind::Own && feeds_a_script(self.places, pipe);
-        if is_to_be_held
+        if is_to_be_held(self.places, pipe)
             && pipe.hold == Hold::NotTried
             && let Some(&reader) = pipe.readers.last()
         {
@@ -357,20 +357,15 @@ impl Decision<'_, '_> {
         }
     }
 
-    /// Rule 5, for the readers of a log whose writers are about to be killed, and for the stages after those. They have
-    /// until that time to see the end of their input, and to finish.
+    /// Rule 5, for the readers of a log whose writers are about to be killed. They have until that time to see the end of
+    /// their input, and to finish. A shell among them must not go on from there.
     fn spare_readers_of_logs(&mut self, until: Duration) {
-        while let Some(index) = (0..self.places.len()).find(|&index| self.is_to_be_spared(index)) {
-            self.places[index].history.spared_until = Some(until);
+        for Place { input, is_shell, history, .. } in self.places.iter_mut() {
+            let Some(pipe) = input.map(|input| &self.streams[input]) else { continue };
+            if pipe.kind() == Kind::Log && !pipe.writers.is_empty() && !*is_shell && !history.has_had_turn {
+                history.spared_until.get_or_insert(until);
+            }
         }
-    }
-
-    fn is_to_be_spared(&self, index: usize) -> bool {
-        let Place { input: Some(input), history, .. } = &self.places[index] else { return false };
-        let pipe = &self.streams[*input];
-        let is_spared = |&writer: &usize| self.places[writer].history.spared_until.is_some();
-        let carries_a_log = pipe.kind == Kind::Log || pipe.writers.iter().all(is_spared);
-        carries_a_log && !pipe.writers.is_empty() && !history.has_had_turn && history.spared_until.is_none()
     }
 
     /// Rule 5. Those that write to no other member come first, so that none sees a clean end of a cut stream.

@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use super::pipe::{Hold, Kind, Pipe, STREAM_TIME, Stream};
+use super::kind::{Kind, Owner, Readers};
+use super::pipe::{Hold, Pipe, STREAM_TIME, Stream};
 use super::place::{Foreground, PipeIndex, Place, Reaction, Turn};
 
 /// The pipes that are the standard input of a member.
@@ -40,17 +41,23 @@ impl Streams {
         }
     }
 
-    /// Settles each pipe's kind, and which of its ends comes first.
+    /// Gathers the facts of each pipe, and settles which of its ends comes first. A pipe keeps the facts that it had with
+    /// its last writer.
     pub(super) fn settle(&mut self, places: &mut [Place]) {
-        let is_other_reader = |place: &Place| place.input.is_some() && !place.is_shell && !place.is_filter;
-        let other_readers = (0..places.len()).filter(|&index| is_other_reader(&places[index])).collect();
-        let may_publish = self.upstream(places, other_readers, |_| true);
-        for pipe in &mut self.0 {
-            pipe.feeds_only_filters = pipe.readers.iter().all(|&reader| !may_publish[reader]);
-        }
-        for pipe in self.0.iter_mut().filter(|pipe| pipe.kind != Kind::Log && !pipe.writers.is_empty()) {
-            let is_own = pipe.writers.iter().any(|&writer| owns(places, writer, pipe));
-            pipe.kind = if is_own { Kind::Own } else { Kind::Data };
+        let feeds = |class| {
+            let is_of_class = |&index: &usize| class_of_reader(places, self, index) == Some(class);
+            self.upstream(places, (0..places.len()).filter(is_of_class).collect(), |_| true)
+        };
+        let [feeds_unknown, feeds_packer] = [Readers::Unknown, Readers::Packers].map(feeds);
+        let worst_below = |&reader: &usize| match (feeds_unknown[reader], feeds_packer[reader]) {
+            (true, _) => Readers::Unknown,
+            (false, true) => Readers::Packers,
+            (false, false) => Readers::Filters,
+        };
+        for pipe in self.0.iter_mut().filter(|pipe| !pipe.writers.is_empty() || pipe.closed_at.is_none()) {
+            pipe.facts.readers = pipe.readers.iter().map(worst_below).max().unwrap_or_default();
+            let owners = pipe.writers.iter().map(|&writer| owner(places, writer, pipe));
+            pipe.facts.owner = owners.fold(pipe.facts.owner, Owner::max);
         }
         self.mark_where_writers_go_first(places);
     }
@@ -59,7 +66,7 @@ impl Streams {
     fn mark_where_writers_go_first(&mut self, places: &mut [Place]) {
         let has_handler = |&writer: &usize| places[writer].history.has_had_handler;
         let goes_first =
-            |pipe: &Pipe| pipe.writers_go_first || pipe.kind != Kind::Data || pipe.writers.iter().any(has_handler);
+            |pipe: &Pipe| pipe.writers_go_first || pipe.kind() != Kind::Data || pipe.writers.iter().any(has_handler);
         let mut to_visit: Vec<_> = (0..self.0.len()).map(PipeIndex).filter(|&index| goes_first(&self[index])).collect();
         let mut is_visited = vec![false; self.0.len()];
         while let Some(index) = to_visit.pop() {
@@ -68,9 +75,13 @@ impl Streams {
             }
             is_visited[index.0] = true;
             self[index].writers_go_first = true;
-            for &reader in &self[index].readers {
+            let is_filtered_log = self[index].kind() == Kind::Log && self[index].facts.readers != Readers::Unknown;
+            for reader in self[index].readers.clone() {
                 let Place { history, outputs, .. } = &mut places[reader];
                 history.only_reads |= self[index].is_output || !history.has_had_handler;
+                for &output in outputs.iter() {
+                    self[output].facts.has_errors |= is_filtered_log;
+                }
                 to_visit.extend(outputs.iter());
             }
         }
@@ -108,9 +119,9 @@ impl Streams {
                 pipe.awaited_at = now;
             }
             let may_close = match pipe.stream {
-                Stream::Open => pipe.kind == Kind::Log,
+                Stream::Open => !is_to_be_held(places, pipe),
                 Stream::Whole => true,
-                Stream::Cut if pipe.kind == Kind::Own && !feeds_a_script(places, pipe) => true,
+                Stream::Cut if !is_to_be_held(places, pipe) => true,
                 Stream::Cut => {
                     now >= pipe.awaited_at + STREAM_TIME || pipe.was_cut && is_awaited_by_a_trap(places, pipe)
                 }
@@ -144,23 +155,38 @@ impl Streams {
     }
 }
 
-/// Whether the writer handles the signal, and is an ancestor of the pipe's readers.
-///
-/// Behind a wrapper, no plain tool would let the reader of `dump > >(upload)` see the end. So there an output is the
-/// program's own only if it goes to filters.
-fn owns(places: &[Place], writer: usize, pipe: &Pipe) -> bool {
-    let Place { history, depth, .. } = &places[writer];
-    if *depth > 0 && pipe.is_output && !pipe.feeds_only_filters {
-        return false;
-    }
-    let is_below = |&reader: &usize| places[reader].ancestors.contains(&writer);
-    history.has_had_handler && !history.reaction.is_wrapper() && pipe.readers.iter().all(is_below)
+/// What a member does with its input. `None` if that is no pipe, or the member is a shell that leaves it to its commands.
+fn class_of_reader(places: &[Place], streams: &Streams, index: usize) -> Option<Readers> {
+    let input = &streams[places[index].input?];
+    if only_waits_for_its_commands(places, input, index) { None } else { Some(places[index].as_reader) }
 }
 
-/// Whether the pipe is a program's output, and among its readers is a shell that could go on to a next command.
-pub(super) fn feeds_a_script(places: &[Place], pipe: &Pipe) -> bool {
+/// Whether a reader is a shell like that of `>(ts | gzip)`, whose first commands do the reading, and which the signal
+/// keeps from going on. In `while read` the commands have the pipe too, but they come and go.
+pub(super) fn only_waits_for_its_commands(places: &[Place], pipe: &Pipe, reader: usize) -> bool {
+    let shell = &places[reader];
+    let is_its_command = |&other: &usize| places[other].ancestors.first() == Some(&reader);
+    shell.is_shell && !shell.has_reaped && !shell.history.has_had_handler && pipe.readers.iter().any(is_its_command)
+}
+
+/// What a writer is to the pipe.
+fn owner(places: &[Place], writer: usize, pipe: &Pipe) -> Owner {
+    if !pipe.readers.iter().all(|&reader| places[reader].ancestors.contains(&writer)) {
+        return Owner::Nobody;
+    }
+    let Place { history, depth, is_shell, .. } = &places[writer];
+    let is_wrapper = history.reaction.is_wrapper() || *is_shell && !history.has_had_handler;
+    if *depth > 0 || is_wrapper {
+        Owner::Program
+    } else {
+        Owner::Target { handles_the_signal: history.has_had_handler }
+    }
+}
+
+/// Whether the pipe's readers must not see its end after a failure, or not yet: a shell among them could go on to `mv`.
+pub(super) fn is_to_be_held(places: &[Place], pipe: &Pipe) -> bool {
     let may_go_on = |&reader: &usize| places[reader].is_shell && !places[reader].history.has_had_turn;
-    pipe.is_output && pipe.readers.iter().any(may_go_on)
+    pipe.kind() == Kind::Data || pipe.readers.iter().any(may_go_on) && !pipe.leads_to_targets_helper()
 }
 
 /// Whether a reader is left to a shell whose trap has come to a `wait`: the shell sleeps, and has no foreground command.

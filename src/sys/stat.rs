@@ -18,6 +18,8 @@ pub struct Stat {
     pub group: u32,
     pub session: u32,
     flags: u32,
+    /// Whether it has reaped a child. The page faults of those are counted with it from then on.
+    pub has_reaped: bool,
     /// Processor time used, in ticks.
     pub cpu: u64,
     pub threads: u32,
@@ -56,6 +58,7 @@ impl Stat {
             group: id(fields[5])?,
             session: id(fields[6])?,
             flags: number(fields[9])?,
+            has_reaped: fields[11] != "0",
             cpu: number::<u64>(fields[14])?.saturating_add(number(fields[15])?),
             threads: number(fields[20])?,
             start: number(fields[22])?,

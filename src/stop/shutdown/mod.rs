@@ -15,8 +15,8 @@ use super::engine::{PATIENCE, Sent, Step, Stop};
 use super::ledger::{Entry, Ledger};
 use super::member::{Identity, KEYS, Member};
 use super::place::Reaction;
-use super::plumbing::MainProcess;
 use crate::clock::thread_cpu_time;
+use crate::process::pipes;
 use crate::process::programs::UNKNOWN;
 use crate::sys::kill::{self, Children};
 use crate::sys::proc;
@@ -104,13 +104,13 @@ impl Shutdown {
         let handles = conduct.is_some_and(|conduct| conduct.reaction(&[]).0 != Reaction::Dies);
         self.stop.patience = self.patience(signal, is_wrapper);
         self.stop.plumbing.reaps = true;
-        self.stop.plumbing.main = main.as_ref().map(MainProcess::of);
+        self.stop.plumbing.main = main.as_ref().map(Member::identity);
         self.draining = Some((heirs, to));
         self.roots[MAIN] = Some(main.as_ref().map_or((u32::MAX, 0), Member::identity));
 
         let mut sent = Vec::new();
         let members = match &main {
-            Some(main) if is_wrapper || self.needs_a_look_first(main, handles) => {
+            Some(main) if is_wrapper || needs_a_look_first(main, handles) => {
                 let members = self.look_around_main(main, handles && !is_wrapper, to, services);
                 if to == Addressee::Group {
                     sent.push(self.send(main, signal, to)?);
@@ -126,16 +126,6 @@ impl Shutdown {
         let mut step = self.step_with(members, services, thread_cpu_time(), true)?;
         step.sent.splice(0..0, sent);
         Ok(step)
-    }
-
-    /// An ordinary main process gets its signal before the job is looked at, unless that would be too late: its end could
-    /// tell the reader of its output that the stream is whole, or it is about to orphan its children.
-    fn needs_a_look_first(&self, main: &Member, handles: bool) -> bool {
-        if self.stop.plumbing.main.is_some_and(|main| main.has_own_output) {
-            return true;
-        }
-        let Some(stat) = &main.stat else { return false };
-        !handles && proc::children(main.pid, stat).is_ok_and(|children| !children.is_empty())
     }
 
     /// The first listing of the members. A server may have ended by now, and then only its process group shows its heirs.
@@ -371,4 +361,14 @@ impl Shutdown {
         let is_below_another = |member: &&Member| members.binary_search_by_key(&member.parent(), |it| it.pid).is_ok();
         members.iter().filter(|member| !is_below_another(member)).cloned().collect()
     }
+}
+
+/// An ordinary main process gets its signal before the job is looked at, unless that would be too late: its end could
+/// tell the reader of its output that the stream is whole, or it is about to orphan its children.
+fn needs_a_look_first(main: &Member, handles: bool) -> bool {
+    if pipes::has_own_output(main.pid) {
+        return true;
+    }
+    let Some(stat) = &main.stat else { return false };
+    !handles && proc::children(main.pid, stat).is_ok_and(|children| !children.is_empty())
 }
