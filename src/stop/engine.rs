@@ -256,7 +256,7 @@ pub fn preview(mut members: Vec<Member>, signal: Signal) -> Result<Vec<(u32, Opt
     let mut ledger = Ledger::default();
     let mut plumbing = Plumbing::default();
     let mut places = survey(&mut members, &mut ledger, false)?;
-    plumbing.survey(&members, &mut places, &ledger)?;
+    plumbing.survey(&members, &mut places, &mut ledger)?;
     let now = clock::since_boot();
     let mut pretend_to_hold = |_, _| true;
     rules::decide(&mut places, &mut plumbing.streams, Stage::Endless, now, &mut pretend_to_hold);

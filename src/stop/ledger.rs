@@ -6,6 +6,7 @@ use std::process::ExitStatus;
 use super::conduct::Conduct;
 use super::member::{Identity, Member};
 use super::place::History;
+use crate::sys::file::FileId;
 use crate::sys::kill::{self, Holder};
 use crate::{Result, Signal};
 
@@ -23,6 +24,8 @@ pub(super) struct Entry {
     pub ancestors: Vec<Identity>,
     pub name: String,
     pub history: History,
+    /// The pipe that was last seen as its standard input. A reader may close that at its end, and still have to finish.
+    pub input: Option<FileId>,
     /// Whether the process was ignoring the signal when that was sent.
     pub has_ignored_it: bool,
     /// The last signal that it was sent.

@@ -56,8 +56,8 @@ struct Writer {
 
 impl Plumbing {
     /// Sets the inputs and outputs of the places, and brings the streams up to date.
-    pub(super) fn survey(&mut self, members: &[Member], places: &mut [Place], ledger: &Ledger) -> Result<()> {
-        self.link_inputs(members, places);
+    pub(super) fn survey(&mut self, members: &[Member], places: &mut [Place], ledger: &mut Ledger) -> Result<()> {
+        self.link_inputs(members, places, ledger);
         if !self.indices.is_empty() && members.len() > 1 {
             self.link_outputs(members, places)?;
         }
@@ -102,7 +102,7 @@ impl Plumbing {
     }
 
     /// Keeps the pipes that a member reads. A held one stays too, since a listing can miss its reader.
-    fn link_inputs(&mut self, members: &[Member], places: &mut [Place]) {
+    fn link_inputs(&mut self, members: &[Member], places: &mut [Place], ledger: &mut Ledger) {
         let earlier_indices = take(&mut self.indices);
         let mut earlier_pipes = Vec::new();
         for (pipe, file) in take(&mut self.streams.0).into_iter().zip(take(&mut self.files.0)) {
@@ -111,7 +111,9 @@ impl Plumbing {
         // The caller's own input is shared by inheritance, and is no pipe within the job.
         let own_input = pipes::behind(std::process::id(), 0);
         for (member, place) in members.iter().zip(places).filter(|(member, _)| member.stat.is_some()) {
-            let Some(id) = pipes::behind(member.pid, 0).filter(|&id| Some(id) != own_input) else { continue };
+            let entry = ledger.entry(member);
+            entry.input = pipes::behind(member.pid, 0).or(entry.input);
+            let Some(id) = entry.input.filter(|&id| Some(id) != own_input) else { continue };
             if !self.indices.contains_key(&id) {
                 let known = earlier_indices.get(&id).and_then(|index| earlier_pipes[index.0].take());
                 let (pipe, file) = known.unwrap_or_else(|| (Pipe::default(), PipeFile::new(id)));
