@@ -4,7 +4,7 @@ use std::path::Path;
 use std::process::Command;
 
 const SOURCES: [&str; 5] =
-    ["src/job/keeper", "src/stop/stage.rs", "src/sys/bare.rs", "src/sys/bare_proc.rs", "src/sys/split.rs"];
+    ["src/job/keeper", "src/stop/rules", "src/sys/bare.rs", "src/sys/bare_proc.rs", "src/sys/split.rs"];
 const FLAGS: &str = "--edition=2024 --crate-name=keeper --cfg=keeper_program -Copt-level=s -Clto -Cpanic=abort \
                      -Crelocation-model=static -Cstrip=symbols -Cforce-unwind-tables=no build/keeper/main.rs";
 const FOR_A_C_COMPILER: &str = "-Clink-arg=-nostdlib -Clink-arg=-nostartfiles -Clink-arg=-static";

@@ -16,7 +16,9 @@ mod keeper {
 }
 #[path = "../../src/stop"]
 mod stop {
-    pub mod stage;
+    pub mod rules {
+        pub mod stage;
+    }
 }
 #[path = "../../src/sys"]
 mod sys {

@@ -9,6 +9,7 @@ use std::path::Path;
 use super::info::{base_name, undecorated};
 use super::programs::{Kind, OnStop, PROGRAMS, Program, UNKNOWN};
 use super::shell_line::{self, Flow};
+use super::short_list::{has, without_version};
 use crate::path::find_program;
 
 /// A program and its arguments.
@@ -59,20 +60,16 @@ pub(crate) fn program(command: &Words) -> &'static Program {
     PROGRAMS.iter().find(|program| program.names.split_ascii_whitespace().any(is_its_name)).unwrap_or(&UNKNOWN)
 }
 
-/// `python` for `python3.11`.
-pub(crate) fn without_version(name: &[u8]) -> &[u8] {
-    let version_length = name.iter().rev().take_while(|byte| b"0123456789.-".contains(byte)).count();
-    &name[..name.len() - version_length]
+/// Like [`program`], but for a tool that an interpreter runs, as `node yarn` or `busybox sh`, the tool's row.
+pub(crate) fn tool(command: &Words) -> &'static Program {
+    program(&from_tool_on(command))
 }
 
-/// Like [`program`], but for a tool that an interpreter runs, as `node yarn` or `busybox sh`, the tool's row.
-/// A shell stays a shell, whatever its script is called.
-pub(crate) fn tool(command: &Words) -> &'static Program {
-    let outer = program(command);
-    if outer.kind != Kind::Interpreter || outer.on_stop == OnStop::Shell {
-        return outer;
-    }
-    script(command).map_or(outer, |script| program(&script))
+/// The command without the interpreter that runs it. A shell stays a shell, whatever its script is called.
+pub(crate) fn from_tool_on(command: &Words) -> Vec<Vec<u8>> {
+    let is_shell = program(command).on_stop == OnStop::Shell;
+    let script = if is_shell { None } else { script(command) };
+    script.unwrap_or_else(|| command.to_vec())
 }
 
 /// An interpreter's script, with the script's arguments.
@@ -197,11 +194,6 @@ fn is_script(path: &Path) -> bool {
     }
     let mut start = [0; 4];
     File::open(path).and_then(|mut file| file.read(&mut start)).is_ok() && start != *b"\x7fELF"
-}
-
-/// Whether a list of the table has the word.
-fn has(list: &str, word: &[u8]) -> bool {
-    list.split_ascii_whitespace().any(|entry| entry.as_bytes() == word)
 }
 
 /// Whether a list of the program's options has this one, in any spelling that the program takes.

@@ -1,5 +1,6 @@
 //! A process's name and arguments.
 
+pub(crate) use super::short_list::base_name;
 use crate::Result;
 use crate::sys::proc;
 use crate::sys::stat::Stat;
@@ -77,10 +78,6 @@ pub(crate) fn undecorated(word: &[u8]) -> &[u8] {
 pub(crate) fn join(arguments: &[u8]) -> Vec<u8> {
     let end = arguments.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1);
     arguments[..end].iter().map(|&byte| if byte == 0 { b' ' } else { byte }).collect()
-}
-
-pub(crate) fn base_name(path: &[u8]) -> &[u8] {
-    memchr::memrchr(b'/', path).map_or(path, |slash| &path[slash + 1..])
 }
 
 /// Completes a name that may have been cut: from the program, a script among the arguments, or

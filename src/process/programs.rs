@@ -1,8 +1,12 @@
-//! The table of known programs. It is data only, and no other file names a program.
+//! The table of known programs. It is data only, and with the [short list](super::short_list) the only place that
+//! names a program.
 //!
 //! A row says how a program reads its arguments, whether it passes its command's status on, and what it does with a
 //! stop signal. Names and options are lists with spaces between. A name also stands for its versions, so `python`
 //! covers `python3.11`.
+
+pub(crate) use super::short_list::OnStop;
+use super::short_list::{SHELL_VALUES, SHELLS, SLEEP, SU, TAIL, TIMEOUT, TIMEOUT_VALUES};
 
 /// What a program does with its arguments.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -15,30 +19,6 @@ pub(crate) enum Kind {
     Interpreter,
     /// It starts the command that they name.
     Wrapper,
-}
-
-/// What a program does with a stop signal.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum OnStop {
-    /// Nothing is known beyond what `/proc` shows.
-    Unknown,
-    /// It passes nothing on, unless it has a trap.
-    Shell,
-    /// It passes TERM on to its children. Of any other signal it assumes that the terminal has.
-    PassesOnlyTerm,
-    /// It passes the signal on to the shell that runs its script, and that shell holds INT back.
-    PassesToShell,
-    /// It passes the signal on, and sends KILL soon behind it.
-    KillsSoon,
-    /// It passes the signal on twice: to its command, and to its whole process group. With one of these options, of
-    /// which a start is enough, only its command gets the signal.
-    SignalsItsGroup { unless: &'static str },
-    /// It is a script that ignores TERM, so that its server alone gets that. It does not mean to shield the server.
-    LeavesTermToItsServer,
-    /// It only waits, for the time that its arguments give.
-    Sleeps,
-    /// It only waits if it has an option to follow a file.
-    Follows,
 }
 
 pub(crate) struct Program {
@@ -174,7 +154,7 @@ pub(crate) static PROGRAMS: &[Program] = &[
         "head cat tee multitail lnav journalctl dmesg logread grep egrep fgrep zgrep rg ag ack watch inotifywait \
          top htop btop ps pgrep pkill pidof pstree lsof",
     ),
-    Program { on_stop: OnStop::Follows, ..bystander("tail") },
+    Program { on_stop: OnStop::Follows, ..bystander(TAIL) },
     // Supervisors, and what stays when its job has ended.
     bystander(
         "runsv runsvdir sv svlogd supervise svscan multilog s6-supervise s6-svscan s6-log supervisord supervisorctl \
@@ -194,7 +174,7 @@ pub(crate) static PROGRAMS: &[Program] = &[
         with_line: "-c",
         endings: "sh bash zsh ksh fish csh",
         on_stop: OnStop::Shell,
-        ..interpreter("sh bash dash ash ksh mksh zsh fish csh tcsh", "-o -O --rcfile --init-file --init-command", "-s")
+        ..interpreter(SHELLS, SHELL_VALUES, "-s")
     },
     Program { with_script: "-m", endings: "py pyc pyz", ..interpreter("python pypy", "-W -X --check-hash-based-pycs", "- -c") },
     Program { with_script: "-f", endings: "php phar", ..interpreter("php", "-c -d -t -z", "-- -r -S") },
@@ -276,7 +256,7 @@ pub(crate) static PROGRAMS: &[Program] = &[
         with_line: "-c --command --session-command",
         without_operands_with: "-u --user",
         on_stop: OnStop::KillsSoon,
-        ..passing_wrapper("su runuser", "-u -s -g -G -w --user --shell --group --supp-group", 1)
+        ..passing_wrapper(SU, "-u -s -g -G -w --user --shell --group --supp-group", 1)
     },
     Program {
         with_line: "-c --command",
@@ -285,10 +265,7 @@ pub(crate) static PROGRAMS: &[Program] = &[
     },
     passing_wrapper("env", "-u -C --unset --chdir", 0),
     passing_wrapper("nice ionice", "-n -c --adjustment --class", 0),
-    Program {
-        on_stop: OnStop::SignalsItsGroup { unless: "-f --foreground" },
-        ..passing_wrapper("timeout", "-s -k --signal --kill-after", 1)
-    },
+    Program { on_stop: OnStop::SignalsItsGroup, ..passing_wrapper(TIMEOUT, TIMEOUT_VALUES, 1) },
     passing_wrapper("time", "-f -o --format --output", 0),
     passing_wrapper("stdbuf", "-i -o -e", 0),
     Program { hides_status_with: "-b --detach-on -D --daemonize", ..passing_wrapper("strace", "-b -e -o -p -s -u -E -P", 0) },
@@ -312,8 +289,7 @@ pub(crate) static PROGRAMS: &[Program] = &[
         filters: true,
         ..plain("awk gawk mawk sed cut tr nl wc uniq jq pv ts ccze logger systemd-cat rotatelogs cronolog")
     },
-    Program { on_stop: OnStop::Sleeps, ..plain("sleep") },
-    Program { on_stop: OnStop::LeavesTermToItsServer, ..plain("mysqld_safe mariadbd-safe") },
+    Program { on_stop: OnStop::Sleeps, ..plain(SLEEP) },
 
     // Build tools.
     Program {

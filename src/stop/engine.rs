@@ -3,20 +3,15 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use rustix::io::Errno;
-
 use super::ledger::Ledger;
 use super::member::Member;
-use super::place::{Place, Turn};
-use super::plumbing::Plumbing;
-use super::rules;
-use super::stage::Stage;
+use super::plumbing::{Holds, Plumbing};
+use super::rules::place::{Place, Turn};
+use super::rules::stage::{INTERVALS, Stage, interval_after};
 use super::survey::survey;
 use crate::pace::Pace;
 use crate::{Deadline, Error, Process, Result, Signal, clock};
 
-/// The members are polled at an interval that grows from the first to the second.
-const INTERVALS: [Duration; 2] = [Duration::from_millis(10), Duration::from_millis(100)];
 /// The share of a core that the polling of all stops may take in the long run.
 const SHARE: f64 = 0.1;
 /// KILL is repeated for what was forked meanwhile. A process that survives it for this long is stuck in the kernel.
@@ -95,6 +90,11 @@ impl Stop {
         self.stage == Stage::Kill && clock::since_boot() > self.last_sent + KILL_TIMEOUT
     }
 
+    /// Ends a stop whose ledger serves others too.
+    pub(crate) fn finish(&self, ledger: &mut Ledger) {
+        self.plumbing.forget(ledger);
+    }
+
     /// When to call [`step`](Self::step) again.
     pub(crate) fn due(&self) -> Deadline {
         self.due
@@ -116,11 +116,11 @@ impl Stop {
         stops: usize,
     ) -> Result<Step> {
         let step = members.and_then(|members| self.send_turns(ledger, members));
-        // Each signal sets something off, so the polls are quick after one however much they cost, and then back off.
-        let last_change = self.last_sent.max(self.plumbing.last_closed_at().unwrap_or_default());
+        // The polls are quick after a change however much they cost, and then back off.
+        let last_change = self.last_sent.max(self.plumbing.closed_at);
         let quiet = clock::since_boot().saturating_sub(last_change);
         let mut pace = Pace::with_share(SHARE / stops as f64);
-        pace.rest(started, (quiet / 8).clamp(INTERVALS[0], INTERVALS[1]));
+        pace.rest(started, interval_after(quiet));
         let stage_ends = self.stage.end().map_or(Deadline::NEVER, Deadline::at);
         self.due = pace.due().min(Deadline::after(quiet.max(INTERVALS[0]))).min(stage_ends);
         step
@@ -129,7 +129,6 @@ impl Stop {
     fn send_turns(&mut self, ledger: &mut Ledger, mut members: Vec<Member>) -> Result<Step> {
         let has_signal: Vec<_> = members.iter().filter(|member| member.signal.is_some()).cloned().collect();
         let mut places = survey(&mut members, ledger, self.plumbing.reaps)?;
-        self.plumbing.survey(&members, &mut places, ledger)?;
 
         let now = clock::since_boot();
         let was_in_grace = matches!(self.stage, Stage::Grace { .. });
@@ -138,28 +137,22 @@ impl Stop {
         let mut step = self.holdup(&members, &places, now, is_last_call);
 
         // A stop that only kills at the end of its grace must change nothing until then.
-        let may_hold = !has_signal.is_empty() || self.stage == Stage::Kill;
-        let Plumbing { streams, files, .. } = &mut self.plumbing;
-        let mut try_hold = |pipe, reader: usize| {
-            if !may_hold {
-                return false;
-            }
-            let held = files.hold(pipe, &members[reader]);
-            if matches!(held, Err(Errno::MFILE | Errno::NFILE)) && !self.has_run_short {
-                self.has_run_short = true;
-                step.unheld_reader = Some(members[reader].clone());
-            }
-            held.is_ok()
-        };
-        let order = rules::decide(&mut places, streams, self.stage, now, &mut try_hold);
+        let holds = if has_signal.is_empty() && self.stage != Stage::Kill { Holds::Refused } else { Holds::Made };
+        let decided = self.plumbing.decide(&members, &mut places, ledger, holds, self.stage, now)?;
+        if let Some(reader) = decided.unheld_reader
+            && !self.has_run_short
+        {
+            self.has_run_short = true;
+            step.unheld_reader = Some(members[reader].clone());
+        }
         if self.stage == Stage::Kill && !self.has_killed {
             self.has_killed = true;
             step.outsiders = descendants_outside(&members);
         }
-        for index in order {
+        for index in decided.order {
             step.sent.extend(self.send(&members[index], &mut places[index], ledger));
         }
-        self.plumbing.close_finished();
+        self.plumbing.close_finished(ledger);
         for (member, place) in members.iter().zip(places) {
             ledger.entry(member).history = place.history;
         }
@@ -199,19 +192,18 @@ impl Stop {
             return Step::default();
         }
         self.patience = None;
-        let is_awaited = |Place { history, ancestors, .. }: &Place| {
+        let is_awaited = |Place { history, parent, .. }: &Place| {
             if history.has_had_turn {
                 !history.reaction.is_wrapper()
             } else {
-                history.only_reads && ancestors.is_empty() && had_turn == 0
+                history.only_reads && parent.is_none() && had_turn == 0
             }
         };
         let all = || members.iter().zip(places);
         let foreground = all().rfind(|(_, place)| place.history.holds_up_a_trap && !place.history.has_had_turn);
         Step {
             waits_for: all().filter(|(_, place)| is_awaited(place)).map(|(member, _)| member.clone()).collect(),
-            held_trap: foreground
-                .and_then(|(it, place)| Some([members[*place.ancestors.first()?].clone(), it.clone()])),
+            held_trap: foreground.and_then(|(it, place)| Some([members[place.parent?].clone(), it.clone()])),
             ..Step::default()
         }
     }
@@ -254,12 +246,9 @@ pub fn preview(mut members: Vec<Member>, signal: Signal) -> Result<Vec<(u32, Opt
         member.signal = Some(member.heeded(signal));
     }
     let mut ledger = Ledger::default();
-    let mut plumbing = Plumbing::default();
     let mut places = survey(&mut members, &mut ledger, false)?;
-    plumbing.survey(&members, &mut places, &mut ledger)?;
     let now = clock::since_boot();
-    let mut pretend_to_hold = |_, _| true;
-    rules::decide(&mut places, &mut plumbing.streams, Stage::Endless, now, &mut pretend_to_hold);
+    Plumbing::default().decide(&members, &mut places, &mut ledger, Holds::Pretended, Stage::Endless, now)?;
     let delay = |(member, place): (&Member, &Place)| match place.turn {
         Turn::LeftTo(ancestor) => Some(Delay::LeftTo(members[ancestor].pid)),
         Turn::Reads(writer) => Some(Delay::Reads(members[writer].pid)),

@@ -1,11 +1,11 @@
-//! What has been seen of each process, and what it has been sent. Stops that may overlap share one ledger.
+//! What has been seen of each process and each pipe, and what has been sent. Stops that may overlap share one ledger.
 
 use std::collections::BTreeMap;
 use std::process::ExitStatus;
 
-use super::conduct::Conduct;
+use super::known_pipe::KnownPipe;
 use super::member::{Identity, Member};
-use super::place::History;
+use super::rules::place::History;
 use crate::sys::file::FileId;
 use crate::sys::kill::{self, Holder};
 use crate::{Result, Signal};
@@ -16,6 +16,8 @@ pub(crate) struct Ledger {
     entries: BTreeMap<Identity, Entry>,
     /// How many entries the last pruning left.
     pruned_to: usize,
+    /// The pipes that a member of some stop reads.
+    pub(super) pipes: BTreeMap<FileId, KnownPipe>,
 }
 
 #[derive(Debug, Default)]
@@ -85,7 +87,7 @@ impl Ledger {
 
     /// Notes that a member has had its signal from elsewhere. Its `stat` should be from before that.
     pub(super) fn note_told(&mut self, member: &Member) -> Result<()> {
-        let (reaction, _) = Conduct::of(member)?.reaction(&[]);
+        let (reaction, _) = member.plan(&member.conduct()?.0);
         let Entry { history, has_ignored_it, .. } = self.entry(member);
         *has_ignored_it = member.signal.is_some_and(|signal| member.ignores(signal));
         if !history.has_had_turn {

@@ -4,8 +4,11 @@ use std::fmt;
 
 use rustix::io::Errno;
 
+use super::rules::conduct::Conduct;
+use super::rules::place::Reaction;
 use crate::escape::escape_bytes;
-use crate::process::info;
+use crate::process::programs::{Program, UNKNOWN};
+use crate::process::{command_line, info, pipes};
 use crate::sys::stat::Stat;
 use crate::sys::{kill, proc};
 use crate::{Backend, Error, Process, Result, Signal};
@@ -100,10 +103,22 @@ impl Member {
         has_handlers && self.stat.as_ref().is_some_and(Stat::is_starting)
     }
 
-    /// The program and its arguments, as far as `/proc` shows them.
-    pub(super) fn command(&self) -> Result<Vec<Vec<u8>>> {
-        let Some(stat) = &self.stat else { return Ok(Vec::new()) };
-        Ok(info::command(&stat.comm, &proc::command_line(self.pid, stat)?))
+    /// Its conduct, as yet without its children, and its row in the table of programs.
+    pub(super) fn conduct(&self) -> Result<(Conduct, &'static Program)> {
+        let Some(stat) = &self.stat else { return Ok((Conduct::default(), &UNKNOWN)) };
+        let command = command_line::from_tool_on(&info::command(&stat.comm, &proc::command_line(self.pid, stat)?));
+        let program = command_line::program(&command);
+        let has_terminal = || pipes::input_is_terminal(self.pid);
+        Ok((Conduct::new(program.on_stop, &command.join(&0), stat.handlers, &has_terminal), program))
+    }
+
+    /// Its reaction, and the signal that it is to get.
+    pub(super) fn plan(&self, conduct: &Conduct) -> (Reaction, Option<Signal>) {
+        let (Some(_), Some(signal)) = (&self.stat, self.signal) else { return (Reaction::Handles, self.signal) };
+        match conduct.plan(signal.number()) {
+            (Reaction::Dies, _) if !signal.is_fatal_by_default() => (Reaction::Handles, Some(signal)),
+            (reaction, number) => (reaction, number.and_then(Signal::new)),
+        }
     }
 
     /// `None` if the process has ended, or is known only by its number.

@@ -7,6 +7,7 @@ pub(crate) mod bare_proc;
 pub(crate) mod cgroup;
 pub(crate) mod connector;
 pub(crate) mod file;
+pub(crate) mod handlers;
 pub(crate) mod kill;
 pub(crate) mod locks;
 pub(crate) mod owner;

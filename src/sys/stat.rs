@@ -3,6 +3,7 @@
 use std::str::FromStr;
 use std::time::Duration;
 
+use super::handlers::Handlers;
 use crate::{Signal, clock};
 
 const EXITING: u32 = 0x4;
@@ -25,10 +26,7 @@ pub struct Stat {
     pub threads: u32,
     /// Ticks from boot to the fork.
     pub start: u64,
-    /// Sets of the first 31 signals, in which bit 0 is signal 1.
-    blocked: u64,
-    ignored: u64,
-    caught: u64,
+    pub(crate) handlers: Handlers,
     exit_signal: i32,
     exit_code: Option<i32>,
 }
@@ -62,9 +60,11 @@ impl Stat {
             cpu: number::<u64>(fields[14])?.saturating_add(number(fields[15])?),
             threads: number(fields[20])?,
             start: number(fields[22])?,
-            blocked: number(fields[32])?,
-            ignored: number(fields[33])?,
-            caught: number(fields[34])?,
+            handlers: Handlers {
+                blocked: number(fields[32])?,
+                ignored: number(fields[33])?,
+                caught: number(fields[34])?,
+            },
             exit_signal: number(fields[38])?,
             exit_code: number(fields[52]),
         })
@@ -113,16 +113,16 @@ impl Stat {
     }
 
     pub fn ignores(&self, signal: Signal) -> bool {
-        contains(self.ignored, signal)
+        self.handlers.ignores(signal.number())
     }
 
     pub fn catches(&self, signal: Signal) -> bool {
-        contains(self.caught, signal)
+        self.handlers.catches(signal.number())
     }
 
     /// Whether the process has a handler for the signal, or has blocked it, as for a signalfd.
     pub fn handles(&self, signal: Signal) -> bool {
-        contains(self.caught | self.blocked, signal)
+        self.handlers.handles(signal.number())
     }
 
     /// A zombie's wait status. The kernel shows 0 to a reader without ptrace access.
@@ -131,10 +131,6 @@ impl Stat {
     pub fn claimed_status(&self) -> Option<i32> {
         if self.has_ended() && self.flags & EXITING != 0 { self.exit_code } else { None }
     }
-}
-
-fn contains(set: u64, signal: Signal) -> bool {
-    set.checked_shr(signal.number() as u32 - 1).is_some_and(|bits| bits & 1 != 0)
 }
 
 #[cfg(test)]

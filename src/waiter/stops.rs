@@ -12,7 +12,7 @@ use crate::{Deadline, Result, Signal};
 
 #[derive(Debug, Default)]
 pub(super) struct Stops {
-    /// One for all groups, since their targets can share processes.
+    /// One for all groups, since their targets can share processes and pipes.
     ledger: Ledger,
     groups: Vec<Group>,
 }
@@ -66,7 +66,9 @@ impl Stops {
                 Err(error) => result = result.and(Err(error)),
             }
         }
-        self.groups.retain(|group| !group.targets.is_empty());
+        for group in self.groups.extract_if(.., |group| group.targets.is_empty()) {
+            group.stop.finish(&mut self.ledger);
+        }
         result
     }
 }

@@ -2,7 +2,7 @@
 
 use core::time::Duration;
 
-use crate::stop::stage::{LAST_CALL, last_call_after};
+use crate::stop::rules::stage::{LAST_CALL, last_call_after};
 
 pub const LENGTH: usize = 64;
 

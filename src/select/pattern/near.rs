@@ -4,9 +4,10 @@
 
 use memchr::memmem;
 
-use crate::process::command_line::{self, DEPTH, without_version};
+use crate::process::command_line::{self, DEPTH};
 use crate::process::info::{self, base_name, undecorated, words};
 use crate::process::programs::Kind;
+use crate::process::short_list::without_version;
 
 /// Whether a process resembles a text, by its name and its `/proc/PID/cmdline`. All three are in lower case.
 pub(super) type Likeness = fn(text: &[u8], name: &[u8], arguments: &[u8]) -> bool;

@@ -10,11 +10,10 @@ use std::time::Duration;
 
 use self::heirs::{Heirs, died_of};
 use super::census::census;
-use super::conduct::Conduct;
 use super::engine::{PATIENCE, Sent, Step, Stop};
 use super::ledger::{Entry, Ledger};
 use super::member::{Identity, KEYS, Member};
-use super::place::Reaction;
+use super::rules::place::Reaction;
 use crate::clock::thread_cpu_time;
 use crate::process::pipes;
 use crate::process::programs::UNKNOWN;
@@ -98,10 +97,10 @@ impl Shutdown {
     /// Begins the first phase.
     pub fn drain(&mut self, signal: Signal, to: Addressee, services: &Services) -> Result<Step> {
         let main = services.running[MAIN].map(|pid| Member::started(pid, signal));
-        let conduct = main.as_ref().map(Conduct::of).transpose()?;
-        let heirs = Heirs::new(signal, conduct.as_ref().map_or(&UNKNOWN, |conduct| conduct.program));
+        let conduct = main.as_ref().map(Member::conduct).transpose()?;
+        let heirs = Heirs::new(signal, conduct.map_or(&UNKNOWN, |(_, program)| program));
         let is_wrapper = heirs.is_behind_a_wrapper();
-        let handles = conduct.is_some_and(|conduct| conduct.reaction(&[]).0 != Reaction::Dies);
+        let handles = main.as_ref().zip(conduct).is_some_and(|(main, (it, _))| main.plan(&it).0 != Reaction::Dies);
         self.stop.patience = self.patience(signal, is_wrapper);
         self.stop.plumbing.reaps = true;
         self.stop.plumbing.main = main.as_ref().map(Member::identity);

@@ -1,14 +1,16 @@
 //! What the rules of a stop know of one member. Times are since boot.
 
-use std::time::Duration;
+use core::cell::Cell;
+use core::ops::Range;
+use core::time::Duration;
 
 use super::kind::Readers;
 
 /// One member's place in the job. Other members are named by their index, and come after their ancestors.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Place {
-    /// Those of the ancestors that it had when it was first seen which still run, the nearest first.
-    pub ancestors: Vec<usize>,
+pub(crate) struct Place {
+    /// The nearest that still runs of the ancestors that it had when it was first seen.
+    pub parent: Option<usize>,
     /// How many ancestors it had then.
     pub depth: usize,
     /// A fork that still has its parent's handlers, and would lose the signal to them.
@@ -26,22 +28,42 @@ pub(super) struct Place {
     pub activity: Activity,
     /// The pipe that is its standard input.
     pub input: Option<PipeIndex>,
-    /// The pipes that it has open for writing.
-    pub outputs: Vec<PipeIndex>,
     /// A number that changes when it computes, reads or writes.
     pub work: u64,
     pub history: History,
     /// The result of this step.
     pub turn: Turn,
+    pub links: Links,
+}
+
+impl Place {
+    /// Whether it is a shell like that of `>(ts | gzip)`, whose first commands do the reading, and which the signal keeps
+    /// from going on. In `while read` the commands have the pipe too, but they come and go.
+    pub(super) fn leaves_input_to_its_commands(&self) -> bool {
+        self.is_shell && self.links.has_child_with_its_input && !self.has_reaped && !self.history.has_had_handler
+    }
+}
+
+/// What the picture notes in a place, to find its way.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Links {
+    /// The next member with the same input.
+    pub(super) next_reader: Option<usize>,
+    pub(super) has_child_with_its_input: bool,
+    /// Which of the job's ends for writing are this member's.
+    pub(super) ends: Range<usize>,
+    /// The number of the last walk that has come here, and the member that this was to visit afterwards.
+    pub(super) reached_by: Cell<u32>,
+    pub(super) next_to_visit: Cell<Option<usize>>,
 }
 
 /// A pipe's position among the job's pipes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct PipeIndex(pub usize);
+pub(crate) struct PipeIndex(pub usize);
 
 /// What a process does with the signal.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) enum Reaction {
+pub(crate) enum Reaction {
     /// It dies at once, and tells nobody.
     #[default]
     Dies,
@@ -59,23 +81,23 @@ pub(super) enum Reaction {
 
 impl Reaction {
     /// Whether the process has a handler of its own, or ignores the signal. `su` and `timeout` have one.
-    pub(super) fn outlives_the_signal(self) -> bool {
+    pub(crate) fn outlives_the_signal(self) -> bool {
         matches!(self, Self::Handles | Self::Traps | Self::Bypassed)
     }
 
     /// Whether the stop goes on to the process's children once its own turn has come.
-    pub(super) fn is_wrapper(self) -> bool {
+    pub(crate) fn is_wrapper(self) -> bool {
         self == Self::PassesNothingOn || self.gets_no_signal()
     }
 
-    pub(super) fn gets_no_signal(self) -> bool {
+    pub(crate) fn gets_no_signal(self) -> bool {
         matches!(self, Self::Bypassed | Self::Prompts)
     }
 }
 
 /// Whether a process is its shell's foreground command, which a trap would wait for.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) enum Foreground {
+pub(crate) enum Foreground {
     #[default]
     No,
     /// The shell is a background job itself, and so its jobs look like its foreground commands.
@@ -85,7 +107,7 @@ pub(super) enum Foreground {
 
 /// What a process is doing, as far as its command line tells.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) enum Activity {
+pub(crate) enum Activity {
     /// It may be work that its script means to finish.
     #[default]
     Work,
@@ -97,7 +119,7 @@ pub(super) enum Activity {
 
 /// What the earlier steps have found.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct History {
+pub(crate) struct History {
     /// As of its turn, since a handler may take itself off.
     pub reaction: Reaction,
     /// Whether it was ever seen with a handler for the signal.
@@ -120,16 +142,35 @@ pub(super) struct History {
     pub idle_since: Duration,
 }
 
+impl History {
+    /// The history with what the member would do with the signal now.
+    pub(crate) fn with(mut self, reaction: Reaction, is_starting: bool) -> Self {
+        if self.reaction == Reaction::Prompts && reaction != Reaction::Prompts {
+            self.has_had_turn = false;
+        }
+        if !self.has_had_turn {
+            self.reaction = reaction;
+            self.has_had_handler |= reaction.outlives_the_signal() && !is_starting;
+        }
+        self
+    }
+
+    /// Whether the rules may want to know if the member reads or writes.
+    pub(crate) fn may_be_waited_for(&self) -> bool {
+        self.only_reads || self.holds_up_a_trap
+    }
+}
+
 /// A command that holds up a shell's trap, and all below that command, need not wait for the shell.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Release {
+pub(crate) struct Release {
     pub at: Duration,
     /// The command's depth. From that time on, the ancestors above this depth do not count.
     pub depth: usize,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) enum Turn {
+pub(crate) enum Turn {
     /// Its turn has come in this step.
     Now,
     Past,

@@ -1,23 +1,24 @@
-//! What the rules of a stop know of one pipe within a job. Like the rules, this reads nothing.
+//! What the rules of a stop know of one pipe within a job.
 //!
 //! To *hold* a pipe is to keep it open for writing, so that the end of its writers tells its readers nothing.
 
-use std::time::Duration;
+use core::time::Duration;
 
 use super::kind::{Facts, Kind, Owner};
 
+/// How many of a member's descriptors are looked at, so that a server's sockets do not delay its signal.
+pub(crate) const MOST_DESCRIPTORS: usize = 256;
 /// How long a reader must be idle, or its pipe empty, before it gets the signal. And how long a reader that has had the
 /// signal is kept from seeing the end of a stream that was cut.
 pub(super) const STREAM_TIME: Duration = Duration::from_secs(1);
 /// How long after closing its own pipe a program may still be in the middle of its exit.
 const EXIT_TIME: Duration = Duration::from_millis(100);
 
-#[derive(Clone, Debug, Default)]
-pub(super) struct Pipe {
-    /// The indices of the members that have it open for writing.
-    pub writers: Vec<usize>,
-    /// The indices of the members whose standard input it is.
-    pub readers: Vec<usize>,
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Pipe {
+    /// Where the picture's chains of its writers and its readers start.
+    pub(super) first_end: Option<usize>,
+    pub(super) first_reader: Option<usize>,
     pub statuses: Statuses,
     /// How many bytes it has for its readers. That is 0 while it has writers, unless it is held.
     pub unread: u64,
@@ -47,7 +48,7 @@ pub(super) struct Pipe {
 
 /// How the topmost writers of a pipe have ended. The best comes first.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Statuses {
+pub(crate) enum Statuses {
     #[default]
     AllZero,
     SomeLiveOn,
@@ -58,7 +59,7 @@ pub(super) enum Statuses {
 
 /// What has gone through a pipe.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) enum Stream {
+pub(crate) enum Stream {
     /// More may come.
     #[default]
     Open,
@@ -67,7 +68,7 @@ pub(super) enum Stream {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) enum Hold {
+pub(crate) enum Hold {
     #[default]
     NotTried,
     Held,
@@ -77,6 +78,10 @@ pub(super) enum Hold {
 }
 
 impl Pipe {
+    pub(crate) fn has_writers(&self) -> bool {
+        self.first_end.is_some()
+    }
+
     pub(super) fn kind(&self) -> Kind {
         Kind::of(self.facts)
     }
@@ -103,11 +108,11 @@ impl Pipe {
 
     /// Notes that a writer gets the signal because its own input was cut. This stream is then cut too, whatever that
     /// writer's status. It takes the times of that input over, so the waits along a pipeline do not add up.
-    pub(super) fn inherit_cut(&mut self, drained_since: Duration, failed_at: Duration) {
+    pub(super) fn inherit_cut(&mut self, input: &Self) {
         if self.kind() == Kind::Data {
             self.follows_a_cut = true;
-            self.drained_since = drained_since;
-            self.failed_at = failed_at;
+            self.drained_since = input.drained_since;
+            self.failed_at = input.failed_at;
         }
     }
 
@@ -122,7 +127,7 @@ impl Pipe {
         if may_have_been_written {
             self.failed_at = now;
         }
-        self.closed_at = if self.writers.is_empty() { self.closed_at.or(Some(now)) } else { None };
+        self.closed_at = if self.has_writers() { None } else { self.closed_at.or(Some(now)) };
         self.was_cut = self.stream == Stream::Cut;
         self.stream = self.judge_stream(now);
     }

@@ -1,4 +1,4 @@
-//! How far a stop's grace has got. Times are since boot. A job's keeper shares this file, so it uses only `core`.
+//! How far a stop's grace has got. Times are since boot.
 
 use core::time::Duration;
 
@@ -19,6 +19,15 @@ pub(crate) enum Stage {
 /// The longest time from the last call to KILL.
 pub(crate) const LAST_CALL: Duration = Duration::from_secs(1);
 
+/// The members are polled at an interval that grows from the first to the second.
+pub(crate) const INTERVALS: [Duration; 2] = [Duration::from_millis(10), Duration::from_millis(100)];
+
+/// The time to the next step, when the last signal or the last end of a stream was that long ago. Each of those sets
+/// something off.
+pub(crate) fn interval_after(quiet: Duration) -> Duration {
+    (quiet / 8).clamp(INTERVALS[0], INTERVALS[1])
+}
+
 /// The time from the last call to KILL.
 pub(crate) fn last_call_after(grace: Duration) -> Duration {
     LAST_CALL.min(grace / 5)
@@ -26,7 +35,7 @@ pub(crate) fn last_call_after(grace: Duration) -> Duration {
 
 impl Stage {
     /// A grace of zero leaves only KILL.
-    pub(super) fn new(now: Duration, grace: Option<Duration>) -> Self {
+    pub(crate) fn new(now: Duration, grace: Option<Duration>) -> Self {
         match grace {
             None => Self::Endless,
             Some(Duration::ZERO) => Self::Kill,
@@ -35,7 +44,7 @@ impl Stage {
     }
 
     /// Takes a grace that starts now, if that ends sooner than this stage.
-    pub(super) fn shorten(&mut self, now: Duration, grace: Duration) {
+    pub(crate) fn shorten(&mut self, now: Duration, grace: Duration) {
         let sooner = now.saturating_add(grace);
         match *self {
             Self::Endless => *self = Self::new(now, Some(grace)),
@@ -46,7 +55,7 @@ impl Stage {
     }
 
     /// Goes on to the next stage if this one is over. There is a last call only for someone who has not had the signal.
-    pub(super) fn advance(&mut self, now: Duration, have_all_had_it: bool) {
+    pub(crate) fn advance(&mut self, now: Duration, have_all_had_it: bool) {
         if self.end().is_none_or(|end| now < end) {
             return;
         }
@@ -56,12 +65,12 @@ impl Stage {
         }
     }
 
-    pub(super) fn end(self) -> Option<Duration> {
+    pub(crate) fn end(self) -> Option<Duration> {
         if let Self::Grace { until, .. } | Self::LastCall { until } = self { Some(until) } else { None }
     }
 
     /// The length of the grace, while that lasts.
-    pub(super) fn grace(self) -> Option<Duration> {
+    pub(crate) fn grace(self) -> Option<Duration> {
         if let Self::Grace { length, .. } = self { Some(length) } else { None }
     }
 }

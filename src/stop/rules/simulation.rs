@@ -7,11 +7,13 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
 
+use super::decide;
+use super::kind::Readers;
+use super::picture::{End, Picture};
 use super::pipe::{Hold, Pipe, STREAM_TIME, Statuses};
 use super::place::{Activity, Foreground, History, PipeIndex, Place, Reaction};
-use super::rules::decide;
 use super::stage::Stage;
-use super::streams::Streams;
+use super::world::World;
 
 const TICK: Duration = Duration::from_millis(20);
 /// How long an idler lives if nobody signals it.
@@ -35,6 +37,12 @@ enum Kind {
     Ignores,
 }
 
+impl Kind {
+    fn is_shell(self) -> bool {
+        matches!(self, Self::Shell | Self::Trap)
+    }
+}
+
 const MEEK: [Kind; 8] = [
     Kind::Shell,
     Kind::Plain,
@@ -52,6 +60,10 @@ struct Actor {
     ancestors: Vec<usize>,
     /// The actor that writes to its input.
     writer: Option<usize>,
+    /// What its name says that it does with that. A shell's says nothing.
+    as_reader: Readers,
+    /// The descriptor of its output: 2 stands for `2>&1`.
+    fd: u32,
     /// How long it lives on after the signal.
     needs: Duration,
     history: History,
@@ -66,9 +78,10 @@ struct Actor {
 
 /// Each parent comes before its children.
 fn families(kinds: Vec<Kind>) -> impl Strategy<Value = Vec<Actor>> {
-    vec((select(kinds), any::<usize>(), any::<usize>(), 0..30u32), 1..12).prop_map(|traits| {
+    let classes = select(vec![Readers::Filters, Readers::Packers, Readers::Unknown]);
+    vec((select(kinds), any::<usize>(), any::<usize>(), 0..30u32, classes, 1..=2u32), 1..12).prop_map(|traits| {
         let mut actors: Vec<Actor> = Vec::new();
-        for (index, &(kind, parent, writer, ticks)) in traits.iter().enumerate() {
+        for (index, &(kind, parent, writer, ticks, class, fd)) in traits.iter().enumerate() {
             let parent = Some(parent % (index + 1)).filter(|&parent| parent < index);
             let reaction = match kind {
                 Kind::Shell => Reaction::PassesNothingOn,
@@ -80,6 +93,8 @@ fn families(kinds: Vec<Kind>) -> impl Strategy<Value = Vec<Actor>> {
                 kind,
                 ancestors: parent.map_or(Vec::new(), |parent| [&[parent], &actors[parent].ancestors[..]].concat()),
                 writer: Some(writer % (3 * traits.len())).filter(|&writer| writer < traits.len() && writer != index),
+                as_reader: if kind.is_shell() { Readers::Unknown } else { class },
+                fd,
                 needs: if matches!(kind, Kind::Shell | Kind::Plain | Kind::Idler) {
                     Duration::ZERO
                 } else {
@@ -119,15 +134,45 @@ fn act(actors: &mut [Actor], index: usize, now: Duration) {
     actors[index].ended_at = has_ended.then_some(now);
 }
 
+/// Each actor writes to the pipe with its own index, and nothing is ever in a pipe.
+struct Simulated {
+    /// For each pipe, whether its writer would exit with 0.
+    would_succeed: Vec<bool>,
+    can_hold: bool,
+    order: Vec<usize>,
+}
+
+impl World for Simulated {
+    fn note_top_writer(&mut self, _: PipeIndex, _: usize) {}
+
+    fn statuses(&mut self, pipe: PipeIndex) -> Statuses {
+        if self.would_succeed[pipe.0] { Statuses::AllZero } else { Statuses::FailedOrUnknown }
+    }
+
+    fn unread(&self, _: PipeIndex, _: usize) -> u64 {
+        0
+    }
+
+    fn waits_for_input(&self, _: usize) -> bool {
+        false
+    }
+
+    fn hold(&mut self, _: PipeIndex, _: usize) -> bool {
+        self.can_hold
+    }
+
+    fn give_turn(&mut self, member: usize) {
+        self.order.push(member);
+    }
+}
+
 /// Runs a stop to its end, and gives the time of the KILL, if there was one.
 fn run(actors: &mut [Actor], grace: Option<Duration>, can_hold: bool) -> Option<Duration> {
     let mut stage = Stage::new(Duration::ZERO, grace);
     let mut turns = 0;
-    // Each actor writes to the pipe with its own index.
-    let mut streams = Streams(vec![Pipe::default(); actors.len()]);
-    for pipe in &mut streams.0 {
-        pipe.is_output = true;
-    }
+    let mut pipes = vec![Pipe::default(); actors.len()];
+    let would_succeed = actors.iter().map(|actor| actor.kind == Kind::Server).collect();
+    let mut world = Simulated { would_succeed, can_hold, order: Vec::new() };
     for now in (0..10_000).map(|tick| TICK * tick) {
         for index in 0..actors.len() {
             if actors[index].ended_at.is_none() {
@@ -142,26 +187,21 @@ fn run(actors: &mut [Actor], grace: Option<Duration>, can_hold: bool) -> Option<
             return Some(now);
         }
         let place = |&index: &usize| Place {
-            ancestors: actors[index]
-                .ancestors
-                .iter()
-                .filter_map(|ancestor| living.binary_search(ancestor).ok())
-                .collect(),
+            parent: actors[index].ancestors.iter().find_map(|ancestor| living.binary_search(ancestor).ok()),
+            is_shell: actors[index].kind.is_shell(),
+            as_reader: actors[index].as_reader,
             depth: actors[index].ancestors.len(),
             foreground: if actors[index].kind == Kind::Idler { Foreground::Yes } else { Foreground::No },
             activity: if actors[index].kind == Kind::Idler { Activity::EndlessWait } else { Activity::Work },
             input: actors[index].writer.map(PipeIndex),
-            outputs: vec![PipeIndex(index)],
             history: actors[index].history,
             ..Place::default()
         };
         let mut places: Vec<_> = living.iter().map(place).collect();
-        streams.connect(&places);
-        streams.settle(&mut places);
-        for (pipe, writer) in streams.0.iter_mut().zip(actors.iter()) {
-            pipe.statuses = if writer.kind == Kind::Server { Statuses::AllZero } else { Statuses::FailedOrUnknown };
-        }
-        for position in decide(&mut places, &mut streams, stage, now, &mut |_, _| can_hold) {
+        let end = |(position, &index): (usize, &usize)| End::new(position, PipeIndex(index), actors[index].fd);
+        let mut ends: Vec<_> = living.iter().enumerate().map(end).collect();
+        decide(&mut Picture::new(&mut places, &mut pipes, &mut ends), &mut world, stage, now);
+        for position in world.order.drain(..) {
             let actor = &mut actors[living[position]];
             let is_second = actor.kind == Kind::Server && actor.told_at.is_some();
             assert!(!is_second || grace.is_some() || !can_hold, "a server is signalled twice: {actor:?}");
@@ -171,8 +211,8 @@ fn run(actors: &mut [Actor], grace: Option<Duration>, can_hold: bool) -> Option<
         }
         for (&index, place) in living.iter().zip(places) {
             actors[index].history = place.history;
-            let input = place.input.map(|input| &streams[input]);
-            if input.is_some_and(|pipe| pipe.writers.is_empty() && pipe.hold != Hold::Held) {
+            let input = place.input.map(|input| &pipes[input.0]);
+            if input.is_some_and(|pipe| !pipe.has_writers() && pipe.hold != Hold::Held) {
                 actors[index].end_of_input_at.get_or_insert(now);
             }
         }
@@ -212,7 +252,7 @@ proptest! {
     }
 
     #[test]
-    fn reader_sees_the_end_of_a_whole_stream_and_has_the_signal_before_that_of_a_cut_one(
+    fn reader_sees_the_end_of_a_log_or_a_whole_stream_and_has_the_signal_before_that_of_a_cut_one(
         mut actors in families(MEEK.to_vec()),
         can_hold: bool,
     ) {
@@ -222,6 +262,17 @@ proptest! {
         for (index, reader) in actors.iter().enumerate().filter(|(_, actor)| is_alone(actor)) {
             let Some(writer) = reader.writer.map(|it| &actors[it]).filter(|it| is_alone(it) && it.writer.is_none()) else { continue };
             let Some((at, _)) = reader.turn else { continue };
+            let has_last_word = !is_read(index) && actors.iter().all(|other| !other.ancestors.contains(&index));
+            let is_sole_reader = actors.iter().filter(|other| other.writer == reader.writer).count() == 1;
+            if writer.fd == 2 && (reader.as_reader != Readers::Unknown || reader.kind == Kind::Shell) {
+                if reader.kind == Kind::Shell {
+                    let saw_end_first = reader.end_of_input_at.is_some_and(|end| end < at);
+                    prop_assert!(!saw_end_first || writer.kind == Kind::Server || !can_hold, "{reader:?}");
+                } else if has_last_word && is_sole_reader {
+                    prop_assert!(reader.end_of_input_at.is_some_and(|end| end + STREAM_TIME <= at + TICK), "{reader:?}");
+                }
+                continue;
+            }
             match writer.kind {
                 _ if !can_hold && is_read(index) => {}
                 _ if !can_hold => prop_assert!(writer.turn.is_none() || reader.turn < writer.turn),
@@ -239,8 +290,10 @@ proptest! {
     ) {
         let grace = TICK * 5 * ticks;
         let killed_at = run(&mut actors, Some(grace), true);
-        prop_assert!(actors.iter().all(|actor| actor.turn.is_some() || actor.ended_at.is_some()));
-        let had_last_call = actors.iter().any(|actor| actor.turn.is_some_and(|(at, _)| at == grace));
+        // A log's reader is not among those that the first KILL is for.
+        let is_spared = |actor: &Actor| actor.history.spared_until.is_some();
+        prop_assert!(actors.iter().all(|actor| actor.turn.is_some() || actor.ended_at.is_some() || is_spared(actor)));
+        let had_last_call = actors.iter().any(|actor| is_spared(actor) || actor.turn.is_some_and(|(at, _)| at == grace));
         let delay = if had_last_call { Duration::from_secs(1).min(grace / 5) } else { Duration::ZERO };
         prop_assert!(killed_at.is_none_or(|at| at == grace + delay), "{killed_at:?}");
     }

@@ -1,22 +1,14 @@
-//! The rules of a stop, as a function from the members, their history and the time to whose turn it is.
-//!
-//! 1. A process has its turn once, when all the ancestors that it was first seen with have ended.
-//! 2. A wrapper does not count as an ancestor once it has had its own turn.
-//! 3. A shell's trap is let run: a foreground command that would keep it waiting on and on is released from rule 1.
-//!    What such a shell leaves behind may have been told by the trap, and first gets some time to end.
-//! 4. The stop does not make a cut stream look whole. The reader of a data pipe goes first if no writer has a handler.
-//!    Otherwise its pipe is held when a writer gets the signal, and the writers' statuses decide. The reader of another
-//!    [`Kind`] of pipe comes after the writers, and sees the end of its input once no shell could go on from there.
-//! 5. At the end of the grace, whoever has not had a turn has it. KILL follows. A log's reader is left out of both
-//!    for a moment.
+//! Whose turn it is in one step, by the five rules at the head of [this module](super).
 
-use std::time::Duration;
+use core::time::Duration;
 
 use super::kind::Kind;
+use super::picture::Picture;
 use super::pipe::{Hold, STREAM_TIME, Stream};
 use super::place::{Activity, Foreground, PipeIndex, Place, Reaction, Release, Turn};
 use super::stage::Stage;
-use super::streams::{Streams, is_to_be_held};
+use super::streams::is_to_be_held;
+use super::world::World;
 
 /// How long a process is given to act on a signal that a trap may have sent it.
 pub(crate) const TRAP_TIME: Duration = Duration::from_secs(5);
@@ -25,23 +17,12 @@ const DOUBT_TIME: Duration = Duration::from_secs(2);
 /// How long a reader whose input was cut, or that may be a server, may go on working.
 const FINISHING_TIME: Duration = Duration::from_secs(5);
 
-/// Tries to hold the pipe that this member reads, and says whether that has worked.
-pub(super) type TryHold<'a> = &'a mut dyn FnMut(PipeIndex, usize) -> bool;
-
-/// Sets each member's [`Turn`] and each pipe's [`Hold`]. Gives the members whose turn it is, in the order in which to
-/// signal them.
-pub(super) fn decide(
-    places: &mut [Place],
-    streams: &mut Streams,
-    stage: Stage,
-    now: Duration,
-    try_hold: TryHold<'_>,
-) -> Vec<usize> {
-    streams.observe(places, now);
-    for place in places.iter_mut() {
+/// Sets each member's [`Turn`], and holds the pipes that have to be held for those.
+pub(super) fn give(job: &mut Picture<'_>, world: &mut dyn World, stage: Stage, now: Duration) {
+    for place in job.places.iter_mut() {
         place.turn = if place.history.has_had_turn { Turn::Past } else { Turn::Soon };
     }
-    let mut decision = Decision { places, streams, now, grace: stage.grace(), try_hold, order: Vec::new() };
+    let mut decision = Decision { job, world, now, grace: stage.grace() };
     if matches!(stage, Stage::Endless | Stage::Grace { .. }) {
         decision.give_turns(Holding::IfWritersGoFirst);
         decision.give_turns(Holding::AnyPipe);
@@ -51,8 +32,6 @@ pub(super) fn decide(
         }
         decision.call_all(stage == Stage::Kill);
     }
-    decision.streams.close_finished(decision.places, now);
-    decision.order
 }
 
 /// Which pipes may be held. A reader that dies of its signal needs no hold, so those have their turns before the rest
@@ -63,14 +42,12 @@ enum Holding {
     AnyPipe,
 }
 
-/// One call of [`decide`].
+/// One call of [`give`].
 struct Decision<'a, 'b> {
-    places: &'a mut [Place],
-    streams: &'a mut Streams,
+    job: &'a mut Picture<'b>,
+    world: &'a mut dyn World,
     now: Duration,
     grace: Option<Duration>,
-    try_hold: TryHold<'b>,
-    order: Vec<usize>,
 }
 
 impl Decision<'_, '_> {
@@ -78,8 +55,8 @@ impl Decision<'_, '_> {
     fn give_turns(&mut self, holding: Holding) {
         loop {
             let before = self.progress();
-            for index in 0..self.places.len() {
-                if !self.places[index].history.has_had_turn {
+            for index in 0..self.job.places.len() {
+                if !self.job.places[index].history.has_had_turn {
                     self.note_release(index);
                     self.note_trap_time(index);
                     self.guard_against_trap(index);
@@ -95,14 +72,15 @@ impl Decision<'_, '_> {
 
     /// It grows when a member has its turn, or comes to wait for nothing but its readers.
     fn progress(&self) -> usize {
-        self.order.len() + self.places.iter().filter(|place| place.history.due_since.is_some()).count()
+        let steps = |it: &Place| usize::from(it.history.has_had_turn) + usize::from(it.history.due_since.is_some());
+        self.job.places.iter().map(steps).sum()
     }
 
     fn set_turn(&mut self, index: usize, turn: Turn) {
-        self.places[index].turn = turn;
+        self.job.places[index].turn = turn;
         if turn == Turn::Now {
-            self.places[index].history.has_had_turn = true;
-            self.order.push(index);
+            self.job.places[index].history.has_had_turn = true;
+            self.world.give_turn(index);
         }
     }
 
@@ -113,23 +91,23 @@ impl Decision<'_, '_> {
         if let Some(turn) = self.wait_for_input(index) {
             return turn;
         }
-        if self.places[index].is_starting || self.may_have_been_told(index) {
+        if self.job.places[index].is_starting || self.may_have_been_told(index) {
             return Turn::Soon;
         }
-        self.places[index].history.due_since.get_or_insert(self.now);
+        self.job.places[index].history.due_since.get_or_insert(self.now);
         if self.are_readers_safe(index, holding) { Turn::Now } else { Turn::Soon }
     }
 
     /// Rules 1 and 2.
     fn ancestor_in_the_way(&self, index: usize) -> Option<usize> {
-        let place = &self.places[index];
+        let place = &self.job.places[index];
         let least_depth = match place.history.release {
             Some(release) if release.at <= self.now => release.depth,
             _ => 0,
         };
         let must_go_first = self.has_due_writer(index);
-        place.ancestors.iter().copied().find(|&ancestor| {
-            let Place { history, depth, .. } = &self.places[ancestor];
+        self.job.ancestors(index).find(|&ancestor| {
+            let Place { history, depth, .. } = &self.job.places[ancestor];
             // A parent that writes to its own child's input waits for that child's signal, so it must not block it.
             let waits_for_reader = must_go_first && history.due_since.is_some();
             if *depth < least_depth {
@@ -145,40 +123,39 @@ impl Decision<'_, '_> {
 
     /// Whether the member reads a pipe whose reader goes first, and a writer of that is ready for its own signal.
     fn has_due_writer(&self, index: usize) -> bool {
-        let Some(input) = self.places[index].input else { return false };
-        let pipe = &self.streams[input];
-        !pipe.readers_come_last() && pipe.writers.iter().any(|&writer| self.places[writer].history.due_since.is_some())
+        let Some(input) = self.job.places[index].input else { return false };
+        let is_due = |writer: usize| self.job.places[writer].history.due_since.is_some();
+        !self.job[input].readers_come_last() && self.job.writers(input).any(is_due)
     }
 
     /// Rule 3, for a foreground command and all below it.
     fn note_release(&mut self, index: usize) {
-        let Some(&parent) = self.places[index].ancestors.first() else { return };
+        let Some(parent) = self.job.places[index].parent else { return };
         if self.is_below_a_starting_trap(index) {
-            self.places[index].history.holds_up_a_trap = self.places[index].foreground != Foreground::No;
+            self.job.places[index].history.holds_up_a_trap = self.job.places[index].foreground != Foreground::No;
         }
-        let place = &self.places[index];
+        let place = &self.job.places[index];
         let is_released_itself = place.history.release.is_some_and(|release| release.depth == place.depth);
         let release = if place.history.holds_up_a_trap && !is_released_itself && self.must_make_way(index) {
             let delay = if place.foreground == Foreground::Yes { Duration::ZERO } else { self.at_most(DOUBT_TIME) };
             Some(Release { at: self.now + delay, depth: place.depth })
         } else if place.history.release.is_none() {
-            self.places[parent].history.release
+            self.job.places[parent].history.release
         } else {
             None
         };
         if release.is_some() {
-            self.places[index].history.release = release;
-            self.places[index].history.trap_time_ends = Duration::ZERO;
+            self.job.places[index].history.release = release;
+            self.job.places[index].history.trap_time_ends = Duration::ZERO;
         }
     }
 
     /// Whether a foreground command gets the signal, so that its shell's trap can run. Any other is left alone.
     fn must_make_way(&self, index: usize) -> bool {
-        let place = &self.places[index];
-        if place.ancestors.iter().any(|&ancestor| self.places[ancestor].signals_its_group) {
+        if self.job.ancestors(index).any(|ancestor| self.job.places[ancestor].signals_its_group) {
             return true;
         }
-        match place.activity {
+        match self.job.places[index].activity {
             Activity::EndlessWait => true,
             Activity::ShortWait => false,
             Activity::Work => self.awaits_a_cut_stream(index),
@@ -188,11 +165,11 @@ impl Decision<'_, '_> {
     /// Whether the member seems to wait for the end of a stream that was cut, and must not see that. A command that has
     /// only inherited the pipe, and is at work, does not.
     fn awaits_a_cut_stream(&self, index: usize) -> bool {
-        let place = &self.places[index];
+        let place = &self.job.places[index];
         let Some(input) = place.input else { return false };
         let is_idle = self.now >= place.history.idle_since + STREAM_TIME;
-        match self.streams[input].hold {
-            Hold::Held => self.streams[input].stream == Stream::Cut && is_idle,
+        match self.job[input].hold {
+            Hold::Held => self.job[input].stream == Stream::Cut && is_idle,
             Hold::Refused => self.has_due_writer(index),
             Hold::NotTried | Hold::Closed => false,
         }
@@ -200,11 +177,11 @@ impl Decision<'_, '_> {
 
     /// Rule 3, for what a shell with a trap leaves behind. That must be noted while the shell lives.
     fn note_trap_time(&mut self, index: usize) {
-        let place = &self.places[index];
+        let place = &self.job.places[index];
         let least_depth = place.history.release.map_or(0, |release| release.depth);
-        let mut ancestors = place.ancestors.iter().map(|&ancestor| &self.places[ancestor]);
-        let is_below_a_trap = ancestors.any(|it| it.history.reaction == Reaction::Traps && it.depth >= least_depth);
-        self.places[index].history.trap_time_ends = if is_below_a_trap {
+        let is_a_trap = |it: &Place| it.history.reaction == Reaction::Traps && it.depth >= least_depth;
+        let is_below_a_trap = self.job.ancestors(index).any(|ancestor| is_a_trap(&self.job.places[ancestor]));
+        self.job.places[index].history.trap_time_ends = if is_below_a_trap {
             Duration::MAX
         } else {
             place.history.trap_time_ends.min(self.now + self.at_most(TRAP_TIME))
@@ -212,7 +189,7 @@ impl Decision<'_, '_> {
     }
 
     fn may_have_been_told(&self, index: usize) -> bool {
-        let history = &self.places[index].history;
+        let history = &self.job.places[index].history;
         history.has_had_handler && self.now < history.trap_time_ends
     }
 
@@ -223,7 +200,7 @@ impl Decision<'_, '_> {
 
     /// Rule 4, for a background pipeline of a shell that gets the signal now. Its trap may signal a writer.
     fn guard_against_trap(&mut self, reader: usize) {
-        let place = &self.places[reader];
+        let place = &self.job.places[reader];
         if let Some(input) = place.input
             && place.foreground == Foreground::No
             && self.is_below_a_starting_trap(reader)
@@ -234,25 +211,25 @@ impl Decision<'_, '_> {
 
     /// Whether the member's parent is a shell with a trap, and gets the signal in this step.
     fn is_below_a_starting_trap(&self, index: usize) -> bool {
-        let Some(&parent) = self.places[index].ancestors.first() else { return false };
-        self.places[parent].history.reaction == Reaction::Traps && self.places[parent].turn == Turn::Now
+        let Some(parent) = self.job.places[index].parent else { return false };
+        self.job.places[parent].history.reaction == Reaction::Traps && self.job.places[parent].turn == Turn::Now
     }
 
     /// Rule 4, for a reader that comes after its writers. `None` if it need not wait.
     fn wait_for_input(&mut self, index: usize) -> Option<Turn> {
-        let input = self.places[index].input?;
-        if !self.streams[input].writers_go_first || self.must_not_wait_for_input(index) {
+        let input = self.job.places[index].input?;
+        if !self.job[input].writers_go_first || self.must_not_wait_for_input(index) {
             return None;
         }
         if self.may_be_cut_by_another(input) {
             self.hold(input);
         }
-        let pipe = &self.streams[input];
+        let pipe = &self.job[input];
         if !pipe.readers_come_last() {
             return None;
         }
         let is_ready = match pipe.stream {
-            Stream::Open => return Some(pipe.writers.first().map_or(Turn::Soon, |&writer| Turn::Reads(writer))),
+            Stream::Open => return Some(self.job.writers(input).next().map_or(Turn::Soon, Turn::Reads)),
             Stream::Whole => self.has_finished_whole_stream(index, input),
             Stream::Cut => self.has_finished_cut_stream(index, input),
         };
@@ -261,33 +238,39 @@ impl Decision<'_, '_> {
 
     /// Whether a writer is left to an ancestor, which may signal it. Or it has failed, and its readers do not know yet.
     fn may_be_cut_by_another(&self, index: PipeIndex) -> bool {
-        let pipe = &self.streams[index];
+        let pipe = &self.job[index];
         self.has_writer_left_to_an_ancestor(index) || pipe.stream == Stream::Cut && pipe.unread > 0
     }
 
     fn has_writer_left_to_an_ancestor(&self, index: PipeIndex) -> bool {
-        self.streams[index].writers.iter().any(|&writer| matches!(self.places[writer].turn, Turn::LeftTo(_)))
+        self.job.writers(index).any(|writer| matches!(self.job.places[writer].turn, Turn::LeftTo(_)))
     }
 
     /// A reader does not wait for a writer that waits for it. A writer may do so through the trap that the reader holds up.
     fn must_not_wait_for_input(&self, index: usize) -> bool {
-        let place = &self.places[index];
+        let place = &self.job.places[index];
         let holds_up_a_writer = place.activity == Activity::EndlessWait
             || place.input.is_some_and(|input| self.has_writer_left_to_an_ancestor(input));
-        place.history.release.is_some() && holds_up_a_writer || self.streams.is_awaited_by_a_writer(self.places, index)
+        place.history.release.is_some() && holds_up_a_writer || self.is_awaited_by_a_writer(index)
+    }
+
+    /// Whether one of the reader's writers is waiting for that very reader, as a descendant or in a circle.
+    fn is_awaited_by_a_writer(&self, reader: usize) -> bool {
+        let waits = |place: &Place| !place.history.has_had_turn;
+        self.job.walk_upstream(&mut self.job.writers_to(reader), waits).has_reached(&self.job.places[reader])
     }
 
     /// The reader must be idle. One that a program feeds may be that program's server, and is not waited for without end.
     fn has_finished_whole_stream(&self, index: usize, input: PipeIndex) -> bool {
-        let is_idle = self.now >= self.places[index].history.idle_since + STREAM_TIME;
-        is_idle || !self.streams[input].is_output && self.is_overdue(self.streams[input].drained_since)
+        let is_idle = self.now >= self.job.places[index].history.idle_since + STREAM_TIME;
+        is_idle || !self.job[input].is_output && self.is_overdue(self.job[input].drained_since)
     }
 
     /// A reader that must not see the end has time to read what is there. Any other may finish a log. Otherwise it may be
     /// about to publish.
     fn has_finished_cut_stream(&self, index: usize, input: PipeIndex) -> bool {
-        let pipe = &self.streams[input];
-        let is_shell = self.places[index].is_shell;
+        let pipe = &self.job[input];
+        let is_shell = self.job.places[index].is_shell;
         if pipe.hold == Hold::Held {
             let must_not_see_the_end = pipe.kind() == Kind::Data || is_shell;
             return must_not_see_the_end && (pipe.is_drained(self.now) || self.is_overdue(pipe.failed_at));
@@ -304,8 +287,8 @@ impl Decision<'_, '_> {
 
     /// Whether the member or one of its descendants is runnable.
     fn is_family_runnable(&self, index: usize) -> bool {
-        let is_runnable_below = |place: &Place| place.is_runnable && place.ancestors.contains(&index);
-        self.places[index].is_runnable || self.places.iter().any(is_runnable_below)
+        let is_of_family = |member| member == index || self.job.is_below(member, index);
+        self.job.places.iter().enumerate().any(|(member, place)| place.is_runnable && is_of_family(member))
     }
 
     fn is_overdue(&self, since: Duration) -> bool {
@@ -314,15 +297,14 @@ impl Decision<'_, '_> {
 
     /// Rule 4, for a writer: whether its end could not pass for the end of a whole stream.
     fn are_readers_safe(&mut self, index: usize, holding: Holding) -> bool {
-        let input = self.places[index].input.map(|input| &self.streams[input]);
+        let input = self.job.places[index].input.map(|input| self.job[input]);
         let cut_input = input.filter(|pipe| pipe.writers_go_first && pipe.stream == Stream::Cut);
-        let times = cut_input.map(|pipe| (pipe.drained_since, pipe.failed_at));
         let mut are_safe = true;
-        for output in self.places[index].outputs.clone() {
-            if let Some((drained_since, failed_at)) = times {
-                self.streams[output].inherit_cut(drained_since, failed_at);
+        for output in self.job.outputs(index) {
+            if let Some(input) = &cut_input {
+                self.job[output].inherit_cut(input);
             }
-            if self.streams[output].writers_go_first {
+            if self.job[output].writers_go_first {
                 self.hold(output);
             }
             if self.has_reader_at_risk(output) && holding == Holding::AnyPipe {
@@ -331,38 +313,36 @@ impl Decision<'_, '_> {
             are_safe &= !self.has_reader_at_risk(output);
         }
         // Without a hold, the readers can only be given a head start.
-        let has_waited = self.places[index].history.due_since.is_some_and(|since| self.now >= since + STREAM_TIME);
+        let has_waited = self.job.places[index].history.due_since.is_some_and(|since| self.now >= since + STREAM_TIME);
         are_safe || has_waited && holding == Holding::AnyPipe
     }
 
     /// Whether a reader would see the pipe's end, and could act on that: it has not had the signal, or outlives it.
     fn has_reader_at_risk(&self, index: PipeIndex) -> bool {
-        let pipe = &self.streams[index];
-        let is_at_risk = |&reader: &usize| {
-            let history = &self.places[reader].history;
+        let pipe = &self.job[index];
+        let is_at_risk = |reader: usize| {
+            let history = &self.job.places[reader].history;
             !history.has_had_turn || history.reaction.outlives_the_signal()
         };
         let is_unheld = matches!(pipe.hold, Hold::NotTried | Hold::Refused);
-        pipe.kind() == Kind::Data && is_unheld && pipe.readers.iter().any(is_at_risk)
+        pipe.kind() == Kind::Data && is_unheld && self.job.readers(index).any(is_at_risk)
     }
 
+    /// Any reader will do that has not closed its input.
     fn hold(&mut self, index: PipeIndex) {
-        let pipe = &mut self.streams[index];
-        if is_to_be_held(self.places, pipe)
-            && pipe.hold == Hold::NotTried
-            && let Some(&reader) = pipe.readers.last()
-        {
-            pipe.hold = if (self.try_hold)(index, reader) { Hold::Held } else { Hold::Refused };
-            pipe.awaited_at = self.now;
+        if self.job[index].hold == Hold::NotTried && is_to_be_held(self.job, index) {
+            let is_held = self.job.readers(index).any(|reader| self.world.hold(index, reader));
+            self.job[index].hold = if is_held { Hold::Held } else { Hold::Refused };
+            self.job[index].awaited_at = self.now;
         }
     }
 
     /// Rule 5, for the readers of a log whose writers are about to be killed. They have until that time to see the end of
     /// their input, and to finish. A shell among them must not go on from there.
     fn spare_readers_of_logs(&mut self, until: Duration) {
-        for Place { input, is_shell, history, .. } in self.places.iter_mut() {
-            let Some(pipe) = input.map(|input| &self.streams[input]) else { continue };
-            if pipe.kind() == Kind::Log && !pipe.writers.is_empty() && !*is_shell && !history.has_had_turn {
+        for Place { input, is_shell, history, .. } in self.job.places.iter_mut() {
+            let Some(pipe) = input.map(|input| &self.job.pipes[input.0]) else { continue };
+            if pipe.kind() == Kind::Log && pipe.has_writers() && !*is_shell && !history.has_had_turn {
                 history.spared_until.get_or_insert(until);
             }
         }
@@ -371,12 +351,12 @@ impl Decision<'_, '_> {
     /// Rule 5. Those that write to no other member come first, so that none sees a clean end of a cut stream.
     fn call_all(&mut self, is_kill: bool) {
         for are_writers in [false, true] {
-            for index in 0..self.places.len() {
-                let place = &self.places[index];
+            for index in 0..self.job.places.len() {
+                let place = &self.job.places[index];
                 let is_spared = place.history.spared_until.is_some_and(|until| self.now < until);
                 let is_called = !is_spared && (is_kill || !place.history.has_had_turn);
-                if is_called && place.outputs.is_empty() != are_writers {
-                    for output in place.outputs.clone() {
+                if is_called && self.job.outputs(index).next().is_some() == are_writers {
+                    for output in self.job.outputs(index) {
                         self.hold(output);
                     }
                     self.set_turn(index, Turn::Now);

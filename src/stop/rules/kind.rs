@@ -1,7 +1,7 @@
 //! The kind of a pipe, which decides whether its reader may see the end of its input after a writer has failed.
 //!
 //! Nothing shows for sure whether a pipe carries a log or a dump. So a reader may see that end only where the plain tool
-//! would show it, or where it can publish nothing. A job's keeper shares this file, so it uses only `core`.
+//! would show it, or where it can publish nothing.
 
 use crate::process::short_list::{FILTERS, PACKERS, has};
 
