@@ -199,3 +199,24 @@ fn second_stop_shortens_the_first_and_sends_nothing_twice(t: &Rig) {
         job.dies_by(libc::SIGKILL).prints("");
     }
 }
+
+#[test]
+fn second_stop_knows_the_pipes_of_the_first() {
+    let t = Rig::new();
+    let reader = "{ : >reading; cat; : >finishing; until [ -e go ]; do :; done; : >finished; }";
+    let job = after::Job::spawn(t.command("sh").args(["-c", &format!("$JOB timed-server 0 2>&1 | {reader}")])).unwrap();
+    let other = t.job();
+    t.await_file("up");
+    t.await_file("reading");
+    let mut waiter = Waiter::new().unwrap();
+    waiter.add("job", job).and(waiter.add("other", t.open(&other))).unwrap();
+    waiter.stop(&"job", PATIENCE).unwrap();
+    until("the server has ended", || waiter.try_wait().unwrap().is_none() && t.path("finishing").exists());
+
+    waiter.stop_all(PATIENCE).unwrap();
+    assert_eq!(next_end(&mut waiter).0, "other");
+    assert!(matches!(waiter.wait(Duration::from_millis(200).into()), Ok(Event::TimedOut)));
+    t.write("go", "");
+    assert_eq!(next_end(&mut waiter).0, "job");
+    assert!(t.path("finished").exists());
+}
