@@ -1,6 +1,6 @@
 //! The pipes between processes, as `/proc/PID/fd` shows them.
 
-use std::os::fd::OwnedFd;
+use std::os::fd::{AsRawFd, OwnedFd};
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 
@@ -9,6 +9,7 @@ use rustix::io::Errno;
 use rustix::stdio::{stderr, stdout};
 
 use crate::Result;
+use crate::sys::bare_proc::Opening;
 use crate::sys::file::FileId;
 use crate::sys::owner::AsOwner;
 use crate::sys::{self, proc};
@@ -54,13 +55,15 @@ pub(crate) fn hold_input(pid: u32, pipe: FileId) -> rustix::io::Result<OwnedFd> 
     if sys::is_scarce(&end) { Err(Errno::MFILE) } else { Ok(end) }
 }
 
-/// Fails if the process's standard input is no longer that pipe.
+/// Fails unless the process has that pipe open for reading, as its standard input.
 fn open_input(pid: u32, pipe: FileId, access: OFlags) -> rustix::io::Result<OwnedFd> {
     // The link may need its process's ids, and the pipe those of another user, who has made it.
     let owner = AsOwner::of(pid);
     let path = rustix::fs::open(link(pid, 0), OFlags::PATH | OFlags::CLOEXEC, Mode::empty())?;
+    let input = Opening::of(pid, 0).map_err(Errno::from_raw_os_error)?;
     drop(owner);
-    if FileId::of_open(&path) != Some(pipe) {
+    let handle = Opening::own(path.as_raw_fd()).map_err(Errno::from_raw_os_error)?;
+    if FileId::of_open(&path) != Some(pipe) || !input.gives_access_to(handle, false) {
         return Err(Errno::NOENT);
     }
     rustix::fs::open(proc::descriptor_path(&path), access | OFlags::NONBLOCK | OFlags::CLOEXEC, Mode::empty())

@@ -19,6 +19,10 @@ impl ProcPath {
         Self { bytes: [0; 48], length: 0 }.join(b"proc").join_number(pid)
     }
 
+    pub fn own() -> Self {
+        Self { bytes: [0; 48], length: 0 }.join(b"proc/thread-self")
+    }
+
     pub fn join(mut self, name: &[u8]) -> Self {
         for &byte in b"/".iter().chain(name) {
             self.bytes[self.length] = byte;
@@ -219,4 +223,44 @@ impl HeldEnd {
     pub fn has_reader(&self) -> bool {
         bare::poll([self.0.0], Some(Duration::ZERO)) == [false]
     }
+}
+
+/// What `fdinfo` says of a descriptor. The kernel takes all of it from one open file.
+#[derive(Clone, Copy)]
+pub struct Opening {
+    flags: i32,
+    /// The mount and, from Linux 5.14, the inode number.
+    file: [Option<u32>; 2],
+}
+
+impl Opening {
+    pub fn of(pid: u32, fd: Fd) -> bare::Result<Self> {
+        Self::read(ProcPath::of(pid).join(b"fdinfo").join_number(fd as u32))
+    }
+
+    pub fn own(fd: Fd) -> bare::Result<Self> {
+        Self::read(ProcPath::own().join(b"fdinfo").join_number(fd as u32))
+    }
+
+    fn read(path: ProcPath) -> bare::Result<Self> {
+        let mut text = [0; 256];
+        let length = bare::read_file(path.as_c_str(), &mut text)?;
+        let value = |key| line_of(&text[..length], key);
+        let octal = value(b"flags:").unwrap_or_default().iter().filter(|byte| byte.is_ascii_digit());
+        let flags = octal.fold(0, |flags, digit| flags << 3 | i32::from(digit - b'0'));
+        Ok(Self { flags, file: [&b"mnt_id:"[..], b"ino:"].map(|key| bare::numbers(value(key)?).next()) })
+    }
+
+    /// Whether it gives access to the file of that handle, for writing or else for reading. Any process can have an
+    /// `O_PATH` handle on a FIFO that it may not open, and must not have a more privileged one open that in its place.
+    pub fn gives_access_to(self, handle: Self, for_writing: bool) -> bool {
+        let mode = self.flags & (libc::O_WRONLY | libc::O_RDWR | libc::O_PATH);
+        let wanted = if for_writing { libc::O_WRONLY } else { libc::O_RDONLY };
+        self.file == handle.file && (mode == wanted || mode == libc::O_RDWR)
+    }
+}
+
+/// The rest of the line that starts with that key.
+fn line_of<'a>(text: &'a [u8], key: &[u8]) -> Option<&'a [u8]> {
+    text.split(|&byte| byte == b'\n').find_map(|line| line.strip_prefix(key))
 }

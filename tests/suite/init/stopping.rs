@@ -147,3 +147,17 @@ in_both_roles!(command_that_ends_before_its_while_gives_its_own_code);
 fn command_that_ends_before_its_while_gives_its_own_code(t: &Rig, start: Start) {
     start(&mut t.line("after-init --while $JOB sh -c 'exit 5'")).exits(5);
 }
+
+/// Any process can have such a handle on a FIFO that it may not open. A blocked writer shows whether the init has opened it.
+#[test]
+fn fifo_of_which_a_leftover_has_only_a_handle_is_not_opened() {
+    use rustix::fs::{Mode, OFlags};
+    let t = Rig::new();
+    t.run("mkfifo fifo").exits(0);
+    let mut writer = t.sh("echo; exec 3>fifo").ready();
+    await_state(writer.pid(), 'S');
+    let handle = rustix::fs::open(t.path("fifo"), OFlags::PATH | OFlags::CLOEXEC, Mode::empty()).unwrap();
+    t.write("start", "trap '' TERM; { : >up; exec sleep 600; } <&1 & until [ -e up ]; do sleep 0.01; done");
+    Run::start(t.line("after-init --grace 300ms sh start").stdout(handle)).exits(0);
+    writer.keeps_running();
+}
