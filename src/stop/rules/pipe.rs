@@ -39,8 +39,8 @@ pub(crate) struct Pipe {
     pub drained_since: Duration,
     /// When a reader's turn was last about to come.
     pub awaited_at: Duration,
-    /// Whether its stream was cut in the previous step already.
-    pub was_cut: bool,
+    /// Whether the previous step has found its stream cut, and a trap waiting for its reader.
+    pub seemed_awaited_by_a_trap: bool,
     /// Whether a writer has had the signal because its own input was cut.
     follows_a_cut: bool,
     unread_before: u64,
@@ -128,7 +128,6 @@ impl Pipe {
             self.failed_at = now;
         }
         self.closed_at = if self.has_writers() { None } else { self.closed_at.or(Some(now)) };
-        self.was_cut = self.stream == Stream::Cut;
         self.stream = self.judge_stream(now);
     }
 

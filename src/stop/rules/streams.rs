@@ -1,5 +1,6 @@
 //! The pipes within a job as a whole: the facts of each, which end comes first, and when a held one is closed.
 
+use core::mem::replace;
 use core::time::Duration;
 
 use super::kind::{Kind, Owner, Readers};
@@ -139,12 +140,13 @@ pub(super) fn close_finished(job: &mut Picture<'_>, now: Duration) {
         if job[pipe].stream == Stream::Open || job.readers(pipe).any(is_awaited) {
             job[pipe].awaited_at = now;
         }
+        // One look can miss the command that a trap is running.
+        let seems_awaited = job[pipe].stream == Stream::Cut && is_awaited_by_a_trap(job, pipe);
+        let was_awaited = replace(&mut job[pipe].seemed_awaited_by_a_trap, seems_awaited);
         let is_finished = match job[pipe].stream {
             Stream::Open => false,
             Stream::Whole => true,
-            Stream::Cut => {
-                now >= job[pipe].awaited_at + STREAM_TIME || job[pipe].was_cut && is_awaited_by_a_trap(job, pipe)
-            }
+            Stream::Cut => now >= job[pipe].awaited_at + STREAM_TIME || seems_awaited && was_awaited,
         };
         if is_finished || !is_to_be_held(job, pipe) {
             job[pipe].hold = Hold::Closed;
