@@ -11,6 +11,8 @@ pub(crate) const MOST_DESCRIPTORS: usize = 256;
 /// How long a reader must be idle, or its pipe empty, before it gets the signal. And how long a reader that has had the
 /// signal is kept from seeing the end of a stream that was cut.
 pub(super) const STREAM_TIME: Duration = Duration::from_secs(1);
+/// How long a reader whose input was cut, or that may be a server, may go on working.
+pub(super) const FINISHING_TIME: Duration = Duration::from_secs(5);
 /// How long after closing its own pipe a program may still be in the middle of its exit.
 const EXIT_TIME: Duration = Duration::from_millis(100);
 

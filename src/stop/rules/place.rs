@@ -136,7 +136,7 @@ pub(crate) struct History {
     pub only_reads: bool,
     /// Whether it was an orphan already when it was first seen. Who wrote to its input may then not have been seen.
     pub is_unseen_orphan: bool,
-    /// Until when the end of the grace passes it by, since it reads a log.
+    /// Until when the end of the grace passes it by, since it has last lines to pass on.
     pub spared_until: Option<Duration>,
     pub work: u64,
     pub idle_since: Duration,

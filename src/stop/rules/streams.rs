@@ -5,8 +5,9 @@ use core::time::Duration;
 
 use super::kind::{Kind, Owner, Readers};
 use super::picture::Picture;
-use super::pipe::{Hold, STREAM_TIME, Stream};
+use super::pipe::{FINISHING_TIME, Hold, STREAM_TIME, Stream};
 use super::place::{Foreground, PipeIndex, Place, Reaction, Turn};
+use super::stage::Stage;
 use super::world::World;
 
 /// Brings each pipe up to date, before the turns are given.
@@ -127,13 +128,14 @@ pub(super) fn is_to_be_held(job: &Picture<'_>, pipe: PipeIndex) -> bool {
 }
 
 /// Marks the held pipes that are to be closed, once this step's turns are known.
-pub(super) fn close_finished(job: &mut Picture<'_>, now: Duration) {
+pub(super) fn close_finished(job: &mut Picture<'_>, stage: Stage, now: Duration) {
+    let is_kill_near = stage.end().is_some_and(|end| end <= now + FINISHING_TIME);
     for pipe in job.pipe_indices() {
         if job[pipe].hold != Hold::Held {
             continue;
         }
         let is_awaited = |reader: usize| match job.places[reader].turn {
-            Turn::Past => false,
+            Turn::Past => is_kill_near && reads_on_regardless(&job.places[reader]),
             Turn::LeftTo(_) => job.places[reader].history.holds_up_a_trap,
             Turn::Now | Turn::Reads(_) | Turn::Soon => true,
         };
@@ -152,6 +154,11 @@ pub(super) fn close_finished(job: &mut Picture<'_>, now: Duration) {
             job[pipe].hold = Hold::Closed;
         }
     }
+}
+
+/// Whether a reader is a shell that ignores the signal and reads by itself. Only KILL keeps that from going on at the end.
+fn reads_on_regardless(reader: &Place) -> bool {
+    reader.is_shell && reader.history.reaction == Reaction::Handles && !reader.links.has_child_with_its_input
 }
 
 /// Whether a reader is left to a shell whose trap has come to a `wait`: the shell sleeps, and has no foreground command.

@@ -2,9 +2,9 @@
 
 use core::time::Duration;
 
-use super::kind::Kind;
+use super::kind::{Kind, Readers};
 use super::picture::Picture;
-use super::pipe::{Hold, STREAM_TIME, Stream};
+use super::pipe::{FINISHING_TIME, Hold, Pipe, STREAM_TIME, Stream};
 use super::place::{Activity, Foreground, PipeIndex, Place, Reaction, Release, Turn};
 use super::stage::Stage;
 use super::streams::is_to_be_held;
@@ -14,8 +14,6 @@ use super::world::World;
 pub(crate) const TRAP_TIME: Duration = Duration::from_secs(5);
 /// How long a trap is given to show that a command does not hold it up, where that cannot be seen.
 const DOUBT_TIME: Duration = Duration::from_secs(2);
-/// How long a reader whose input was cut, or that may be a server, may go on working.
-const FINISHING_TIME: Duration = Duration::from_secs(5);
 
 /// Sets each member's [`Turn`], and holds the pipes that have to be held for those.
 pub(super) fn give(job: &mut Picture<'_>, world: &mut dyn World, stage: Stage, now: Duration) {
@@ -28,7 +26,7 @@ pub(super) fn give(job: &mut Picture<'_>, world: &mut dyn World, stage: Stage, n
         decision.give_turns(Holding::AnyPipe);
     } else {
         if let Stage::LastCall { until } = stage {
-            decision.spare_readers_of_logs(until + until.saturating_sub(now));
+            decision.spare_readers(until + until.saturating_sub(now));
         }
         decision.call_all(stage == Stage::Kill);
     }
@@ -337,15 +335,25 @@ impl Decision<'_, '_> {
         }
     }
 
-    /// Rule 5, for the readers of a log whose writers are about to be killed. They have until that time to see the end of
-    /// their input, and to finish. A shell among them must not go on from there.
-    fn spare_readers_of_logs(&mut self, until: Duration) {
+    /// Rule 5, for a log's readers, and for filters that come after their writers. They have until that time to pass the
+    /// last lines on, and to finish. A shell among them must not go on from there.
+    fn spare_readers(&mut self, until: Duration) {
         for Place { input, is_shell, history, .. } in self.job.places.iter_mut() {
             let Some(pipe) = input.map(|input| &self.job.pipes[input.0]) else { continue };
-            if pipe.kind() == Kind::Log && pipe.has_writers() && !*is_shell && !history.has_had_turn {
+            let is_harmless =
+                pipe.kind() == Kind::Log || pipe.writers_go_first && pipe.facts.readers != Readers::Unknown;
+            if is_harmless && pipe.has_writers() && !*is_shell && !history.has_had_turn {
                 history.spared_until.get_or_insert(until);
             }
         }
+    }
+
+    /// The reader of a cut data pipe has nothing to finish once it has read all.
+    fn is_spared(&self, place: &Place) -> bool {
+        let is_spent =
+            |pipe: &Pipe| pipe.kind() == Kind::Data && pipe.stream == Stream::Cut && pipe.is_drained(self.now);
+        place.history.spared_until.is_some_and(|until| self.now < until)
+            && !place.input.is_some_and(|input| is_spent(&self.job[input]))
     }
 
     /// Rule 5. Those that write to no other member come first, so that none sees a clean end of a cut stream.
@@ -353,8 +361,7 @@ impl Decision<'_, '_> {
         for are_writers in [false, true] {
             for index in 0..self.job.places.len() {
                 let place = &self.job.places[index];
-                let is_spared = place.history.spared_until.is_some_and(|until| self.now < until);
-                let is_called = !is_spared && (is_kill || !place.history.has_had_turn);
+                let is_called = !self.is_spared(place) && (is_kill || !place.history.has_had_turn);
                 if is_called && self.job.outputs(index).next().is_some() == are_writers {
                     for output in self.job.outputs(index) {
                         self.hold(output);
