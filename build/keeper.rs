@@ -3,9 +3,15 @@
 use std::path::Path;
 use std::process::Command;
 
-const SOURCES: [&str; 5] =
-    ["src/job/keeper", "src/stop/rules", "src/sys/bare.rs", "src/sys/bare_proc.rs", "src/sys/split.rs"];
-const FLAGS: &str = "--edition=2024 --crate-name=keeper --cfg=keeper_program -Copt-level=s -Clto -Cpanic=abort \
+const SOURCES: [&str; 6] = [
+    "src/decimal.rs",
+    "src/job/keeper",
+    "src/process/short_list.rs",
+    "src/process/waiting.rs",
+    "src/stop/rules",
+    "src/sys",
+];
+const FLAGS: &str = "--edition=2024 --crate-name=keeper --cfg=keeper_program -Copt-level=s -Ccodegen-units=1 -Clto -Cpanic=abort \
                      -Crelocation-model=static -Cstrip=symbols -Cforce-unwind-tables=no build/keeper/main.rs";
 const FOR_A_C_COMPILER: &str = "-Clink-arg=-nostdlib -Clink-arg=-nostartfiles -Clink-arg=-static";
 const FOR_LLD: &str = "-Clinker=rust-lld -Clinker-flavor=ld.lld";

@@ -1,5 +1,5 @@
 //! What the keeper's own program has in place of a C library, on x86-64 and aarch64.
-#![allow(non_upper_case_globals, reason = "the names are the C library's")]
+#![allow(non_snake_case, non_upper_case_globals, reason = "the names are the C library's")]
 
 use core::arch::{asm, global_asm};
 use core::ffi::{c_char, c_long};
@@ -24,12 +24,15 @@ numbers! {
     SYS_fcntl = 72, 25;
     SYS_getdents64 = 217, 61;
     SYS_getpgid = 121, 155;
+    SYS_getpid = 39, 172;
     SYS_getppid = 110, 173;
     SYS_getrusage = 98, 165;
     SYS_ioctl = 16, 29;
     SYS_kill = 62, 129;
+    SYS_mmap = 9, 222;
     SYS_openat = 257, 56;
     SYS_pidfd_open = 434, 434;
+    SYS_pidfd_send_signal = 424, 424;
     SYS_pipe2 = 293, 59;
     SYS_ppoll = 271, 73;
     SYS_prctl = 157, 167;
@@ -41,19 +44,30 @@ numbers! {
     SYS_setsid = 112, 157;
     SYS_signalfd4 = 289, 74;
     SYS_statx = 332, 291;
+    SYS_timerfd_create = 283, 85;
+    SYS_timerfd_settime = 286, 86;
     SYS_wait4 = 61, 260;
     SYS_waitid = 247, 95;
     SYS_write = 1, 64;
 }
 
+pub const AT_EMPTY_PATH: i32 = 0x1000;
 pub const AT_FDCWD: i32 = -100;
 pub const AT_SYMLINK_NOFOLLOW: i32 = 0x100;
 pub const CLOCK_BOOTTIME: i32 = 7;
 pub const ECHILD: i32 = 10;
+pub const ECONNRESET: i32 = 104;
 pub const EMFILE: i32 = 24;
+pub const ENOENT: i32 = 2;
+pub const ENXIO: i32 = 6;
 pub const ESRCH: i32 = 3;
 pub const F_DUPFD_CLOEXEC: i32 = 1030;
+pub const F_GETPIPE_SZ: i32 = 1032;
 pub const FIONREAD: i32 = 0x541b;
+pub const MAP_ANONYMOUS: i32 = 0x20;
+pub const MAP_FAILED: *mut u8 = usize::MAX as *mut u8;
+pub const MAP_NORESERVE: i32 = 0x4000;
+pub const MAP_PRIVATE: i32 = 2;
 pub const MSG_CMSG_CLOEXEC: i32 = 0x4000_0000;
 pub const O_CLOEXEC: i32 = 0o200_0000;
 pub const O_NOCTTY: i32 = 0o400;
@@ -63,33 +77,49 @@ pub const O_RDONLY: i32 = 0;
 pub const O_RDWR: i32 = 2;
 pub const O_WRONLY: i32 = 1;
 pub const P_PID: u32 = 1;
+pub const PIDFD_INFO_EXIT: u32 = 8;
 pub const POLLIN: i16 = 1;
 pub const PR_SET_CHILD_SUBREAPER: i32 = 36;
 pub const PR_SET_NAME: i32 = 15;
+pub const PROT_READ: i32 = 1;
+pub const PROT_WRITE: i32 = 2;
 pub const RUSAGE_CHILDREN: i32 = -1;
 pub const RUSAGE_SELF: i32 = 0;
 pub const SIG_SETMASK: i32 = 2;
 pub const SIGCHLD: i32 = 17;
 pub const SIGCONT: i32 = 18;
-pub const SIGKILL: i32 = 9;
-pub const SIGTERM: i32 = 15;
+pub const TFD_TIMER_ABSTIME: i32 = 1;
 pub const WEXITED: i32 = 4;
 pub const WNOHANG: i32 = 1;
 pub const WNOWAIT: i32 = 0x100_0000;
 pub const __WALL: i32 = 0x4000_0000;
 
-/// Gives `-errno` on failure.
+/// Gives `-errno` on failure. A sixth argument is 0.
 pub unsafe fn syscall(number: c_long, a: usize, b: usize, c: usize, d: usize, e: usize) -> c_long {
     let result;
     // SAFETY: these are the kernel's registers, and the caller vouches for the arguments.
     unsafe {
         #[cfg(target_arch = "x86_64")]
         asm!("syscall", inout("rax") number => result, in("rdi") a, in("rsi") b, in("rdx") c, in("r10") d, in("r8") e,
-            out("rcx") _, out("r11") _);
+            in("r9") 0usize, out("rcx") _, out("r11") _);
         #[cfg(target_arch = "aarch64")]
-        asm!("svc 0", in("x8") number, inout("x0") a => result, in("x1") b, in("x2") c, in("x3") d, in("x4") e);
+        asm!("svc 0", in("x8") number, inout("x0") a => result, in("x1") b, in("x2") c, in("x3") d, in("x4") e,
+            in("x5") 0usize);
     }
     result
+}
+
+/// For an offset of 0.
+pub unsafe fn mmap(at: *mut u8, size: usize, protection: i32, flags: i32, fd: Fd, _: i64) -> *mut u8 {
+    // SAFETY: the caller vouches for the arguments.
+    let address =
+        unsafe { bare::call(SYS_mmap, [at as usize, size, protection as usize, flags as usize, fd as usize]) };
+    address.map_or(MAP_FAILED, |address| address as *mut u8)
+}
+
+/// The number of an `ioctl` that reads and writes a `T`.
+pub const fn _IOWR<T>(group: u32, number: u32) -> u32 {
+    3 << 30 | (size_of::<T>() as u32) << 16 | group << 8 | number
 }
 
 // The kernel starts a program with the count of its arguments, the arguments and the environment on the stack.
@@ -129,17 +159,6 @@ impl Start {
             }
         }
     }
-}
-
-/// Reads a message that comes with one descriptor, which closes on `exec`.
-pub fn read_with_descriptor(socket: Fd, bytes: &mut [u8]) -> bare::Result<Fd> {
-    let buffer = [bytes.as_mut_ptr() as usize, bytes.len()];
-    // A `cmsghdr` takes four of these integers, and the descriptor is the fifth.
-    let mut control = [-1; 6];
-    let mut header = [0, 0, buffer.as_ptr() as usize, 1, control.as_mut_ptr() as usize, size_of_val(&control), 0];
-    // SAFETY: `header` is a `msghdr` whose buffers are valid for their lengths.
-    unsafe { bare::call(SYS_recvmsg, [socket as usize, header.as_mut_ptr() as usize, MSG_CMSG_CLOEXEC as usize])? };
-    if control[4] < 0 { Err(EMFILE) } else { Ok(control[4]) }
 }
 
 #[panic_handler]

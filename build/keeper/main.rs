@@ -6,33 +6,44 @@
 #![no_main]
 #![allow(dead_code, reason = "the shared files hold the host's side too")]
 
+#[path = "../../src/decimal.rs"]
+mod decimal;
 #[path = "../../src/job/keeper"]
 mod keeper {
+    pub mod finder;
     pub mod life;
+    pub mod member;
     pub mod members;
     pub mod message;
-    pub mod pipes;
+    pub mod plumbing;
     pub mod stop;
+}
+#[path = "../../src/process"]
+mod process {
+    pub mod short_list;
+    pub mod waiting;
 }
 #[path = "../../src/stop"]
 mod stop {
-    pub mod rules {
-        pub mod stage;
-    }
+    pub mod rules;
 }
 #[path = "../../src/sys"]
 mod sys {
     pub mod bare;
+    pub mod bare_file;
+    pub mod bare_pipes;
     pub mod bare_proc;
     #[path = "../../build/keeper/freestanding.rs"]
     pub mod freestanding;
+    pub mod handlers;
+    pub mod list;
     pub mod split;
 }
 
 use keeper::life;
-use keeper::message::{LENGTH, Message, Orders};
+use keeper::message::{Message, Orders};
 use sys::bare;
-use sys::freestanding::{Start, read_with_descriptor};
+use sys::freestanding::{EMFILE, Start};
 use sys::split::{Fresh, SOCKET, Side};
 
 #[unsafe(no_mangle)]
@@ -44,15 +55,15 @@ extern "C" fn keeper_main(start: Start) -> ! {
         life::keep(process, orders)
     }
     // Without orders, the host is only trying whether this program can run.
-    let Some(Message::Orders(orders)) = life::receive() else { life::fail(SOCKET, 0) };
+    let (Some(Message::Orders(orders)), _) = life::receive() else { life::fail(SOCKET, 0) };
     life::keep(process, orders)
 }
 
 /// The command's standard input comes with the orders.
 fn start_command(process: Fresh, start: Start) -> bare::Result<(Fresh, Orders)> {
-    let mut bytes = [0; LENGTH];
-    let input = read_with_descriptor(SOCKET, &mut bytes)?;
-    let Some(Message::Orders(orders)) = Message::decode(&bytes) else { bare::exit(1) };
+    let (Some(Message::Orders(orders)), input) = life::receive() else { bare::exit(1) };
+    // The split closes or renumbers all descriptors.
+    let input = core::mem::ManuallyDrop::new(input.ok_or(EMFILE)?).fd();
     let socket = bare::duplicate(SOCKET)?;
     let Side::Keeper(process, command) = process.split(socket, &Message::Forked.encode())? else {
         if orders.own_group {

@@ -1,24 +1,22 @@
 //! Starting a command so that nothing escapes it.
 
-mod advice;
 pub(crate) mod keeper;
+mod link;
 pub(crate) mod options;
 mod output;
 pub(crate) mod quick;
 pub(crate) mod stdio;
 mod tracker;
+mod waiting;
 
-use std::panic::AssertUnwindSafe;
 use std::process::{ChildStderr, ChildStdin, ChildStdout, ExitStatus};
 use std::time::Duration;
 
 use self::keeper::message::Stopper;
+use self::link::Link;
 use self::output::Reading;
 use self::tracker::JobTracker;
-use crate::{Deadline, Error, Exit, Result, Signal, Target, Waiter};
-
-/// How long a host that polls a job may sleep between two calls, and still make its stop.
-const POLLING_PAUSE: Duration = Duration::from_millis(500);
+use crate::{Deadline, Error, Exit, Result, Signal, Target};
 
 /// A command and all that it starts. It is used like std's [`Child`](std::process::Child), but ends when the last of its
 /// processes has, daemons too, and gives the command's own status. That takes no rights, no scanning and no wake-ups.
@@ -105,6 +103,8 @@ const POLLING_PAUSE: Duration = Duration::from_millis(500);
 #[derive(Debug)]
 #[must_use]
 pub struct Job {
+    /// It comes first, so that it is dropped while the pipes are still open.
+    link: Link,
     /// The command's input, if that is a pipe. Take it before the job goes to a waiter, which closes it.
     pub stdin: Option<ChildStdin>,
     /// The command's output, if that is a pipe. Unless it is taken, a waiter and [`wait`](Self::wait) read and discard it,
@@ -113,9 +113,6 @@ pub struct Job {
     /// The command's errors, likewise.
     pub stderr: Option<ChildStderr>,
     pid: u32,
-    tracker: JobTracker,
-    /// The waiter that drives a job which is used alone.
-    own_waiter: AssertUnwindSafe<Option<Box<Waiter<()>>>>,
 }
 
 /// What [`Job::wait_with_output`] gives.
@@ -141,8 +138,7 @@ impl Job {
     /// Has the job [stopped](Self#stops), with that grace, if it still runs at the deadline.
     /// [`Exit::timed_out`] then says so.
     pub fn with_deadline(mut self, deadline: impl Into<Deadline>, grace: Duration) -> Self {
-        self.tracker.state().set_deadline(deadline.into(), grace);
-        self.wake_own_waiter();
+        self.link.set_deadline(deadline.into(), grace);
         self
     }
 
@@ -163,38 +159,20 @@ impl Job {
     ///
     /// [`Error::Refused`] without the right to signal it, and [`Error::Unsupported`] if the keeper was killed.
     pub fn signal(&mut self, signal: Signal) -> Result<()> {
-        // A message that comes before the keeper's answer would not wake the waiter.
-        self.wake_own_waiter();
-        self.tracker.state().signal_command(signal)
+        self.link.signal_command(signal)
     }
 
-    /// Begins to [stop](Self#stops) the job, and does not wait. The stop goes on whatever the host does next, so that may
-    /// read the output to its end and then wait. If the job's processes have pipes between them, the first TERM comes with
-    /// the next wait, or after 100 ms.
+    /// Begins to [stop](Self#stops) the job, and returns when the first signals are out. The stop goes on whatever the host
+    /// does next, so that may read the output to its end and then wait. A second call can shorten the grace.
     ///
     /// # Errors
     ///
-    /// As for [`Waiter::stop`], and [`Error::Unsupported`] if the keeper was killed. It needs no free descriptor.
+    /// [`Error::Refused`] if a process may not be signalled; the stop goes on. [`Error::Unsupported`] if the keeper was
+    /// killed. It needs no free descriptor.
     pub fn stop(&mut self, grace: Duration) -> Result<()> {
-        if self.tracker.state().put_off_stop(grace) {
-            // The next waiter begins it.
-            *self.own_waiter = None;
-            return Ok(());
-        }
-        let call = Call::enter(self, Deadline::PAST);
-        if call.job.tracker.state().is_keepers_stop() && !grace.is_zero() {
-            return call.job.leave_stop_to_keeper(grace);
-        }
-        match call.job.waiter().and_then(|waiter| waiter.stop_all(grace)) {
-            Err(error) if error.is_shortage() => call.job.leave_stop_to_keeper(grace),
-            result => result.and_then(|()| call.job.tracker.state().check_keeper()),
-        }
-    }
-
-    fn leave_stop_to_keeper(&mut self, grace: Duration) -> Result<()> {
-        *self.own_waiter = None;
-        self.tracker.state().announce_stop(grace, Stopper::Keeper);
-        self.tracker.state().wait_without_waiter(Deadline::PAST).map(drop)
+        self.link.begin_stop(grace, Stopper::Keeper)?;
+        self.link.exit()?;
+        self.link.check_refusal()
     }
 
     /// Sends KILL to all of the job, and does not wait. A job that has ended is no error.
@@ -255,8 +233,8 @@ impl Job {
         self.into_output(exit)
     }
 
-    fn into_output(self, exit: Exit) -> Result<JobOutput> {
-        let drain = &mut self.tracker.state().drain;
+    fn into_output(mut self, exit: Exit) -> Result<JobOutput> {
+        let drain = &mut self.link.drain;
         drain.read()?;
         if drain.outputs.iter().flatten().any(|output| output.has_lost_some) {
             let reason = format!("an earlier wait has discarded the output of job {}", self.pid);
@@ -273,16 +251,7 @@ impl Job {
     ///
     /// As for [`wait`](Self::wait), and [`Error::Refused`] if a stop may not signal one of the job's processes.
     pub fn wait_timeout(&mut self, timeout: Duration) -> Result<Option<Exit>> {
-        let deadline = Deadline::after(timeout);
-        let mut call = Call::enter(self, deadline);
-        call.pause = POLLING_PAUSE;
-        match call.job.waiter().and_then(|waiter| waiter.wait(deadline)) {
-            Err(error) if error.is_shortage() => {
-                *call.job.own_waiter = None;
-                call.job.tracker.state().wait_without_waiter(deadline)
-            }
-            event => event?.into_exit(),
-        }
+        waiting::wait(&mut self.link, Deadline::after(timeout))
     }
 
     /// The job's end, or `None` while it runs. It does not block, and gives the end as often as it is asked.
@@ -300,106 +269,54 @@ impl Job {
     /// An output that fits in a pipe of the default size, 64 kB, can be read afterwards. A pipe that was not taken and
     /// gets twice that is read and discarded from then on, so that the job does not block, and its field becomes `None`.
     /// That is so from 32 kB on if the user has reached `fs.pipe-user-pages-soft`. To keep a larger output, take the pipe
-    /// and read it meanwhile, or use [`wait_with_output_async`](Self::wait_with_output_async). If you cancel this call during
-    /// a stop, wait again before you read the output to its end.
+    /// and read it meanwhile, or use [`wait_with_output_async`](Self::wait_with_output_async).
     ///
     /// # Errors
     ///
-    /// As for [`wait`](Self::wait), and [`Error::Os`] without a free descriptor. The job then stays as it is.
+    /// As for [`wait`](Self::wait), and [`Error::Os`] if tokio's reactor refuses the job or shuts down.
     ///
     /// # Panics
     ///
     /// Outside a tokio runtime with I/O enabled.
     #[cfg(feature = "tokio")]
     pub async fn wait_async(&mut self) -> Result<Exit> {
-        use crate::waiter::async_waiter::{next_event, readiness_of};
         self.give_up_pipes(Reading::Leave);
-        let call = Call::enter(self, Deadline::NEVER);
-        let waiter = call.job.waiter()?;
-        let readiness = readiness_of(waiter)?;
-        loop {
-            let result = next_event(waiter, &readiness).await.and_then(crate::Event::into_exit);
-            if let Some(exit) = despite_refusal(result)? {
-                return Ok(exit);
-            }
-        }
+        let wait = AsyncWait(self);
+        waiting::wait_async(&mut wait.0.link).await
     }
 
     fn finish(&mut self, reading: Reading) -> Result<Exit> {
         self.give_up_pipes(reading);
         loop {
-            if let Some(exit) = despite_refusal(self.wait_timeout(Duration::MAX))? {
-                return Ok(exit);
+            match self.wait_timeout(Duration::MAX) {
+                Ok(Some(exit)) => return Ok(exit),
+                // A process that may not be signalled can still be waited for.
+                Ok(None) | Err(Error::Refused { .. }) => {}
+                Err(error) => return Err(error),
             }
         }
     }
 
     fn give_up_pipes(&mut self, reading: Reading) {
         self.stdin = None;
-        let pipes = [self.stdout.take().map(Into::into), self.stderr.take().map(Into::into)];
-        self.tracker.state().drain.add(pipes, reading);
-        self.wake_own_waiter();
-    }
-
-    fn wake_own_waiter(&mut self) {
-        if let Some(waiter) = &mut *self.own_waiter {
-            waiter.wake_trackers();
-        }
-    }
-
-    fn waiter(&mut self) -> Result<&mut Waiter<()>> {
-        let waiter = match &mut *self.own_waiter {
-            Some(waiter) => waiter,
-            none => none.insert(Box::new(Waiter::new()?)),
-        };
-        if waiter.is_empty() {
-            waiter.add((), Target::tracked_by(self.tracker.clone()))?;
-        }
-        Ok(waiter)
+        self.link.take_outputs([self.stdout.take().map(Into::into), self.stderr.take().map(Into::into)], reading);
     }
 }
 
-/// A process that may not be signalled can still be waited for.
-fn despite_refusal(result: Result<Option<Exit>>) -> Result<Option<Exit>> {
-    match result {
-        Err(Error::Refused { .. }) => Ok(None),
-        other => other,
-    }
-}
+/// At its end, also by a cancellation, the job gets back the pipes that nothing was read from.
+#[cfg(feature = "tokio")]
+struct AsyncWait<'a>(&'a mut Job);
 
-/// One of a job's own calls. Only for that long does the host make the job's stop. It also ends when a future is dropped.
-struct Call<'a> {
-    job: &'a mut Job,
-    /// How much longer than usual the keeper waits for the host's next call.
-    pause: Duration,
-}
-
-impl<'a> Call<'a> {
-    fn enter(job: &'a mut Job, ends: Deadline) -> Self {
-        let goes_to_keeper = job.tracker.state().enter_call(Some(ends));
-        if goes_to_keeper {
-            // The waiter's KILL would cut the keeper's last call short.
-            *job.own_waiter = None;
-        }
-        Self { job, pause: Duration::ZERO }
-    }
-}
-
-impl Drop for Call<'_> {
+#[cfg(feature = "tokio")]
+impl Drop for AsyncWait<'_> {
     fn drop(&mut self) {
-        let mut state = self.job.tracker.state();
-        state.leave_call(self.pause);
-        // The job gets back the pipes that nothing was read from.
-        #[cfg(feature = "tokio")]
-        {
-            let left = |output: &mut Option<output::Output>| output.take_if(|it| it.reading == Reading::Leave);
-            let [stdout, stderr] = state.drain.outputs.each_mut().map(left);
-            if let Some(stdout) = stdout {
-                self.job.stdout = Some(stdout.pipe.into());
-            }
-            if let Some(stderr) = stderr {
-                self.job.stderr = Some(stderr.pipe.into());
-            }
+        let left = |output: &mut Option<output::Output>| output.take_if(|it| it.reading == Reading::Leave);
+        let [stdout, stderr] = self.0.link.drain.outputs.each_mut().map(left);
+        if let Some(stdout) = stdout {
+            self.0.stdout = Some(stdout.pipe.into());
+        }
+        if let Some(stderr) = stderr {
+            self.0.stderr = Some(stderr.pipe.into());
         }
     }
 }
@@ -407,7 +324,6 @@ impl Drop for Call<'_> {
 impl From<Job> for Target {
     fn from(mut job: Job) -> Self {
         job.give_up_pipes(Reading::Discard);
-        job.tracker.state().enter_call(None);
-        Self::tracked_by(job.tracker)
+        Self::tracked_by(JobTracker::new(job.link))
     }
 }

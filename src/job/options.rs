@@ -1,14 +1,14 @@
 //! Starting a job.
 
-use std::panic::AssertUnwindSafe;
+use std::os::fd::AsFd;
 use std::process::Command;
 use std::time::Duration;
 
 use super::Job;
 use super::keeper::message::{Leftovers, Orders};
 use super::keeper::start::{self, Started};
+use super::link::Link;
 use super::quick::QuickCommand;
-use super::tracker::JobTracker;
 use crate::Result;
 use crate::error::OsResult;
 use crate::sys::spawn::MemoryProgram;
@@ -58,7 +58,7 @@ impl JobOptions {
     ///
     /// As for `Job::spawn`.
     pub fn spawn(self, command: &mut Command) -> Result<Job> {
-        Ok(self.job(start::by_fork(command, self.orders(), self.program()).context(STARTING)?))
+        Ok(job(start::by_fork(command, self.orders(), self.program()).context(STARTING)?))
     }
 
     /// Starts a job without a fork, so that the cost does not grow with the host's memory.
@@ -70,7 +70,7 @@ impl JobOptions {
         if let Some(program) = self.program()
             && let Some(started) = start::by_program(&command, self.orders(), &program).context(STARTING)?
         {
-            return Ok(self.job(started));
+            return Ok(job(started));
         }
         self.spawn(&mut command.to_command().context(STARTING)?)
     }
@@ -82,12 +82,11 @@ impl JobOptions {
     fn orders(self) -> Orders {
         Orders { host: std::process::id(), on_drop: self.grace_on_drop, leftovers: self.leftovers, ..Orders::default() }
     }
+}
 
-    fn job(self, Started { keeper, pid, child }: Started) -> Job {
-        let tracker = JobTracker::new(keeper, pid, self.leftovers);
-        let own_waiter = AssertUnwindSafe(None);
-        Job { stdin: child.stdin, stdout: child.stdout, stderr: child.stderr, pid, tracker, own_waiter }
-    }
+fn job(Started { keeper, pid, child }: Started) -> Job {
+    let link = Link::new(keeper, pid, [child.stdout.as_ref().map(AsFd::as_fd), child.stderr.as_ref().map(AsFd::as_fd)]);
+    Job { link, stdin: child.stdin, stdout: child.stdout, stderr: child.stderr, pid }
 }
 
 impl Job {

@@ -1,15 +1,12 @@
 //! The pipes of a job's output that the host has not taken. They are read, so that the command neither blocks nor dies of SIGPIPE.
 
-use std::io::ErrorKind;
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 
-use mio::Interest;
 use rustix::event::PollFlags;
 use rustix::io::{Errno, ioctl_fionread, read, retry_on_intr};
 
 use crate::error::OsResult;
-use crate::waiter::tracker::Context;
-use crate::{Error, Result, sys};
+use crate::{Result, sys};
 
 const READING: &str = "read a job's output";
 /// The most that a terminal buffers without counting it as unread. One read stops that far past the count, so that
@@ -41,37 +38,21 @@ pub(super) struct Output {
     pub kept: Vec<u8>,
     /// Whether bytes have been read and discarded.
     pub has_lost_some: bool,
-    is_registered: bool,
 }
 
 impl Drain {
     pub(super) fn add(&mut self, pipes: [Option<OwnedFd>; 2], reading: Reading) {
         for (output, pipe) in self.outputs.iter_mut().zip(pipes) {
             if let Some(pipe) = pipe {
-                *output = Some(Output { pipe, reading, kept: Vec::new(), has_lost_some: false, is_registered: false });
+                *output = Some(Output { pipe, reading, kept: Vec::new(), has_lost_some: false });
             }
         }
     }
 
-    /// Has the next [`register`](Self::register) serve another waiter.
-    pub(super) fn forget_waiter(&mut self) {
-        for output in self.outputs.iter_mut().flatten() {
-            output.is_registered = false;
-        }
-    }
-
-    pub(super) fn register(&mut self, context: &Context<'_>) -> Result<()> {
-        for output in self.outputs.iter_mut().flatten().filter(|output| !output.is_registered) {
-            if output.is_open() {
-                match context.register(output.pipe.as_fd(), Interest::READABLE) {
-                    // The pipe has gone back to the host in between.
-                    Err(Error::Os { cause, .. }) if cause.kind() == ErrorKind::AlreadyExists => {}
-                    result => result?,
-                }
-            }
-            output.is_registered = true;
-        }
-        Ok(())
+    /// A pipe that is closed and empty would only wake the host.
+    pub(super) fn open_pipes(&self) -> impl Iterator<Item = BorrowedFd<'_>> {
+        let pipes = self.outputs.iter().flatten().map(|output| &output.pipe);
+        pipes.filter(|pipe| sys::ready(pipe, PollFlags::IN) != Ok(PollFlags::HUP)).map(OwnedFd::as_fd)
     }
 
     /// Reads what is in the pipes now. It never waits for their end, which a process that is left running may hold open.
@@ -85,11 +66,6 @@ impl Drain {
 }
 
 impl Output {
-    /// A pipe that is closed and empty would only wake the host.
-    pub(super) fn is_open(&self) -> bool {
-        sys::ready(&self.pipe, PollFlags::IN) != Ok(PollFlags::HUP)
-    }
-
     /// Says whether the pipe can keep that many bytes without blocking a writer, and enlarges it for that if need be.
     #[cfg(feature = "tokio")]
     fn find_room_for(&self, unread: u64) -> bool {

@@ -9,10 +9,11 @@ use rustix::io::Errno;
 use rustix::stdio::{stderr, stdout};
 
 use crate::Result;
-use crate::sys::bare_proc::Opening;
+use crate::sys::bare_file::Access;
+use crate::sys::bare_pipes::Opening;
 use crate::sys::file::FileId;
 use crate::sys::owner::AsOwner;
-use crate::sys::{self, proc};
+use crate::sys::{self, bare_proc, proc};
 
 /// The pipe or FIFO behind one of a process's descriptors, if it is one.
 pub(crate) fn behind(pid: u32, fd: u32) -> Option<FileId> {
@@ -46,24 +47,24 @@ fn is_for_writing(pid: u32, fd: u32) -> Option<bool> {
 
 /// How many bytes wait in the pipe that is the process's standard input. Nothing is read.
 pub(crate) fn unread_input(pid: u32, pipe: FileId) -> Option<u64> {
-    rustix::io::ioctl_fionread(open_input(pid, pipe, OFlags::RDONLY).ok()?).ok()
+    rustix::io::ioctl_fionread(reopen(pid, 0, pipe, OFlags::RDONLY).ok()?).ok()
 }
 
 /// Opens the pipe that is the process's standard input for writing. The last descriptors are not spent on that.
 pub(crate) fn hold_input(pid: u32, pipe: FileId) -> rustix::io::Result<OwnedFd> {
-    let end = open_input(pid, pipe, OFlags::WRONLY)?;
+    let end = reopen(pid, 0, pipe, OFlags::WRONLY)?;
     if sys::is_scarce(&end) { Err(Errno::MFILE) } else { Ok(end) }
 }
 
-/// Fails unless the process has that pipe open for reading, as its standard input.
-fn open_input(pid: u32, pipe: FileId, access: OFlags) -> rustix::io::Result<OwnedFd> {
+/// Opens a pipe anew. It fails unless the process has that very pipe open for reading under that descriptor.
+pub(crate) fn reopen(pid: u32, fd: u32, pipe: FileId, access: OFlags) -> rustix::io::Result<OwnedFd> {
     // The link may need its process's ids, and the pipe those of another user, who has made it.
     let owner = AsOwner::of(pid);
-    let path = rustix::fs::open(link(pid, 0), OFlags::PATH | OFlags::CLOEXEC, Mode::empty())?;
-    let input = Opening::of(pid, 0).map_err(Errno::from_raw_os_error)?;
+    let path = rustix::fs::open(link(pid, fd), OFlags::PATH | OFlags::CLOEXEC, Mode::empty())?;
+    let opening = Opening::of(pid, fd as i32).map_err(Errno::from_raw_os_error)?;
     drop(owner);
     let handle = Opening::own(path.as_raw_fd()).map_err(Errno::from_raw_os_error)?;
-    if FileId::of_open(&path) != Some(pipe) || !input.gives_access_to(handle, false) {
+    if FileId::of_open(&path) != Some(pipe) || !opening.gives(Access::Read, handle) {
         return Err(Errno::NOENT);
     }
     rustix::fs::open(proc::descriptor_path(&path), access | OFlags::NONBLOCK | OFlags::CLOEXEC, Mode::empty())
@@ -71,8 +72,7 @@ fn open_input(pid: u32, pipe: FileId, access: OFlags) -> rustix::io::Result<Owne
 
 pub(crate) fn input_is_terminal(pid: u32) -> bool {
     let _owner = AsOwner::of(pid);
-    let input = rustix::fs::readlink(link(pid, 0), Vec::new()).unwrap_or_default();
-    [&b"/dev/pts/"[..], b"/dev/tty", b"/dev/console"].iter().any(|name| input.as_bytes().starts_with(name))
+    bare_proc::input_is_terminal(pid)
 }
 
 fn link(pid: u32, fd: u32) -> PathBuf {

@@ -348,3 +348,13 @@ fn each_row_that_passes_a_status_on_is_tried_on_its_program() {
         assert!(row.names.split_whitespace().any(is_tried), "{}", row.names);
     }
 }
+
+#[cfg(test)]
+#[test]
+fn short_list_has_each_row_that_matters_to_term() {
+    for row in PROGRAMS.iter().filter(|row| !matches!(row.on_stop, OnStop::PassesOnlyTerm | OnStop::PassesToShell)) {
+        for name in row.names.split_whitespace() {
+            assert_eq!(super::short_list::on_term(name.as_bytes()), row.on_stop, "{name}");
+        }
+    }
+}

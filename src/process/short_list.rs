@@ -43,6 +43,19 @@ pub(crate) enum OnStop {
     Follows,
 }
 
+/// What the program with this name does with TERM.
+pub(crate) fn on_term(name: &[u8]) -> OnStop {
+    let rows = [
+        (SHELLS, OnStop::Shell),
+        (SU, OnStop::KillsSoon),
+        (TIMEOUT, OnStop::SignalsItsGroup),
+        (SLEEP, OnStop::Sleeps),
+        (TAIL, OnStop::Follows),
+    ];
+    let is_its_row = |(names, _): &&(&str, OnStop)| has(names, without_version(name));
+    rows.iter().find(is_its_row).map_or(OnStop::Unknown, |&(_, on_stop)| on_stop)
+}
+
 /// Whether a list has the word.
 pub(crate) fn has(list: &str, word: &[u8]) -> bool {
     list.split_ascii_whitespace().any(|entry| entry.as_bytes() == word)

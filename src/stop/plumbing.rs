@@ -9,7 +9,6 @@ use super::known_pipe::{KnownPipe, Writer};
 use super::ledger::Ledger;
 use super::member::{Identity, Member};
 use super::rules;
-use super::rules::kind::Owner;
 use super::rules::picture::{End, Picture};
 use super::rules::pipe::{Hold, MOST_DESCRIPTORS, Pipe, Statuses};
 use super::rules::place::{PipeIndex, Place};
@@ -143,7 +142,7 @@ impl Plumbing {
             let is_new = !ledger.pipes.contains_key(&id);
             if is_new && !job[pipe].has_writers() && job.readers(pipe).any(|it| job.places[it].history.is_unseen_orphan)
             {
-                job[pipe].facts.owner = Owner::Target { handles_the_signal: true };
+                job[pipe].credit_to_target();
                 ledger.pipes.entry(id).or_default().top_writers.extend(self.main.map(|main| Writer::new(main, None)));
             }
         }

@@ -33,7 +33,7 @@ pub(super) fn survey(members: &mut Vec<Member>, ledger: &mut Ledger, reaps: bool
         let reaction = if reaps { conduct.for_a_reaper(reaction) } else { reaction };
         let entry = ledger.entry(member);
         let history = entry.history.with(reaction, member.is_starting());
-        let transferred = if history.may_be_waited_for() { proc::transferred(member.pid)? } else { 0 };
+        let transferred = if history.may_be_waited_for() { proc::transferred(member.pid) } else { 0 };
         places.push(Place {
             parent: entry.ancestors.iter().find_map(index_of).copied(),
             depth: entry.ancestors.len(),

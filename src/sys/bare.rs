@@ -11,6 +11,9 @@ pub type Fd = i32;
 /// The error is an `errno` value.
 pub type Result<T> = core::result::Result<T, i32>;
 
+pub const CONT: i32 = libc::SIGCONT;
+pub const NO_SUCH_PROCESS: i32 = libc::ESRCH;
+
 const ALL_SIGNALS: u64 = u64::MAX;
 
 /// # Safety
@@ -27,8 +30,8 @@ pub unsafe fn call<const N: usize>(number: c_long, given: [usize; N]) -> Result<
     if result < 0 { Err(error()) } else { Ok(result as usize) }
 }
 
-fn call_with_numbers<const N: usize>(number: c_long, arguments: [i32; N]) -> Result<usize> {
-    // SAFETY: each use in this file is for a call that takes no pointer.
+pub(super) fn call_with_numbers<const N: usize>(number: c_long, arguments: [i32; N]) -> Result<usize> {
+    // SAFETY: each use in this folder is for a call that takes no pointer.
     unsafe { call(number, arguments.map(|argument| argument as usize)) }
 }
 
@@ -48,12 +51,7 @@ pub unsafe fn fork() -> Result<u32> {
     call_with_numbers(libc::SYS_clone, arguments).map(|pid| pid as u32)
 }
 
-/// Says whether the signal was sent. A PID of 0 or less, which would mean a group, is ignored.
-pub fn kill(pid: u32, signal: Signal) -> bool {
-    send_signal(pid, signal as i32).is_ok()
-}
-
-/// Like [`kill`], for any signal.
+/// A PID of 0 or less, which would mean a group, is ignored.
 pub fn send_signal(pid: u32, signal: i32) -> Result<()> {
     if pid as i32 <= 0 {
         return Err(libc::ESRCH);
@@ -70,16 +68,6 @@ pub fn is_child(pid: u32) -> bool {
     unsafe { call(libc::SYS_waitid, arguments) }.is_ok()
 }
 
-#[derive(Clone, Copy)]
-#[repr(i32)]
-pub enum Signal {
-    /// Only tests whether the process exists.
-    None = 0,
-    Term = libc::SIGTERM,
-    Kill = libc::SIGKILL,
-    Cont = libc::SIGCONT,
-}
-
 pub fn become_subreaper() -> Result<()> {
     call_with_numbers(libc::SYS_prctl, [libc::PR_SET_CHILD_SUBREAPER, 1]).map(drop)
 }
@@ -87,6 +75,10 @@ pub fn become_subreaper() -> Result<()> {
 /// The parent's PID, which is 0 if that is outside this PID namespace.
 pub fn parent() -> u32 {
     call_with_numbers(libc::SYS_getppid, []).unwrap_or(0) as u32
+}
+
+pub fn own_pid() -> u32 {
+    call_with_numbers(libc::SYS_getpid, []).unwrap_or(0) as u32
 }
 
 pub fn lead_a_group() {
@@ -136,10 +128,6 @@ pub fn signalfd() -> Result<Fd> {
     let set = ALL_SIGNALS;
     // SAFETY: the set is valid for its stated size.
     unsafe { call(libc::SYS_signalfd4, [usize::MAX, &raw const set as usize, 8]) }.map(|fd| fd as Fd)
-}
-
-pub fn pidfd(pid: u32) -> Result<Fd> {
-    call_with_numbers(libc::SYS_pidfd_open, [pid as i32, 0]).map(|fd| fd as Fd)
 }
 
 /// The ends for reading and for writing, which close on `exec`.
@@ -225,12 +213,15 @@ pub fn poll<const N: usize>(fds: [Fd; N], timeout: Option<Duration>) -> [bool; N
     #[repr(C)]
     struct PollFd(Fd, i16, i16);
     let mut fds = fds.map(|fd| PollFd(fd, libc::POLLIN, 0));
-    let mut timeout =
-        timeout.map(|time| [time.as_secs().min(i32::MAX as u64) as c_long, time.subsec_nanos() as c_long]);
+    let mut timeout = timeout.map(timespec);
     let timeout = timeout.as_mut().map_or(0, |time| time.as_mut_ptr() as usize);
     // SAFETY: the array is valid for its length, and the timeout is null or a `timespec`.
     let _ = unsafe { call(libc::SYS_ppoll, [fds.as_mut_ptr() as usize, N, timeout]) };
     fds.map(|fd| fd.2 != 0)
+}
+
+pub(super) fn timespec(time: Duration) -> [c_long; 2] {
+    [time.as_secs().min(i32::MAX as u64) as c_long, time.subsec_nanos() as c_long]
 }
 
 pub fn since_boot() -> Duration {

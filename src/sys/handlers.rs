@@ -4,7 +4,13 @@
 pub(crate) const HUP: i32 = 1;
 pub(crate) const INT: i32 = 2;
 pub(crate) const QUIT: i32 = 3;
+pub(crate) const KILL: i32 = 9;
 pub(crate) const TERM: i32 = 15;
+
+/// Of the flags in `stat`: the process has begun to exit.
+pub(crate) const EXITING: u32 = 0x4;
+/// It has not called `exec`, and so may still have its parent's handlers.
+pub(crate) const FORKED_WITHOUT_EXEC: u32 = 0x40;
 
 /// Sets of the first 31 signals, in which bit 0 is signal 1.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -3,12 +3,15 @@
 #![allow(missing_docs, clippy::missing_errors_doc, reason = "what is `pub` here is exported only by `internal`")]
 
 pub(crate) mod bare;
+pub(crate) mod bare_file;
+pub(crate) mod bare_pipes;
 pub(crate) mod bare_proc;
 pub(crate) mod cgroup;
 pub(crate) mod connector;
 pub(crate) mod file;
 pub(crate) mod handlers;
 pub(crate) mod kill;
+pub(crate) mod list;
 pub(crate) mod locks;
 pub(crate) mod owner;
 pub(crate) mod pidfd;

@@ -193,9 +193,9 @@ pub(crate) fn effective_user(pid: u32) -> Result<Option<u32>> {
 }
 
 /// How many bytes a process and its reaped children have read and written, modulo 2^32.
-pub(crate) fn transferred(pid: u32) -> Result<u64> {
+pub(crate) fn transferred(pid: u32) -> u64 {
     let _owner = super::owner::AsOwner::of(pid);
-    Ok(super::bare::numbers(&read(pid, "io")?.unwrap_or_default()).take(2).map(u64::from).sum())
+    super::bare_proc::transferred(pid)
 }
 
 /// The error for a number that could not be pinned: a thread's, or that of a process on its way out.

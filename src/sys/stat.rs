@@ -3,11 +3,9 @@
 use std::str::FromStr;
 use std::time::Duration;
 
-use super::handlers::Handlers;
+use super::handlers::{EXITING, FORKED_WITHOUT_EXEC, Handlers};
 use crate::{Signal, clock};
 
-const EXITING: u32 = 0x4;
-const FORKED_WITHOUT_EXEC: u32 = 0x40;
 const KERNEL_THREAD: u32 = 0x20_0000;
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -63,14 +63,14 @@ impl<K> AsyncWaiter<K> {
     }
 }
 
-pub(crate) fn readiness_of<K>(waiter: &Waiter<K>) -> Result<AsyncFd<OwnedFd>> {
+fn readiness_of<K>(waiter: &Waiter<K>) -> Result<AsyncFd<OwnedFd>> {
     let fd = waiter.as_fd().try_clone_to_owned().context("duplicate a descriptor")?;
     // Newer tokio deprecates this for types that can swap their descriptor. `OwnedFd` cannot.
     #[allow(deprecated)]
     AsyncFd::with_interest(fd, Interest::READABLE).context("register with tokio")
 }
 
-pub(crate) async fn next_event<K>(waiter: &mut Waiter<K>, readiness: &AsyncFd<OwnedFd>) -> Result<Event<K>> {
+async fn next_event<K>(waiter: &mut Waiter<K>, readiness: &AsyncFd<OwnedFd>) -> Result<Event<K>> {
     loop {
         if let Some(event) = waiter.try_wait()? {
             return Ok(event);

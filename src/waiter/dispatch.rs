@@ -27,7 +27,9 @@ pub(super) struct Dispatcher {
     files: FileWatcher,
     records_are_queued: bool,
     snapshot: Snapshot,
-    /// The targets whose trackers want them stopped, each with its grace. The waiter takes these after each turn.
+    /// What a target that stops itself has reported in this turn.
+    refusal: Option<Error>,
+    /// The targets whose trackers want their stops shortened, each with its grace. The waiter takes these after each turn.
     pub stop_requests: Vec<(Id, Duration)>,
 }
 
@@ -49,6 +51,7 @@ impl Dispatcher {
             files: FileWatcher::default(),
             records_are_queued: false,
             snapshot: Snapshot::default(),
+            refusal: None,
             stop_requests: Vec::new(),
         }
     }
@@ -105,8 +108,11 @@ impl Dispatcher {
         self.monitor.make_due();
     }
 
-    pub(super) fn announce_stop(&mut self, ids: &[Id], grace: Duration) {
-        self.inbox.extend(ids.iter().map(|&id| (id, Notice::Stopping(grace))));
+    /// Tells a target's tracker of a stop, and says whether the waiter is to make that.
+    pub(super) fn announce_stop(&mut self, id: Id, grace: Duration) -> Result<bool> {
+        let Some(entry) = self.entries.get_mut(id) else { return Ok(true) };
+        self.inbox.push_back((id, Notice::Due));
+        entry.tracker.on_stop(grace)
     }
 
     /// Has the next turn call every tracker.
@@ -152,7 +158,7 @@ impl Dispatcher {
             result = result.and(self.deliver(event_loop, news));
         }
         self.snapshot = Snapshot::default();
-        result
+        result.and(self.refusal.take().map_or(Ok(()), Err))
     }
 
     /// A lasting error of the monitor fails the trackers that depend on the monitor, and no others.
@@ -206,10 +212,11 @@ impl Dispatcher {
         news: &mut Queue,
         method: impl FnOnce(&mut dyn Tracker, &mut Context<'_>) -> Result<Option<Outcome>>,
     ) -> Result<Option<Outcome>> {
-        let Self { entries, monitor, files, inbox, snapshot, stop_requests, .. } = self;
+        let Self { entries, monitor, files, inbox, snapshot, stop_requests, refusal, .. } = self;
         let Some(entry) = entries.get_mut(id) else { return Ok(None) };
         let watched = &mut entry.watched;
-        let mut context = Context { id, watched, stop_requests, event_loop, monitor, files, inbox, news, snapshot };
+        let mut context =
+            Context { id, watched, stop_requests, refusal, event_loop, monitor, files, inbox, news, snapshot };
         let result = method(&mut *entry.tracker, &mut context);
         let due = entry.tracker.due();
         if due != entry.due {

@@ -2,7 +2,6 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::time::Duration;
 
 use super::event_loop::Id;
 use crate::Process;
@@ -17,8 +16,6 @@ pub(crate) enum Notice {
     Ready,
     /// The tracker's due time has come, or something has changed that may move it.
     Due,
-    /// A stop of the target begins with this grace, or is shortened to it. Nothing is sent before this notice.
-    Stopping(Duration),
     /// The proc connector's next records.
     Records(Arc<[Record]>),
     /// What is new in the process table.

@@ -80,10 +80,13 @@ impl<K> Waiter<K> {
     /// Without a signal, there is only the KILL at the end of the grace.
     pub(crate) fn stop_targets(&mut self, ids: Vec<Id>, signal: Option<Signal>, grace: Duration) -> Result<()> {
         self.prepare_for_signal(&ids)?;
-        if let Some(dispatcher) = &mut self.dispatcher {
-            dispatcher.announce_stop(&ids, grace);
+        let mut own = Vec::new();
+        for id in ids {
+            if self.dispatcher.as_mut().map_or(Ok(true), |dispatcher| dispatcher.announce_stop(id, grace))? {
+                own.push(id);
+            }
         }
-        self.stops.get_or_insert_default().begin(ids, signal, grace);
+        self.stops.get_or_insert_default().begin(own, signal, grace);
         self.catch_up()
     }
 

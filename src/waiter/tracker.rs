@@ -16,7 +16,7 @@ use super::notice::{Inbox, Notice};
 use crate::process::snapshot::Snapshot;
 use crate::process::table::ProcessTable;
 use crate::stop::member::Member;
-use crate::{Deadline, Process, Result};
+use crate::{Deadline, Error, Process, Result};
 
 /// Follows one target to its end.
 pub(crate) trait Tracker: Send + Sync {
@@ -47,6 +47,11 @@ pub(crate) trait Tracker: Send + Sync {
         Ok(())
     }
 
+    /// Comes before a stop with this grace, and says whether the waiter is to make that. Otherwise the target stops itself.
+    fn on_stop(&mut self, _: Duration) -> Result<bool> {
+        Ok(true)
+    }
+
     /// A stop has sent this member its signal.
     fn on_signalled(&mut self, _: &Member) {}
 
@@ -68,6 +73,7 @@ pub(crate) struct Context<'a> {
     pub(super) id: Id,
     pub(super) watched: &'a mut BTreeSet<Id>,
     pub(super) stop_requests: &'a mut Vec<(Id, Duration)>,
+    pub(super) refusal: &'a mut Option<Error>,
     pub(super) event_loop: &'a mut EventLoop,
     pub(super) monitor: &'a mut Monitor,
     pub(super) files: &'a mut FileWatcher,
@@ -95,10 +101,14 @@ impl Context<'_> {
         Ok(())
     }
 
-    /// Has the waiter stop the target, or shorten the grace of its stop.
-    pub(crate) fn stop(&mut self, grace: Duration) {
-        self.inbox.push_back((self.id, Notice::Stopping(grace)));
+    /// Has the waiter shorten the grace of its stop of the target.
+    pub(crate) fn shorten_stop(&mut self, grace: Duration) {
         self.stop_requests.push((self.id, grace));
+    }
+
+    /// Makes a refusal to signal the error of this turn, unless that has one. The target goes on.
+    pub(crate) fn refuse(&mut self, error: Error) {
+        self.refusal.get_or_insert(error);
     }
 
     /// Asks for [`Notice::Ready`], at each edge.

@@ -1,6 +1,6 @@
 //! A keeper as the host sees it: a child at the other end of a socket.
 
-use std::io::IoSliceMut;
+use std::io::{IoSlice, IoSliceMut};
 use std::mem::MaybeUninit;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::{Mutex, PoisonError};
@@ -103,9 +103,19 @@ impl Keeper {
         let _ = retry_on_intr(|| net::send(&self.socket, &message.encode(), SendFlags::NOSIGNAL));
     }
 
+    /// Like [`send`](Self::send), with a copy of a descriptor.
+    pub(crate) fn send_with(&self, message: Message, fd: BorrowedFd<'_>) {
+        let _ = send_with(&self.socket, message, fd);
+    }
+
     /// Whether the keeper still holds its end of the socket, and so its PID.
     pub(crate) fn is_alive(&self) -> bool {
         sys::ready(&self.socket, PollFlags::empty()) == Ok(PollFlags::empty())
+    }
+
+    /// False in a fork of the host, which has a copy of the job and must not end it.
+    pub(crate) fn is_own_child(&self) -> bool {
+        self.child.as_ref().is_some_and(|child| child.host == std::process::id())
     }
 
     /// For a keeper that is on its way out. Only the reap adds the job's time and memory to the host's.
@@ -116,6 +126,15 @@ impl Keeper {
     }
 }
 
+pub(super) fn send_with(socket: &OwnedFd, message: Message, fd: BorrowedFd<'_>) -> rustix::io::Result<()> {
+    let fds = [fd];
+    let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];
+    let mut extras = net::SendAncillaryBuffer::new(&mut space);
+    extras.push(net::SendAncillaryMessage::ScmRights(&fds));
+    let bytes = message.encode();
+    retry_on_intr(|| net::sendmsg(socket, &[IoSlice::new(&bytes)], &mut extras, SendFlags::NOSIGNAL)).map(drop)
+}
+
 impl AsFd for Keeper {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.socket.as_fd()
@@ -124,8 +143,7 @@ impl AsFd for Keeper {
 
 impl Drop for Keeper {
     fn drop(&mut self) {
-        // A fork of the host has a copy of the job, and must not end it.
-        let child = self.child.take().filter(|child| child.host == std::process::id());
+        let child = if self.is_own_child() { self.child.take() } else { None };
         if child.is_some() {
             // Closing is not enough while a fork of the host holds the socket.
             let _ = net::shutdown(&self.socket, Shutdown::Write);

@@ -1,24 +1,32 @@
 //! The life of a keeper: a subreaper whose `wait` fails only when no process of the job is left.
 //!
-//! It uses only `core`, and allocates nothing. It runs in the keeper's own program, or, where that cannot be
+//! It uses only `core`, and no allocator. It runs in the keeper's own program, or, where that cannot be
 //! started, in a fork of the host.
 
 use core::time::Duration;
 
-use super::message::{Ending, HOSTS_TURN, LENGTH, Leftovers, Message, Orders, Schedule, Stopper};
-use super::stop::{INTERVAL, KeepersStop};
+use super::message::{Ending, LENGTH, Leftovers, Message, Orders, Stopper};
+use super::plumbing::EndedRun;
+use super::stop::KeepersStop;
+use crate::stop::rules::stage::{LAST_CALL, Stage};
 use crate::sys::bare::{self, Fd, Reaped};
+use crate::sys::bare_file::{File, PipeId};
+use crate::sys::bare_pipes;
 use crate::sys::split::{Fresh, KEEPER_NAME, SOCKET};
+
+/// How long after its grace a waiter's stop must be over: the last call, as long again for a log's reader, and a margin.
+const WAITERS_LEEWAY: Duration = LAST_CALL.saturating_mul(2).saturating_add(Duration::from_millis(200));
 
 pub fn fail(socket: Fd, error: i32) -> ! {
     let _ = bare::write(socket, &Message::Failed(error).encode());
     bare::exit(1)
 }
 
-/// `None` once the host has closed its end.
-pub fn receive() -> Option<Message> {
+/// The next message, with the descriptor that has come with it. `None` once the host has closed its end.
+pub fn receive() -> (Option<Message>, Option<File>) {
     let mut bytes = [0; LENGTH];
-    bare::read(SOCKET, &mut bytes).ok().and_then(|_| Message::decode(&bytes))
+    let file = File::receive(SOCKET, &mut bytes).unwrap_or(None);
+    (Message::decode(&bytes), file)
 }
 
 fn send(message: Message) {
@@ -29,35 +37,33 @@ pub fn keep(process: Fresh, orders: Orders) -> ! {
     bare::detach(KEEPER_NAME);
     let signals = process.open_gate().unwrap_or_else(|error| fail(SOCKET, error));
     leave_hosts_group(orders.command);
+    let shares_hosts_pids = bare::parent() == orders.host;
+    let stops_leftovers = matches!(orders.leftovers, Leftovers::Stop(_));
     let mut life = Life {
         orders,
-        host: [SOCKET, hosts_pidfd(&orders).unwrap_or(-1)],
+        has_host: true,
+        // In another PID namespace the host's number would be a stranger's.
+        hosts_pidfd: if orders.on_drop.is_some() && shares_hosts_pids { File::pidfd(orders.host) } else { None },
+        shares_hosts_pids,
+        commands_input: if stops_leftovers { bare_pipes::behind(orders.command, 0) } else { None },
         status: None,
-        deadline: Schedule::NEVER,
-        stop: Schedule::NEVER,
+        deadline: None,
+        stop: None,
         stopper: Stopper::Keeper,
-        shares_hosts_pids: bare::parent() == orders.host,
-        own_stop: KeepersStop::new(orders.command),
+        refused_signal: None,
     };
     send(Message::Started(orders.command));
     loop {
         let has_ended = life.reap();
+        life.check_deadline();
         // After the reap, so that a stop of which the command has died is known.
         life.hear_host();
         if has_ended {
             life.on_commands_end();
         }
-        // Only SIGCHLD matters, and only to wake the keeper.
-        if let [true, ..] = bare::poll([signals, life.host[0], life.host[1]], Some(life.step_stop())) {
-            let _ = bare::read(signals, &mut [0; 1024]);
-        }
+        life.step_stop();
+        life.sleep(signals);
     }
-}
-
-/// A fork of the host can hold the socket open when the host itself has died. In another PID namespace the host's number
-/// would be a stranger's, and the socket has to do.
-fn hosts_pidfd(orders: &Orders) -> Option<Fd> {
-    if orders.on_drop.is_some() && bare::parent() == orders.host { bare::pidfd(orders.host).ok() } else { None }
 }
 
 /// A KILL for the host's process group must miss the keeper. Yet job control must treat the command as the host's child.
@@ -73,17 +79,29 @@ fn leave_hosts_group(command: u32) {
 
 struct Life {
     orders: Orders,
-    /// The socket and the host's pidfd, or -1 once the host has let go.
-    host: [Fd; 2],
-    /// The command's wait status, once that is reaped.
-    status: Option<i32>,
-    deadline: Schedule,
-    /// The stop that has begun or fallen due for another reason.
-    stop: Schedule,
-    stopper: Stopper,
+    /// Whether the host still has the job.
+    has_host: bool,
+    /// A fork of the host can hold the socket open when the host itself has died.
+    hosts_pidfd: Option<File>,
     /// Whether the keeper is in the host's PID namespace.
     shares_hosts_pids: bool,
-    own_stop: KeepersStop,
+    /// The pipe that the command has started with as its input, if the stop of the leftovers will need that.
+    commands_input: Option<PipeId>,
+    /// The command's wait status, once that is reaped.
+    status: Option<i32>,
+    deadline: Option<Deadline>,
+    /// `None` until a stop has begun.
+    stop: Option<KeepersStop>,
+    stopper: Stopper,
+    /// The signal of the last refusal that the host was told of. A host that reads nothing must not block the keeper.
+    refused_signal: Option<i32>,
+}
+
+struct Deadline {
+    /// Since boot.
+    at: Duration,
+    grace: Duration,
+    alarm: Option<File>,
 }
 
 impl Life {
@@ -96,7 +114,9 @@ impl Life {
                     if pid == self.orders.command {
                         self.status.get_or_insert(status);
                     }
-                    self.own_stop.on_reaped(pid, status);
+                    if let Some(stop) = &mut self.stop {
+                        stop.on_reaped(pid, status);
+                    }
                 }
                 Reaped::AllRun => return self.status.is_some() && !had_ended,
                 Reaped::NoneLeft => self.end(),
@@ -118,21 +138,49 @@ impl Life {
         bare::exit(0)
     }
 
+    fn check_deadline(&mut self) {
+        if let Some(deadline) = self.deadline.take_if(|deadline| deadline.at <= bare::since_boot()) {
+            self.begin_stop(deadline.grace);
+        }
+    }
+
+    /// The descriptors that tell of the host, or -1 once that has let go of the job.
+    fn host_fds(&self) -> [Fd; 2] {
+        if self.has_host { [SOCKET, self.hosts_pidfd.as_ref().map_or(-1, File::fd)] } else { [-1; 2] }
+    }
+
     fn hear_host(&mut self) {
-        while let [has_message, has_died] = bare::poll(self.host, Some(Duration::ZERO))
+        while let [has_message, has_died] = bare::poll(self.host_fds(), Some(Duration::ZERO))
             && (has_message || has_died)
         {
-            let message = if has_message { receive() } else { None };
-            match message {
-                Some(Message::Deadline(deadline)) => self.deadline = deadline,
-                Some(Message::Stop(grace, stopper)) => self.begin_stop(grace, stopper),
-                Some(Message::Handover(stopper)) => self.stopper = stopper,
-                // The numbers of a host in another PID namespace mean nothing here.
-                Some(Message::Advice(..)) if !self.shares_hosts_pids => {}
-                Some(Message::Advice(pid, advice)) => self.own_stop.on_advice(pid, advice),
-                Some(Message::Signal(signal)) => self.signal_command(signal),
-                _ => self.on_hosts_end(),
+            match if has_message { receive() } else { (None, None) } {
+                (Some(Message::Deadline(at, grace)), _) => {
+                    self.deadline = Some(Deadline { at, grace, alarm: File::alarm(at) });
+                    self.check_deadline();
+                }
+                (Some(Message::Stop(grace, stopper)), _) => self.on_hosts_stop(grace, stopper),
+                (Some(Message::Told(pid)), _) => self.on_told(pid),
+                (Some(Message::Signal(signal)), _) => self.signal_command(signal),
+                (Some(_), _) => {}
+                (None, _) => self.on_hosts_end(),
             }
+        }
+    }
+
+    /// Whoever has begun a stop goes on with it, so no process gets TERM from both.
+    fn on_hosts_stop(&mut self, grace: Duration, stopper: Stopper) {
+        if self.stop.is_none() {
+            self.stopper = stopper;
+        }
+        self.begin_stop(grace).always_continues = false;
+        self.step_stop();
+        send(Message::Stopping(self.stopper));
+    }
+
+    /// The numbers of a host in another PID namespace mean nothing here.
+    fn on_told(&mut self, pid: u32) {
+        if let Some(stop) = self.stop.as_mut().filter(|_| self.shares_hosts_pids) {
+            stop.members.told_by_a_waiter.push(pid);
         }
     }
 
@@ -144,48 +192,70 @@ impl Life {
 
     /// The host has dropped the job, or has died.
     fn on_hosts_end(&mut self) {
-        if self.orders.on_drop.is_none() && !self.is_stopping() {
+        if self.orders.on_drop.is_none() && self.stop.is_none() {
             bare::exit(0);
         }
-        self.begin_stop(self.orders.on_drop.unwrap_or(Duration::MAX), Stopper::Keeper);
-        self.host = [-1; 2];
+        self.has_host = false;
+        self.stopper = Stopper::Keeper;
+        self.begin_stop(self.orders.on_drop.unwrap_or(Duration::MAX));
     }
 
-    fn begin_stop(&mut self, grace: Duration, stopper: Stopper) {
-        self.stop = self.stop.or_sooner(Schedule::begun(bare::since_boot(), grace));
-        self.stopper = stopper;
-    }
-
-    fn is_stopping(&self) -> bool {
-        self.stop.or_sooner(self.deadline).due <= bare::since_boot()
+    /// Begins a stop, or shortens the grace of the one that has begun.
+    #[inline(never)]
+    fn begin_stop(&mut self, grace: Duration) -> &mut KeepersStop {
+        let now = bare::since_boot();
+        let stop = self.stop.get_or_insert_with(|| KeepersStop::new(self.orders.command, grace, now));
+        stop.stage.shorten(now, grace);
+        stop.due = now;
+        stop
     }
 
     /// A stop that has begun is for the whole job, whatever was to become of the leftovers.
     fn on_commands_end(&mut self) {
         match self.orders.leftovers {
-            Leftovers::Leave if !self.is_stopping() => self.end(),
-            Leftovers::Stop(grace) if !self.is_stopping() => {
-                self.stop = Schedule::after_hosts_turn(bare::since_boot(), grace);
-                send(Message::LeftoversDue(self.stop.due));
+            Leftovers::Leave if self.stop.is_none() => self.end(),
+            Leftovers::Stop(grace) if self.stop.is_none() => {
+                let input = self.commands_input;
+                self.begin_stop(grace).plumbing.ended_run = Some(EndedRun { input });
             }
             _ => {}
         }
     }
 
-    /// Sends what is due, and gives the time to the next step.
-    fn step_stop(&mut self) -> Duration {
-        let schedule = self.stop.or_sooner(self.deadline);
-        let schedule = match self.stopper {
-            Stopper::Keeper => schedule,
-            Stopper::Host => schedule.behind_hosts_stop(),
-            Stopper::Undecided(since) => Schedule { due: since, ..schedule },
-        };
-        let now = bare::since_boot();
-        let begins_at = schedule.due.saturating_add(HOSTS_TURN);
-        if now < begins_at {
-            return begins_at - now;
+    /// When the keeper has to make a step. Of a waiter's stop it makes only the end, if the waiter has missed that.
+    fn step_due(&self) -> Duration {
+        match &self.stop {
+            None => Duration::MAX,
+            Some(stop) if self.stopper == Stopper::Keeper || stop.stage == Stage::Kill => stop.due,
+            Some(stop) => stop.stage.end().map_or(Duration::MAX, |end| end.saturating_add(WAITERS_LEEWAY)),
         }
-        self.own_stop.step(schedule, now);
-        INTERVAL
+    }
+
+    /// The buffers of a step would otherwise be on the stack of a keeper that only waits.
+    #[inline(never)]
+    fn step_stop(&mut self) {
+        if bare::since_boot() < self.step_due() {
+            return;
+        }
+        let Some(stop) = &mut self.stop else { return };
+        self.stopper = Stopper::Keeper;
+        if let Some(refusal) = stop.step()
+            && self.refused_signal.replace(refusal.signal) != Some(refusal.signal)
+        {
+            send(Message::Refused(refusal));
+        }
+    }
+
+    /// Sleeps until there may be something to do.
+    fn sleep(&mut self, signals: Fd) {
+        let due = self.step_due().min(self.deadline.as_ref().map_or(Duration::MAX, |deadline| deadline.at));
+        let alarm = self.deadline.as_ref().and_then(|deadline| deadline.alarm.as_ref()).map_or(-1, File::fd);
+        let [socket, host] = self.host_fds();
+        let timeout = due.saturating_sub(bare::since_boot());
+        let [has_signal, ..] = bare::poll([signals, socket, host, alarm], Some(timeout));
+        if has_signal {
+            // Only SIGCHLD matters, and only to wake the keeper.
+            let _ = bare::read(signals, &mut [0; 1024]);
+        }
     }
 }

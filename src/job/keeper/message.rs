@@ -2,12 +2,7 @@
 
 use core::time::Duration;
 
-use crate::stop::rules::stage::{LAST_CALL, last_call_after};
-
 pub const LENGTH: usize = 64;
-
-/// How long after a stop falls due the keeper begins it, unless the host has claimed it.
-pub const HOSTS_TURN: Duration = Duration::from_millis(100);
 
 /// What becomes of a job's other processes when its command has ended by itself.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -40,66 +35,30 @@ pub struct Orders {
     pub inherited_kb: u64,
 }
 
-/// The times of a stop, since boot.
-#[derive(Clone, Copy, Debug)]
-pub struct Schedule {
-    pub due: Duration,
-    pub grace_ends: Duration,
-    /// The end of the last call, if there is one.
-    pub kill_at: Duration,
-}
-
-impl Schedule {
-    pub const NEVER: Self = Self { due: Duration::MAX, grace_ends: Duration::MAX, kill_at: Duration::MAX };
-
-    /// A stop that is under way, with a grace that starts at that time.
-    pub fn begun(at: Duration, grace: Duration) -> Self {
-        let grace_ends = at.saturating_add(grace);
-        Self { due: Duration::ZERO, grace_ends, kill_at: grace_ends.saturating_add(last_call_after(grace)) }
-    }
-
-    /// A stop that the keeper begins only if the host does not.
-    pub fn after_hosts_turn(due: Duration, grace: Duration) -> Self {
-        Self { due, ..Self::begun(due.saturating_add(HOSTS_TURN), grace) }
-    }
-
-    /// What is left to the keeper of a stop that the host has claimed: the end, when the host must have missed its own.
-    pub fn behind_hosts_stop(self) -> Self {
-        let delayed = |time: Duration| time.saturating_add(LAST_CALL + HOSTS_TURN);
-        Self {
-            due: self.grace_ends.saturating_add(LAST_CALL),
-            grace_ends: delayed(self.grace_ends),
-            kill_at: delayed(self.kill_at),
-        }
-    }
-
-    pub fn or_sooner(self, other: Self) -> Self {
-        Self {
-            due: self.due.min(other.due),
-            grace_ends: self.grace_ends.min(other.grace_ends),
-            kill_at: self.kill_at.min(other.kill_at),
-        }
-    }
-}
-
-/// Who sends a stop's TERM.
+/// Who sends the signals of a stop.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Stopper {
     Keeper,
-    Host,
-    /// The host is in none of its calls. The stop is the keeper's unless it is back [`HOSTS_TURN`] after this time.
-    Undecided(Duration),
+    /// A waiter of the host's, which stops the job together with its other targets.
+    Waiter,
 }
 
-/// What the host tells the keeper of one process, for the case that the keeper has to finish the stop.
+/// Who else may read one of the job's outputs, when the host has let go of the job.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Advice {
-    /// It has had its TERM from the host, or is to get none since it ends with its command.
-    HasHadTurn,
-    /// It gets TERM when this ancestor has had its turn, since that would only wait for it.
-    WithAncestor(u32),
-    /// A trap may pass TERM on to it. As an orphan it first gets this time to end.
-    Spare { millis: u32 },
+pub enum OtherReaders {
+    None,
+    /// The host may have taken the pipe out of the job, and may have passed it on.
+    OfTheHosts,
+    /// The pipe may lead anywhere, also to a process that `/proc` does not show.
+    Any,
+}
+
+/// A signal that the keeper could not send.
+#[derive(Clone, Copy, Debug)]
+pub struct Refusal {
+    pub pid: u32,
+    pub signal: i32,
+    pub error: i32,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -116,26 +75,27 @@ pub struct Ending {
 #[derive(Clone, Copy, Debug)]
 pub enum Message {
     Orders(Orders),
-    /// To the keeper: the job's deadline, in place of any earlier one.
-    Deadline(Schedule),
+    /// To the keeper: the job's deadline since boot, in place of any earlier one, and the grace that starts then.
+    Deadline(Duration, Duration),
     /// To the keeper: a stop begins with this grace, or is shortened to it.
     Stop(Duration, Stopper),
-    /// To the keeper: who goes on with the stop.
-    Handover(Stopper),
-    /// To the keeper, on the process with this PID.
-    Advice(u32, Advice),
+    /// The keeper's answer to that: who makes the stop. If that is the keeper, it has made a step.
+    Stopping(Stopper),
+    /// To the keeper: a waiter has signalled the process with this PID.
+    Told(u32),
+    /// To the keeper, with an end for reading: an output that is to stay open when the host has let go of the job.
+    Output(OtherReaders),
     /// To the keeper: send the command this signal.
     Signal(i32),
     /// The keeper's answer to that: an error number, or 0.
     Sent(i32),
+    Refused(Refusal),
     /// From the command itself, before its `exec`. The kernel adds its PID as the host's namespace has it.
     Forked,
     /// The command runs, and has this PID in the keeper's namespace.
     Started(u32),
     /// The start has failed with this error number, and the command has not run.
     Failed(i32),
-    /// The command has ended at this time, and the stop of its leftovers is due.
-    LeftoversDue(Duration),
     Ended(Ending),
 }
 
@@ -148,11 +108,6 @@ const STOPS_ON_DROP: u64 = 8;
 impl Message {
     pub fn encode(self) -> [u8; LENGTH] {
         let micros = |time: Duration| time.as_micros().try_into().unwrap_or(u64::MAX);
-        let stopper = |stopper| match stopper {
-            Stopper::Keeper => 0,
-            Stopper::Host => 1,
-            Stopper::Undecided(since) => micros(since).max(2),
-        };
         let words: &[u64] = match self {
             Self::Orders(it) => {
                 let (leftovers, grace) = match it.leftovers {
@@ -166,19 +121,18 @@ impl Message {
                 let on_drop = it.on_drop.map_or(0, micros);
                 &[1, it.host.into(), it.command.into(), flags, it.mask, micros(grace), on_drop, it.inherited_kb]
             }
-            Self::Deadline(it) => &[2, micros(it.due), micros(it.grace_ends), micros(it.kill_at)],
-            Self::Stop(grace, by) => &[3, micros(grace), stopper(by)],
-            Self::Handover(by) => &[4, stopper(by)],
+            Self::Deadline(at, grace) => &[2, micros(at), micros(grace)],
+            Self::Stop(grace, by) => &[3, micros(grace), by as u64],
+            Self::Stopping(by) => &[4, by as u64],
             Self::Started(pid) => &[5, pid.into()],
             Self::Failed(error) => &[6, error as u64],
-            Self::LeftoversDue(at) => &[7, micros(at)],
+            Self::Refused(it) => &[7, it.pid.into(), it.signal as u64, it.error as u64],
             Self::Ended(it) => &[8, it.status as u64, micros(it.at), micros(it.cpu_time), it.peak_kb],
             Self::Forked => &[9],
-            Self::Advice(pid, Advice::HasHadTurn) => &[10, pid.into()],
-            Self::Advice(pid, Advice::WithAncestor(ancestor)) => &[11, pid.into(), ancestor.into()],
-            Self::Advice(pid, Advice::Spare { millis }) => &[12, pid.into(), millis.into()],
-            Self::Signal(signal) => &[13, signal as u64],
-            Self::Sent(error) => &[14, error as u64],
+            Self::Told(pid) => &[10, pid.into()],
+            Self::Output(others) => &[11, others as u64],
+            Self::Signal(signal) => &[12, signal as u64],
+            Self::Sent(error) => &[13, error as u64],
         };
         core::array::from_fn(|index| words.get(index / 8).map_or(0, |word| word.to_ne_bytes()[index % 8]))
     }
@@ -187,11 +141,7 @@ impl Message {
     pub fn decode(bytes: &[u8; LENGTH]) -> Option<Self> {
         let [kind, a, b, c, d, e, f, g] = core::array::from_fn(|index| u64::from_ne_bytes(bytes.as_chunks().0[index]));
         let time = Duration::from_micros;
-        let stopper = |word| match word {
-            0 => Stopper::Keeper,
-            1 => Stopper::Host,
-            since => Stopper::Undecided(time(since)),
-        };
+        let stopper = |word| if word == Stopper::Waiter as u64 { Stopper::Waiter } else { Stopper::Keeper };
         Some(match kind {
             1 => Self::Orders(Orders {
                 host: a as u32,
@@ -206,19 +156,19 @@ impl Message {
                 on_drop: (c & STOPS_ON_DROP != 0).then_some(time(f)),
                 inherited_kb: g,
             }),
-            2 => Self::Deadline(Schedule { due: time(a), grace_ends: time(b), kill_at: time(c) }),
+            2 => Self::Deadline(time(a), time(b)),
             3 => Self::Stop(time(a), stopper(b)),
-            4 => Self::Handover(stopper(a)),
+            4 => Self::Stopping(stopper(a)),
             5 => Self::Started(a as u32),
             6 => Self::Failed(a as i32),
-            7 => Self::LeftoversDue(time(a)),
+            7 => Self::Refused(Refusal { pid: a as u32, signal: b as i32, error: c as i32 }),
             8 => Self::Ended(Ending { status: a as i32, at: time(b), cpu_time: time(c), peak_kb: d }),
             9 => Self::Forked,
-            10 => Self::Advice(a as u32, Advice::HasHadTurn),
-            11 => Self::Advice(a as u32, Advice::WithAncestor(b as u32)),
-            12 => Self::Advice(a as u32, Advice::Spare { millis: b as u32 }),
-            13 => Self::Signal(a as i32),
-            14 => Self::Sent(a as i32),
+            10 => Self::Told(a as u32),
+            11 if a == OtherReaders::None as u64 => Self::Output(OtherReaders::None),
+            11 => Self::Output(OtherReaders::OfTheHosts),
+            12 => Self::Signal(a as i32),
+            13 => Self::Sent(a as i32),
             _ => return None,
         })
     }

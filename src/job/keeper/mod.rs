@@ -3,11 +3,13 @@
 //!
 //! The keeper is the host's own child, and a subreaper between the host and the command. It shares no memory with the host.
 
+mod finder;
 pub(super) mod handle;
 mod life;
+mod member;
 mod members;
 pub(crate) mod message;
-mod pipes;
+mod plumbing;
 mod program_check;
 pub(super) mod start;
 mod stop;

@@ -2,8 +2,7 @@
 
 use std::ffi::OsStr;
 use std::fs::File;
-use std::io::{self, IoSlice};
-use std::mem::MaybeUninit;
+use std::io;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::process::CommandExt;
@@ -11,9 +10,9 @@ use std::process::{Child, Command};
 use std::sync::OnceLock;
 
 use rustix::io::{FdFlags, fcntl_getfd};
-use rustix::net::{self, AddressFamily, RecvFlags, SendFlags, SocketFlags, SocketType};
+use rustix::net::{self, AddressFamily, RecvFlags, SocketFlags, SocketType};
 
-use super::handle::Keeper;
+use super::handle::{self, Keeper};
 use super::life;
 use super::message::{Message, Orders};
 use super::program_check::{self, Candidates};
@@ -108,17 +107,13 @@ pub(crate) fn by_program(
         return Ok(None);
     }
     let Some(Input { commands_end, hosts_end }) = Input::of(command)? else { return Ok(None) };
-    let input = [commands_end.as_fd()];
     let (socket, far_end) = socket_pair()?;
     let fillers = fill_closed_streams(&socket);
-    let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];
-    let mut descriptors = net::SendAncillaryBuffer::new(&mut space);
-    descriptors.push(net::SendAncillaryMessage::ScmRights(&input));
     let mut starter = command.with_settings(starter_of(program))?;
     starter.arg(&path).args(&command.words).stdin(far_end);
     let spawned = with_signals_blocked(|mask| {
-        let bytes = Message::Orders(Orders { own_group: command.own_group, mask, ..orders }).encode();
-        net::sendmsg(&socket, &[IoSlice::new(&bytes)], &mut descriptors, SendFlags::NOSIGNAL)?;
+        let orders = Orders { own_group: command.own_group, mask, ..orders };
+        handle::send_with(&socket, Message::Orders(orders), commands_end.as_fd())?;
         starter.spawn()
     });
     // The far end must close here, or its end would never show.

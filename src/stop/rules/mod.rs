@@ -28,7 +28,6 @@ use core::time::Duration;
 use self::picture::Picture;
 use self::pipe::Pipe;
 use self::stage::Stage;
-pub(crate) use self::turns::TRAP_TIME;
 use self::world::World;
 
 /// Sets each member's [`Turn`](place::Turn) and each pipe's [`Hold`](pipe::Hold).

@@ -93,6 +93,11 @@ impl Pipe {
         self.facts.owner == Owner::Target { handles_the_signal: true } && !self.is_output
     }
 
+    /// For a pipe whose writer had ended before it was first seen: takes it for the one to the target's helper.
+    pub(crate) fn credit_to_target(&mut self) {
+        self.facts.owner = Owner::Target { handles_the_signal: true };
+    }
+
     /// Whether its readers wait for its writers.
     pub(super) fn readers_come_last(&self) -> bool {
         self.writers_go_first && (self.hold != Hold::Refused || self.kind() != Kind::Data)

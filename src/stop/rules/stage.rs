@@ -29,7 +29,7 @@ pub(crate) fn interval_after(quiet: Duration) -> Duration {
 }
 
 /// The time from the last call to KILL.
-pub(crate) fn last_call_after(grace: Duration) -> Duration {
+fn last_call_after(grace: Duration) -> Duration {
     LAST_CALL.min(grace / 5)
 }
 

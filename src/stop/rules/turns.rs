@@ -11,7 +11,7 @@ use super::streams::is_to_be_held;
 use super::world::World;
 
 /// How long a process is given to act on a signal that a trap may have sent it.
-pub(crate) const TRAP_TIME: Duration = Duration::from_secs(5);
+const TRAP_TIME: Duration = Duration::from_secs(5);
 /// How long a trap is given to show that a command does not hold it up, where that cannot be seen.
 const DOUBT_TIME: Duration = Duration::from_secs(2);
 
