@@ -15,6 +15,7 @@ mod keeper {
     pub mod member;
     pub mod members;
     pub mod message;
+    pub mod outputs;
     pub mod plumbing;
     pub mod stop;
 }

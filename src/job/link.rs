@@ -154,6 +154,25 @@ impl Link {
     /// Takes over outputs that the host has left in the job. Of those that it will never get back, the keeper has a copy
     /// from now on, so that the host's death closes neither.
     pub(super) fn take_outputs(&mut self, pipes: [Option<OwnedFd>; 2], reading: Reading) {
+        if matches!(reading, Reading::Discard | Reading::Keep) {
+            for pipe in pipes.iter().flatten() {
+                self.keeper.send_with(Message::Output(OtherReaders::None), pipe.as_fd());
+            }
+        }
         self.drain.add(pipes, reading);
+    }
+}
+
+/// The keeper may go on to stop the job, and then keeps its outputs open. It gets them before the job's own fields close.
+impl Drop for Link {
+    fn drop(&mut self) {
+        if self.has_ended() || !self.keeper.is_own_child() {
+            return;
+        }
+        for &(fd, pipe) in self.piped.iter().flatten() {
+            if let Ok(end) = pipes::reopen(std::process::id(), fd, pipe, OFlags::RDONLY) {
+                self.keeper.send_with(Message::Output(OtherReaders::OfTheHosts), end.as_fd());
+            }
+        }
     }
 }

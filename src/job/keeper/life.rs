@@ -6,6 +6,7 @@
 use core::time::Duration;
 
 use super::message::{Ending, LENGTH, Leftovers, Message, Orders, Stopper};
+use super::outputs::{MOST_OUTPUTS, Outputs};
 use super::plumbing::EndedRun;
 use super::stop::KeepersStop;
 use crate::stop::rules::stage::{LAST_CALL, Stage};
@@ -51,6 +52,7 @@ pub fn keep(process: Fresh, orders: Orders) -> ! {
         stop: None,
         stopper: Stopper::Keeper,
         refused_signal: None,
+        outputs: Outputs::new(orders.host),
     };
     send(Message::Started(orders.command));
     loop {
@@ -95,6 +97,7 @@ struct Life {
     stopper: Stopper,
     /// The signal of the last refusal that the host was told of. A host that reads nothing must not block the keeper.
     refused_signal: Option<i32>,
+    outputs: Outputs,
 }
 
 struct Deadline {
@@ -160,6 +163,7 @@ impl Life {
                 }
                 (Some(Message::Stop(grace, stopper)), _) => self.on_hosts_stop(grace, stopper),
                 (Some(Message::Told(pid)), _) => self.on_told(pid),
+                (Some(Message::Output(others)), Some(end)) => self.outputs.keep(end, others),
                 (Some(Message::Signal(signal)), _) => self.signal_command(signal),
                 (Some(_), _) => {}
                 (None, _) => self.on_hosts_end(),
@@ -198,6 +202,10 @@ impl Life {
         self.has_host = false;
         self.stopper = Stopper::Keeper;
         self.begin_stop(self.orders.on_drop.unwrap_or(Duration::MAX));
+        if let Some(stop) = &mut self.stop {
+            stop.members.look(false);
+            self.outputs.find(&stop.members.list);
+        }
     }
 
     /// Begins a stop, or shortens the grace of the one that has begun.
@@ -244,18 +252,25 @@ impl Life {
         {
             send(Message::Refused(refusal));
         }
+        if !self.has_host {
+            self.outputs.check_readers();
+        }
     }
 
-    /// Sleeps until there may be something to do.
+    /// Sleeps until there may be something to do, and discards the output that has come meanwhile.
     fn sleep(&mut self, signals: Fd) {
         let due = self.step_due().min(self.deadline.as_ref().map_or(Duration::MAX, |deadline| deadline.at));
         let alarm = self.deadline.as_ref().and_then(|deadline| deadline.alarm.as_ref()).map_or(-1, File::fd);
         let [socket, host] = self.host_fds();
+        let [a, b, c, d] = if self.has_host { [-1; MOST_OUTPUTS] } else { self.outputs.to_discard() };
         let timeout = due.saturating_sub(bare::since_boot());
-        let [has_signal, ..] = bare::poll([signals, socket, host, alarm], Some(timeout));
+        let [has_signal, _, _, _, outputs @ ..] = bare::poll([signals, socket, host, alarm, a, b, c, d], Some(timeout));
         if has_signal {
             // Only SIGCHLD matters, and only to wake the keeper.
             let _ = bare::read(signals, &mut [0; 1024]);
+        }
+        for index in (0..MOST_OUTPUTS).filter(|&index| outputs[index]) {
+            self.outputs.discard(index);
         }
     }
 }

@@ -9,6 +9,7 @@ mod life;
 mod member;
 mod members;
 pub(crate) mod message;
+mod outputs;
 mod plumbing;
 mod program_check;
 pub(super) mod start;

@@ -1,0 +1,136 @@
+//! The pipes through which a job's output leaves it, once the host has dropped the job or has died.
+//!
+//! A process that prints while it cleans up must not die of SIGPIPE. So the keeper has each such pipe open for reading.
+//! It reads, and discards, only what is meant for nobody else.
+
+use super::finder::View;
+use super::member::Member;
+use super::message::OtherReaders;
+use crate::sys::bare::{self, Fd};
+use crate::sys::bare_file::{Access, File, PipeId};
+use crate::sys::bare_pipes;
+use crate::sys::bare_proc::{self, ProcPath, Stat};
+
+/// A job has two, unless it makes more for itself.
+pub const MOST_OUTPUTS: usize = 4;
+
+pub struct Outputs {
+    slots: [Option<Output>; MOST_OUTPUTS],
+    host: u32,
+}
+
+struct Output {
+    id: PipeId,
+    end: File,
+    others: OtherReaders,
+    /// The process in which to look first for another reader.
+    likely_reader: u32,
+}
+
+impl Outputs {
+    pub fn new(host: u32) -> Self {
+        Self { slots: [const { None }; MOST_OUTPUTS], host }
+    }
+
+    /// Keeps an end for reading, unless it is no pipe, or that is known already.
+    pub fn keep(&mut self, end: File, others: OtherReaders) {
+        if let Some(id) = end.pipe_id().filter(|&id| !self.has(id))
+            && let Some(slot) = self.slots.iter_mut().find(|slot| slot.is_none())
+        {
+            *slot = Some(Output { id, end, others, likely_reader: self.host });
+        }
+    }
+
+    fn has(&self, id: PipeId) -> bool {
+        self.slots.iter().flatten().any(|output| output.id == id)
+    }
+
+    /// Opens the pipes that the host has not handed over: each standard output or error that no member reads.
+    pub fn find(&mut self, members: &[Member]) {
+        for member in members.iter().filter(|member| member.stat.is_some()) {
+            for fd in [1, 2] {
+                if let Some(id) = bare_pipes::behind(member.entry, fd)
+                    && !self.has(id)
+                    && members.iter().all(|other| other.input != Some(id))
+                    && let Some(handle) = bare_pipes::handle(member.entry, fd, id, Access::Write)
+                {
+                    self.open(&handle);
+                }
+            }
+        }
+    }
+
+    /// The kernel tells whether a pipe has a reader at all, so that is asked before the keeper becomes one.
+    fn open(&mut self, handle: &File) {
+        let others = if bare_pipes::has_no_reader(handle) { OtherReaders::None } else { OtherReaders::Any };
+        if let Ok(end) = bare_pipes::reopen(handle, Access::Read) {
+            self.keep(end, others);
+        }
+    }
+
+    /// Finds out, for each pipe that is filling up, whether its other readers have gone.
+    pub fn check_readers(&mut self) {
+        for index in 0..MOST_OUTPUTS {
+            let Some(output) = &mut self.slots[index] else { continue };
+            if output.others == OtherReaders::None || !output.end.may_be_full() {
+                continue;
+            }
+            if output.others == OtherReaders::OfTheHosts {
+                output.look_for_reader();
+            } else if let Ok(handle) = bare_pipes::reopen(&output.end, Access::Path) {
+                // Only the kernel knows of every reader. If there is none, a write in this instant meets a closed pipe.
+                self.slots[index] = None;
+                self.open(&handle);
+            }
+        }
+    }
+
+    /// The ends from which to discard, with -1 for each other slot.
+    pub fn to_discard(&self) -> [Fd; MOST_OUTPUTS] {
+        self.slots.each_ref().map(|slot| match slot {
+            Some(Output { end, others: OtherReaders::None, .. }) => end.fd(),
+            _ => -1,
+        })
+    }
+
+    /// For a slot whose end is ready. The buffer would otherwise be on the stack of a keeper that only waits.
+    #[inline(never)]
+    pub fn discard(&mut self, index: usize) {
+        if let Some(output) = &self.slots[index]
+            && bare::read(output.end.fd(), &mut [0; 16 << 10]) == Ok(0)
+        {
+            self.slots[index] = None;
+        }
+    }
+}
+
+impl Output {
+    fn look_for_reader(&mut self) {
+        let Some(view) = View::of_proc() else { return };
+        let is_alive = |pid| Stat::of(pid).is_some_and(|stat| !stat.has_ended());
+        // A host that has changed its user does not show its descriptors.
+        if self.is_read_by(self.likely_reader).unwrap_or_else(|| is_alive(self.likely_reader)) {
+            return;
+        }
+        let mut reader = None;
+        bare_proc::list_numbers(c"/proc", usize::MAX, &mut |pid| {
+            if reader.is_none() && pid != view.keepers_entry && self.is_read_by(pid) == Some(true) {
+                reader = Some(pid);
+            }
+        });
+        match reader {
+            Some(reader) => self.likely_reader = reader,
+            None => self.others = OtherReaders::None,
+        }
+    }
+
+    /// `None` if the process does not show its descriptors.
+    fn is_read_by(&self, pid: u32) -> Option<bool> {
+        let mut is_found = false;
+        let is_shown = bare_proc::list_numbers(ProcPath::of(pid).join(b"fd").as_c_str(), usize::MAX, &mut |fd| {
+            is_found |=
+                bare_pipes::behind(pid, fd as Fd) == Some(self.id) && bare_pipes::is_open(pid, fd as Fd, Access::Read);
+        });
+        is_shown.then_some(is_found)
+    }
+}
