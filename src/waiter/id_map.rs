@@ -48,7 +48,47 @@ impl<T> IdMap<T> {
         self.slots.iter().filter_map(|(id, value)| Some((*id, value.as_ref()?)))
     }
 
+    /// The index of the slot that `id` has, or would get.
     fn position(&self, id: Token) -> usize {
-        self.slots.partition_point(|slot| slot.0 < id)
+        let Some(&(last, _)) = self.slots.last() else { return 0 };
+        // If no id is missing between this one and the last, their distance gives the index without a search.
+        let lowest = self.slots.len().saturating_sub((last.0 + 1).saturating_sub(id.0));
+        match &self.slots[lowest..] {
+            [slot, ..] if slot.0 == id => lowest,
+            slots => lowest + slots.partition_point(|slot| slot.0 < id),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn agrees_with_a_b_tree(steps in prop::collection::vec((0..3usize, 0..40usize), 0..300)) {
+            let mut map = IdMap::new();
+            let mut tree = BTreeMap::new();
+            let mut last = 0;
+            for (rise, age) in steps {
+                if rise > 0 {
+                    last += rise;
+                    map.insert(Token(last), last);
+                    tree.insert(Token(last), last);
+                }
+                let old = Token(last.saturating_sub(age));
+                prop_assert_eq!(map.remove(old), tree.remove(&old));
+                for id in (0..last + 3).map(Token) {
+                    prop_assert_eq!(map.get(id), tree.get(&id));
+                }
+                prop_assert!(map.iter().map(|(id, _)| id).eq(tree.keys().copied()));
+            }
+        }
     }
 }
