@@ -7,6 +7,7 @@ mod appearing;
 mod cgroups;
 mod command;
 mod completions;
+mod crowds;
 mod early;
 mod examples;
 mod failures;
