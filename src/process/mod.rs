@@ -202,11 +202,6 @@ impl Process {
         listed.iter().filter_map(|(pid, stat)| Self::open_described(*pid, stat, self.allowed).transpose()).collect()
     }
 
-    /// Polls the pidfd again after epoll has reported it: an `exec` in a thread can make it readable for a moment.
-    pub(crate) fn confirms_end(&self) -> bool {
-        self.pidfd().is_none_or(|fd| pidfd::is_readable(fd) != Ok(false))
-    }
-
     /// Whether both are clones of one handle.
     pub(crate) fn is(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.handle, &other.handle)

@@ -22,7 +22,7 @@ pub(crate) mod split;
 pub(crate) mod stat;
 pub(crate) mod timer;
 
-use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 
 use rustix::event::{PollFd, PollFlags, poll};
 use rustix::io::{Errno, retry_on_intr};
@@ -37,6 +37,7 @@ fn to_pid(pid: u32) -> Result<Pid, Errno> {
 /// Whether keeping `fd` open would leave the host too few descriptors to work with.
 ///
 /// The kernel hands out the lowest free number, so a high one means that the table is nearly full.
+/// The limit is read each time, since the host may have changed it.
 pub(crate) fn is_scarce(fd: &OwnedFd) -> bool {
     const RESERVE: u64 = 64;
     let limit = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
@@ -44,8 +45,8 @@ pub(crate) fn is_scarce(fd: &OwnedFd) -> bool {
 }
 
 /// What a descriptor is ready for now: of these events, and of a hang-up.
-pub(crate) fn ready(fd: &OwnedFd, events: PollFlags) -> Result<PollFlags, Errno> {
-    let mut fds = [PollFd::new(fd, events)];
+pub(crate) fn ready(fd: impl AsFd, events: PollFlags) -> Result<PollFlags, Errno> {
+    let mut fds = [PollFd::new(&fd, events)];
     retry_on_intr(|| poll(&mut fds, Some(&Default::default()))).map(|_| fds[0].revents())
 }
 

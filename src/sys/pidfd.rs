@@ -1,8 +1,8 @@
 //! Process descriptors.
 
-use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, OwnedFd, RawFd};
 
-use rustix::event::PollFlags;
+use rustix::event::{PollFd, PollFlags, poll};
 use rustix::io::{Errno, Result};
 use rustix::process::{PidfdFlags, pidfd_open, pidfd_send_signal};
 
@@ -19,8 +19,32 @@ pub(crate) fn has_ended(fd: &OwnedFd) -> Result<bool> {
     Ok(is_readable(fd)? && is_readable(fd)?)
 }
 
-pub(crate) fn is_readable(fd: &OwnedFd) -> Result<bool> {
+fn is_readable(fd: impl AsFd) -> Result<bool> {
     super::ready(fd, PollFlags::IN).map(|events| !events.is_empty())
+}
+
+/// Those that are seen not to be readable. Many share a call, and only the result is allocated.
+pub(crate) fn unreadable<'a>(mut fds: impl Iterator<Item = &'a OwnedFd>) -> Vec<RawFd> {
+    // For up to this many, the kernel allocates nothing either.
+    const BATCH: usize = 30;
+    let mut unreadable = Vec::new();
+    while let Some(first) = fds.next() {
+        let mut batch: [_; BATCH] = std::array::from_fn(|_| PollFd::new(first, PollFlags::IN));
+        let mut count = 1;
+        for fd in fds.by_ref().take(BATCH - 1) {
+            batch[count] = PollFd::new(fd, PollFlags::IN);
+            count += 1;
+        }
+        // `poll` refuses more descriptors than the limit, which the host may have lowered.
+        let is_answered = poll(&mut batch[..count], Some(&Default::default())).is_ok();
+        for fd in &batch[..count] {
+            let is_unreadable = if is_answered { fd.revents().is_empty() } else { is_readable(fd) == Ok(false) };
+            if is_unreadable {
+                unreadable.push(fd.as_fd().as_raw_fd());
+            }
+        }
+    }
+    unreadable
 }
 
 pub(crate) fn send(fd: &OwnedFd, signal: Signal) -> Result<()> {

@@ -10,6 +10,7 @@ use mio::{Events, Interest, Poll, Registry, Token};
 use super::id_map::IdMap;
 use crate::error::OsResult;
 use crate::fallback::Poller;
+use crate::sys::pidfd;
 use crate::sys::timer::Timer;
 use crate::{Backend, Deadline, Error, Process, Result};
 
@@ -126,14 +127,17 @@ impl EventLoop {
                 Err(error) if error.kind() == ErrorKind::Interrupted => {}
                 result => result.context("wait for events")?,
             }
+            // An `exec` in a second thread can make a pidfd readable for a moment, so each is asked again.
+            let reported = self.events.iter().filter_map(|event| self.processes.get(event.token())?.1.pidfd());
+            let running = pidfd::unreadable(reported);
             for event in &self.events {
                 match (event.token(), self.processes.get(event.token())) {
                     (TIMER, _) => self.timer_at = Deadline::NEVER,
                     (id, None) => ready.push(Ready::Descriptor(id)),
+                    (_, Some((_, process))) if process.pidfd().is_some_and(|fd| running.contains(&fd.as_raw_fd())) => {}
                     // The pidfd leaves epoll as it closes. Until then it can give one more event, at
                     // the reap, for an id that no longer means anything.
-                    (id, Some((_, process))) if process.confirms_end() => ready.extend(take(&mut self.processes, id)),
-                    _ => {}
+                    (id, Some(_)) => ready.extend(take(&mut self.processes, id)),
                 }
             }
             if self.events.iter().count() < self.events.capacity() {
