@@ -192,6 +192,10 @@ pub fn many(programs: &Programs) {
             let goal = if in_turn { Goal::None } else { goal(name, 2.0, 2.0) };
             row(&format!("{name}, {title}"), time / cpu[0], &format!("x floor's CPU ({:.0} ms)", time * 1e3), goal);
         }
+        let cpu_of = |wanted| waiters.iter().position(|(name, _)| *name == wanted).map(|index| cpu[index]);
+        if let (Some(after), Some(waitpid)) = (cpu_of("after"), cpu_of("waitpid")) {
+            row(&format!("after, {title}"), after / waitpid, "x waitpid's CPU", AtMost(1.0));
+        }
     }
     let cpu = interleave(&[10_000, 1000], 5, |&count| {
         wait_for_crowd(programs, &mut command(&programs.after), count, false).0
