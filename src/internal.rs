@@ -24,6 +24,7 @@ pub use crate::stop::census::census;
 pub use crate::stop::engine::{Delay, Step, preview};
 pub use crate::stop::member::Member;
 pub use crate::stop::shutdown::{Addressee, Services, Settings, Shutdown};
+pub use crate::sys::Headroom;
 pub use crate::sys::kill::{Children, children, is_child, send_to_group_or_leader};
 pub use crate::sys::owner::enable_acting_as_owner;
 pub use crate::sys::proc::check as check_proc;
@@ -32,7 +33,7 @@ pub use crate::waiter::event::{News, Outcome, Remark};
 pub use crate::waiter::target::{locks, tree_in_session};
 pub use crate::waiter::trackers::lock::QUIET_TIME;
 pub use crate::waiter::trackers::matches::Matches;
-use crate::{Deadline, Exit, Lock, NearMiss, Pidfile, Process, Result, Selector, Signal, Waiter};
+use crate::{Backend, Deadline, Exit, Lock, NearMiss, Pidfile, Process, ProcessId, Result, Selector, Signal, Waiter};
 
 /// Like [`Waiter::wait`], or without a deadline like [`Waiter::try_wait`], with all that the waiter has to tell.
 pub fn news<K>(waiter: &mut Waiter<K>, deadline: Option<Deadline>) -> Result<Option<News<K>>> {
@@ -40,6 +41,11 @@ pub fn news<K>(waiter: &mut Waiter<K>, deadline: Option<Deadline>) -> Result<Opt
         Some(deadline) => waiter.wait_for_news(deadline),
         None => waiter.try_news(),
     }
+}
+
+/// [`Process::open_with`] for a loop over many PIDs, which share the readings of the descriptor limit.
+pub fn open(id: ProcessId, backend: Backend, headroom: &mut Headroom) -> Result<Process> {
+    Process::open_within(id, backend, headroom)
 }
 
 /// The exit of a process that is known to have ended.

@@ -27,7 +27,7 @@ use self::snapshot::Snapshot;
 use crate::error::OsResult;
 use crate::fallback::Pin;
 use crate::sys::stat::Stat;
-use crate::sys::{self, kill, pidfd, proc};
+use crate::sys::{Headroom, kill, pidfd, proc};
 use crate::{Error, ProcessId, Result, Signal};
 
 /// How the end of a process is noticed.
@@ -95,11 +95,14 @@ impl Process {
     /// As for `open`; a different inode number is [`Error::Gone`]. [`Error::Unsupported`] if the
     /// number cannot be checked, and [`Error::Os`] if [`Backend::Pidfd`] gets no pidfd.
     pub fn open_with(id: impl Into<ProcessId>, backend: Backend) -> Result<Self> {
-        let id = id.into();
+        Self::open_within(id.into(), backend, &mut Headroom::default())
+    }
+
+    pub(crate) fn open_within(id: ProcessId, backend: Backend, headroom: &mut Headroom) -> Result<Self> {
         if !id.is_valid() {
             return Err(crate::id::invalid(&id.pid().to_string()));
         }
-        Ok(Self { pid: id.pid(), allowed: backend, handle: Arc::new(Handle::open(id, backend)?) })
+        Ok(Self { pid: id.pid(), allowed: backend, handle: Arc::new(Handle::open(id, backend, headroom)?) })
     }
 
     /// Pins a process that came up in a listing, unless it has gone since.
@@ -248,7 +251,7 @@ impl TryFrom<&Child> for Process {
 }
 
 impl Handle {
-    fn open(id: ProcessId, backend: Backend) -> Result<Self> {
+    fn open(id: ProcessId, backend: Backend, headroom: &mut Headroom) -> Result<Self> {
         let pid = id.pid();
         let uncheckable =
             |why: &str| Error::Unsupported { reason: format!("cannot check the inode of process {pid}: {why}") };
@@ -272,7 +275,7 @@ impl Handle {
             }
         }
         if backend == Backend::Auto
-            && sys::is_scarce(&fd)
+            && headroom.is_scarce(&fd)
             && let Ok(pin) = Pin::new(pid)
             && pidfd::holds_pid(&fd)
         {

@@ -34,14 +34,34 @@ fn to_pid(pid: u32) -> Result<Pid, Errno> {
     i32::try_from(pid).ok().and_then(Pid::from_raw).ok_or(Errno::SRCH)
 }
 
-/// Whether keeping `fd` open would leave the host too few descriptors to work with.
-///
-/// The kernel hands out the lowest free number, so a high one means that the table is nearly full.
-/// The limit is read each time, since the host may have changed it.
+/// Whether keeping `fd` open would leave the host too few descriptors to work with, under its limit as of now.
 pub(crate) fn is_scarce(fd: &OwnedFd) -> bool {
-    const RESERVE: u64 = 64;
-    let limit = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
-    fd.as_raw_fd() as u64 >= limit - RESERVE.min(limit / 2)
+    Headroom::default().is_scarce(fd)
+}
+
+/// The descriptors that the last reading of the limit has found safe to keep. At first there are none.
+///
+/// A host may change its limit between any two calls, so the library never keeps one of these. A program's loop over
+/// many PIDs does, and then reads the limit once for 32 of them.
+#[derive(Debug, Default)]
+pub struct Headroom {
+    /// The first number that takes a new reading.
+    end: u64,
+}
+
+impl Headroom {
+    /// The kernel hands out the lowest free number, so a high one means that the table is nearly full.
+    pub(crate) fn is_scarce(&mut self, fd: &OwnedFd) -> bool {
+        const RESERVE: u64 = 64;
+        const PER_READING: u64 = 32;
+        let number = fd.as_raw_fd() as u64;
+        if number >= self.end {
+            let limit = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
+            let first_reserved = limit - RESERVE.min(limit / 2);
+            self.end = first_reserved.min(number + PER_READING);
+        }
+        number >= self.end
+    }
 }
 
 /// What a descriptor is ready for now: of these events, and of a hang-up.

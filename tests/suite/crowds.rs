@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::time::Duration;
 
+use after::internal::{self, Headroom};
 use after::{Backend, Deadline, Event, Process, Waiter};
 use rustix::event::{EventfdFlags, eventfd};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
@@ -13,6 +14,11 @@ use crate::support::*;
 
 fn set_descriptor_limit(limit: u64) {
     setrlimit(Resource::Nofile, Rlimit { current: Some(limit), ..getrlimit(Resource::Nofile) }).unwrap();
+}
+
+fn free_descriptors() -> usize {
+    let files: Vec<_> = std::iter::from_fn(|| std::fs::File::open("/").ok()).collect();
+    files.len()
 }
 
 /// The keys of the targets that have ended by now.
@@ -46,8 +52,8 @@ fn last_64_descriptors_stay_the_hosts_when_it_moves_its_limit_between_adds() {
             assert_eq!(add(), Backend::Pidfd, "under {limit}");
             while add() == Backend::Pidfd {}
             // The timer for polling is the one descriptor that the waiter takes from the 64.
-            let free: Vec<_> = std::iter::from_fn(|| std::fs::File::open("/").ok()).collect();
-            assert!((63..=64).contains(&free.len()), "{} are free under {limit}", free.len());
+            let free = free_descriptors();
+            assert!((63..=64).contains(&free), "{free} are free under {limit}");
         }
         // A new limit counts from the very next add.
         for (limit, backend) in [(1000, Backend::Pidfd), (400, Backend::Poll), (1000, Backend::Pidfd)] {
@@ -59,6 +65,23 @@ fn last_64_descriptors_stay_the_hosts_when_it_moves_its_limit_between_adds() {
         job.release();
         await_state(job.pid(), 'Z');
         assert_eq!(ended(&mut waiter), all);
+    });
+}
+
+#[test]
+fn loop_that_shares_its_readings_of_the_limit_leaves_the_last_64_too() {
+    alone(|| {
+        let t = Rig::new();
+        let job = t.job();
+        let mut headroom = Headroom::default();
+        let mut open = || internal::open(job.pid().into(), Backend::Auto, &mut headroom).unwrap();
+        set_descriptor_limit(1000);
+        let mut kept = vec![open()];
+        for limit in [200, 201, 400] {
+            set_descriptor_limit(limit);
+            kept.extend(std::iter::repeat_with(&mut open).take_while(|process| process.backend() == Backend::Pidfd));
+            assert_eq!(free_descriptors(), 64, "under {limit}");
+        }
     });
 }
 
@@ -108,7 +131,7 @@ fn target_that_looks_ended_for_a_moment_has_not_ended() {
                 let file = eventfd(1, EventfdFlags::CLOEXEC).unwrap();
                 let stand_in = file.try_clone().unwrap();
                 let number = stand_in.as_raw_fd();
-                waiter.add(key, after::internal::process_behind(stand_in)).unwrap();
+                waiter.add(key, internal::process_behind(stand_in)).unwrap();
                 if key % 7 == 0 {
                     replace(number, &unreadable);
                     flickering.push((number, file));
