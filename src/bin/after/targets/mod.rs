@@ -30,8 +30,9 @@ pub fn resolve(plan: &Plan) -> Result<Vec<Pinned>, Failure> {
     }
     let own = std::process::id();
     let mut targets = Vec::with_capacity(plan.pids.len());
+    let mut headroom = internal::Headroom::default();
     for &id in &plan.pids {
-        match (by_id(plan, id, own)?, &plan.guard) {
+        match (by_id(plan, id, own, &mut headroom)?, &plan.guard) {
             (Pinned::Process(process), Some(guard)) if !guard.selector.matches(&process)? => {
                 let label = Label::Process { pid: id.pid(), name: None };
                 targets.extend(absent(plan, label, format!("nothing matched: {}", refusal(plan, &process)))?);

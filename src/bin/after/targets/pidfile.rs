@@ -39,8 +39,9 @@ pub fn by_pidfile(
     let mut targets = Vec::new();
     let mut refused = None;
     let mut staleness = None;
+    let mut headroom = internal::Headroom::default();
     for &id in pidfile.ids() {
-        let target = match by_id(plan, id, own) {
+        let target = match by_id(plan, id, own, &mut headroom) {
             // The process has ended, or its number would not have been given to a thread.
             Err(Error::Thread { thread, .. }) if internal::is_older_than_thread(&pidfile, thread) => {
                 let why = explain(plan, query, &Obstacle::Ended(thread));

@@ -1,6 +1,6 @@
 //! A target that is ready for the wait, and the way to one from a PID.
 
-use after::internal::Found;
+use after::internal::{self, Found, Headroom};
 use after::{Cgroup, Error, Lock, Process, ProcessId};
 
 use crate::common::code::Code;
@@ -27,12 +27,12 @@ pub fn absent(plan: &Plan, label: Label, message: String) -> Result<Vec<Pinned>,
     if plan.exited { Ok(vec![Pinned::Gone(label)]) } else { Err(Failure::new(Code::NoMatch, message)) }
 }
 
-pub fn by_id(plan: &Plan, id: ProcessId, own: u32) -> after::Result<Pinned> {
+pub fn by_id(plan: &Plan, id: ProcessId, own: u32, headroom: &mut Headroom) -> after::Result<Pinned> {
     let pid = id.pid();
     // Whoever had our own PID has gone, or has become this program and left it a tree of jobs.
     let roots_a_tree = plan.tree && !plan.strict && !plan.status;
     let opened =
-        if pid == own && !roots_a_tree { Err(Error::Gone { pid }) } else { Process::open_with(id, plan.backend) };
+        if pid == own && !roots_a_tree { Err(Error::Gone { pid }) } else { internal::open(id, plan.backend, headroom) };
     match opened {
         Err(Error::Gone { .. }) if !plan.strict => Ok(Pinned::Gone(Label::Process { pid, name: None })),
         process => Ok(Pinned::Process(process?)),
