@@ -25,61 +25,31 @@ pub(super) fn is_assignment(word: &[u8]) -> bool {
 
 /// The simple commands of a shell's line, without quotes, comments, redirections, keywords and assignments.
 /// The lines of a here-document count as commands, since they may be for another shell.
+///
+/// A command that is missed could end a wait early, and one too many only prolongs it. So from a `#` that may be no
+/// comment, the text is read a second time, with nothing that could hide a command.
 pub(super) fn split(line: &[u8]) -> (Vec<Vec<Vec<u8>>>, Flow) {
     let mut split = Split { commands: Vec::new(), command: Vec::new(), flow: Flow::Straight, document_end: None };
-    let mut word = Vec::new();
-    let mut quote = None;
-    let mut redirection = None;
-    let mut is_at_word_start = true;
-    let line = [line, b"\n"].concat();
-    let mut rest = &line[..];
-    while let Some(&byte) = rest.split_off_first() {
-        match (quote, byte, rest.first()) {
-            (None, b'(', Some(b')')) => split.note(Flow::Loop),
-            (Some(b'"'), b'$', Some(b'(')) | (Some(b'"'), b'`', _) => split.note(Flow::Indirect),
-            _ => {}
-        }
-        // An apostrophe in a here-document opens no quote beyond that.
-        if byte == b'\n' && split.document_end.as_deref() == Some(first_line(rest).trim_ascii_start()) {
-            split.document_end = None;
-            quote = None;
-            rest = &rest[first_line(rest).len()..];
-        }
-        let starts_a_word = std::mem::take(&mut is_at_word_start);
-        match (quote, byte) {
-            (Some(open), _) if byte == open => quote = None,
-            (None | Some(b'"'), b'\\') => word.extend(rest.split_off_first().filter(|&&next| next != b'\n')),
-            (None, b'\'' | b'"') => quote = Some(byte),
-            (None, b'#') if starts_a_word => rest = &rest[first_line(rest).len()..],
-            (None, b'<' | b'>') => {
-                // Digits before it are a descriptor's number.
-                let before = std::mem::take(&mut word);
-                if redirection.is_none() && !before.iter().all(u8::is_ascii_digit) {
-                    split.push_word(before);
-                }
-                redirection = Some(Redirection::read(byte, &mut rest));
-            }
-            (None, b' ' | b'\t' | b'\n' | b';' | b'&' | b'|' | b'(' | b')' | b'`') => {
-                if !word.is_empty() {
-                    let word = std::mem::take(&mut word);
-                    match redirection.take() {
-                        None => split.push_word(word),
-                        Some(Redirection::HereDocument) => split.document_end = Some(word),
-                        Some(Redirection::Other) => {}
-                    }
-                }
-                if !b" \t".contains(&byte) {
-                    split.end_command();
-                    redirection = None;
-                }
-                // `$(date)#1` is one word.
-                is_at_word_start = !b")`".contains(&byte);
-            }
-            _ => word.push(byte),
-        }
+    let comments = split.read(line, Reading::AsShell);
+    if let Some(doubtful) = first_doubtful(line, &comments) {
+        split.read(&line[doubtful..], Reading::Bare);
     }
-    split.end_command();
     (split.commands, split.flow)
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Reading {
+    AsShell,
+    /// Quotes are dropped, and `#` is a letter like any other.
+    Bare,
+}
+
+/// The first of these comments that may be none. Within `${l%% #*}`, `[[ $l =~ (#|$) ]]` or `"$(grep " #")"`, a `#`
+/// starts no comment, and such constructs are not followed to their end. One that starts a line is taken for sure.
+fn first_doubtful(text: &[u8], comments: &[usize]) -> Option<usize> {
+    let first_construct = text.iter().position(|byte| b"({[`\\".contains(byte))?;
+    let starts_a_line = |start: usize| text[..start].iter().rfind(|byte| !b" \t".contains(byte)) == Some(&b'\n');
+    comments.iter().copied().find(|&start| start > first_construct && !starts_a_line(start))
 }
 
 fn first_line(text: &[u8]) -> &[u8] {
@@ -117,6 +87,75 @@ struct Split {
 }
 
 impl Split {
+    /// Adds the commands of a text, and gives the positions of the comments that it has skipped.
+    fn read(&mut self, text: &[u8], reading: Reading) -> Vec<usize> {
+        let mut comments = Vec::new();
+        let mut word = Vec::new();
+        let mut quote = None;
+        let mut redirection = None;
+        let mut is_at_word_start = true;
+        let mut has_quotes = false;
+        let terminated = [text, b"\n"].concat();
+        let mut rest = &terminated[..];
+        while let Some(&byte) = rest.split_off_first() {
+            match (quote, byte, rest.first()) {
+                (None, b'(', Some(b')')) => self.note(Flow::Loop),
+                (Some(b'"'), b'$', Some(b'(')) | (Some(b'"'), b'`', _) => self.note(Flow::Indirect),
+                _ => {}
+            }
+            // An apostrophe in a here-document opens no quote beyond that.
+            if byte == b'\n' && self.document_end.as_deref() == Some(first_line(rest).trim_ascii_start()) {
+                self.document_end = None;
+                quote = None;
+                rest = &rest[first_line(rest).len()..];
+            }
+            let starts_a_word = std::mem::take(&mut is_at_word_start);
+            match (quote, byte) {
+                (Some(open), _) if byte == open => quote = None,
+                (None | Some(b'"'), b'\\') => word.extend(rest.split_off_first().filter(|&&next| next != b'\n')),
+                (None, b'\'' | b'"') if reading == Reading::Bare => {}
+                (None, b'\'' | b'"') => {
+                    quote = Some(byte);
+                    has_quotes = true;
+                }
+                (None, b'#') if starts_a_word && reading == Reading::AsShell => {
+                    comments.push(text.len() - rest.len());
+                    rest = &rest[first_line(rest).len()..];
+                }
+                (None, b'<' | b'>') => {
+                    // Digits before it are a descriptor's number.
+                    let before = std::mem::take(&mut word);
+                    if redirection.is_none() && !before.iter().all(u8::is_ascii_digit) {
+                        self.push_word(before);
+                    }
+                    has_quotes = false;
+                    redirection = Some(Redirection::read(byte, &mut rest));
+                }
+                (None, b' ' | b'\t' | b'\n' | b';' | b'&' | b'|' | b'(' | b')' | b'`') => {
+                    // `""` is a word, though an empty one.
+                    if !word.is_empty() || has_quotes {
+                        let word = std::mem::take(&mut word);
+                        match redirection.take() {
+                            None => self.push_word(word),
+                            Some(Redirection::HereDocument) => self.document_end = Some(word),
+                            Some(Redirection::Other) => {}
+                        }
+                    }
+                    has_quotes = false;
+                    if !b" \t".contains(&byte) {
+                        self.end_command();
+                        redirection = None;
+                    }
+                    // `$(date)#1` is one word.
+                    is_at_word_start = !b")`".contains(&byte);
+                }
+                _ => word.push(byte),
+            }
+        }
+        self.end_command();
+        comments
+    }
+
     fn note(&mut self, flow: Flow) {
         self.flow = self.flow.max(flow);
     }

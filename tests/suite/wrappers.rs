@@ -274,3 +274,18 @@ fn runner_that_a_wrapper_leaves_unseen_is_found_as_an_orphan() {
         after.exits(4);
     }
 }
+
+#[test]
+fn loop_with_a_hash_that_is_no_comment_is_waited_for_to_its_end() {
+    for skip in ["l=${l%% #*}", "[[ $l =~ ^(#|$) ]] && continue"] {
+        let t = Rig::new();
+        let mut shell = t.run(format!("bash -c 'for l in a b; do {skip}; $JOB; done'")).ready();
+        assert!(t.list("$JOB").contains(&shell.pid()), "{skip}");
+        let mut after = t.waiting(2, "$JOB");
+        shell.tell(0);
+        shell.line();
+        after.keeps_running();
+        shell.release();
+        after.exits(0);
+    }
+}
