@@ -124,7 +124,7 @@ pub(crate) struct Start {
 }
 
 /// A command's leading options and the first word behind them. Known values are left out, and a build tool's
-/// assignments count as options.
+/// assignments, such as `CFLAGS+=-g`, count as options.
 pub(crate) fn starts(command: &Words) -> Vec<Start> {
     let program = program(command);
     let mut starts = Vec::new();
@@ -143,7 +143,7 @@ pub(crate) fn starts(command: &Words) -> Vec<Start> {
             is_guess |= may_be_value;
         } else if may_be_value {
             may_be_value = false;
-        } else if program.other_options.is_none() || !shell_line::is_assignment(word) {
+        } else if program.other_options.is_none() || !word.contains(&b'=') {
             break;
         }
     }
@@ -237,8 +237,13 @@ fn read_arguments(program: &Program, mut rest: &Words) -> Option<Inner> {
                 if is_among(program.with_code) {
                     return None;
                 } else if is_among(program.with_script) {
+                    is_guess = false;
+                    // In `java -jar -Dx=y app.jar`, the jar is still the first word that is no option.
+                    if value.is_none() && rest.first().is_some_and(|next| is_own_word(program, next)) {
+                        break;
+                    }
                     let script = value.map(<[u8]>::to_vec).into_iter().chain(rest.iter().cloned()).collect();
-                    return Some(Inner { role, commands: vec![script], flow, is_guess: false });
+                    return Some(Inner { role, commands: vec![script], flow, is_guess });
                 } else if is_among(program.with_value) {
                     if value.is_none() {
                         rest = rest.get(1..).unwrap_or_default();

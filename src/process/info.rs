@@ -1,5 +1,6 @@
 //! A process's name and arguments.
 
+use super::programs::{TOOL_BY_NAME, TOOL_BY_SCRIPT};
 pub(crate) use super::short_list::base_name;
 use crate::Result;
 use crate::sys::proc;
@@ -61,8 +62,24 @@ pub(crate) fn command(name: &[u8], arguments: &[u8]) -> Vec<Vec<u8>> {
         path.contains(&b'/') && base_name(first_word) != name && !first_word.ends_with(b":") && base_name(path) == name;
     let mut command: Vec<_> = if is_path { vec![path] } else { Vec::new() };
     command.extend(words(&first[if is_path { path.len() } else { 0 }..]));
-    command.extend(split(arguments).skip(1).filter(|argument| !argument.is_empty()));
-    command.into_iter().map(<[u8]>::to_vec).collect()
+    command.extend(split(without_padding(arguments)).skip(1));
+    as_tool(command).into_iter().map(<[u8]>::to_vec).collect()
+}
+
+/// Where one program holds many tools, the command as it would be if the tool were a program of its own.
+fn as_tool(mut command: Vec<&[u8]>) -> Vec<&[u8]> {
+    let Some(&option) = command.get(1) else { return command };
+    if option.starts_with(TOOL_BY_SCRIPT.as_bytes()) {
+        command.drain(..2);
+    } else if let Some(tool) = option.strip_prefix(TOOL_BY_NAME.as_bytes()) {
+        command.splice(..2, [tool]);
+    }
+    command
+}
+
+/// Without the NULs at the end, of which a rewritten title leaves many.
+fn without_padding(arguments: &[u8]) -> &[u8] {
+    &arguments[..arguments.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1)]
 }
 
 fn before_options(title: &[u8]) -> &[u8] {
@@ -76,8 +93,7 @@ pub(crate) fn undecorated(word: &[u8]) -> &[u8] {
 }
 
 pub(crate) fn join(arguments: &[u8]) -> Vec<u8> {
-    let end = arguments.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1);
-    arguments[..end].iter().map(|&byte| if byte == 0 { b' ' } else { byte }).collect()
+    without_padding(arguments).iter().map(|&byte| if byte == 0 { b' ' } else { byte }).collect()
 }
 
 /// Completes a name that may have been cut: from the program, a script among the arguments, or

@@ -132,6 +132,11 @@ const JAVASCRIPT: &str = "js mjs cjs jsx ts mts cts tsx";
 pub(crate) const AFTER: &str = "after";
 pub(crate) const AFTER_INIT: &str = "after-init";
 
+/// Where coreutils is one program, its first argument says which tool it is. The first form is from the `#!` line of a
+/// script such as `/usr/bin/sleep`, whose path comes next.
+pub(super) const TOOL_BY_SCRIPT: &str = "--coreutils-prog-shebang=";
+pub(super) const TOOL_BY_NAME: &str = "--coreutils-prog=";
+
 /// For the shells in which `$(jobs -p %1)` does not give a job's PID: words that do, if there are any. `JOB` is `%1`.
 pub(crate) const JOB_PIDS: &[(&str, Option<&str>)] =
     &[("zsh", Some("${${(s.:.)jobstates[JOB]#*:*:}%=*}")), ("dash", None), ("sh", None)];
@@ -177,7 +182,13 @@ pub(crate) static PROGRAMS: &[Program] = &[
         ..interpreter(SHELLS, SHELL_VALUES, "-s")
     },
     Program { with_script: "-m", endings: "py pyc pyz", ..interpreter("python pypy", "-W -X --check-hash-based-pycs", "- -c") },
-    Program { with_script: "-f", endings: "php phar", ..interpreter("php", "-c -d -t -z", "-- -r -S") },
+    Program {
+        with_value: "-B -E -c -d -t -z --define --docroot --php-ini --process-begin --process-end --repeat \
+                     --zend-extension",
+        with_script: "-F -f --file --process-file",
+        endings: "php phar",
+        ..interpreter("php", "", "-- -R -S -r --process-code --run --server")
+    },
     Program { with_suffix: "-C -D -F -i -x", endings: "pl", ..interpreter("perl", "-I -M -m", "- -e -E") },
     Program {
         with_value: "-C -E -I -X -r --backtrace-limit --disable --dump --enable --encoding --external-encoding \
@@ -230,9 +241,10 @@ pub(crate) static PROGRAMS: &[Program] = &[
     },
     Program {
         with_value: "-c -L --cert --conditions --config --cpu-prof-dir --cpu-prof-interval --cpu-prof-name --ext \
-                     --import-map --location --log-level --minimum-dependency-age --preload --require --seed",
+                     --host --import-map --location --log-level --minimum-dependency-age --port --preload --require \
+                     --seed",
         with_suffix: "-E -I -N -P -R -S -W -r",
-        verbs: "run",
+        verbs: "run serve",
         endings: JAVASCRIPT,
         ..interpreter("deno", "", "-")
     },

@@ -166,6 +166,16 @@ fn stop_that_stands_still_names_the_command_that_holds_a_trap_back() {
 }
 
 #[test]
+fn trap_behind_a_sleep_of_one_binary_coreutils_runs() {
+    let t = Rig::new();
+    t.write("text", format!("#!{} --coreutils-prog-shebang=sleep\n", t.alias("coreutils").display()));
+    t.sh("install text sleep").exits(0);
+    let mut shell = t.run("env --default-signal bash -c 'trap \"exit 7\" TERM; sleep infinity; :'").ready();
+    t.after(format!("--stop -t 5 {shell}")).exits(0).quietly();
+    shell.exits(7);
+}
+
+#[test]
 fn holders_of_a_lock_are_stopped_from_the_top() {
     let t = Rig::new();
     let _holder = serve(&t, "exec flock lock $JOB server 0");

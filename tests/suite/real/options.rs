@@ -13,9 +13,9 @@ fn make_has_the_target_that_it_builds() {
         let t = Rig::new();
         t.link("build", ".");
         t.write("Makefile", "all clean:\n\t@echo up; read line || :\n");
-        for options in
-            ["--dir build", "--direc=build", "-kC build", "-l 2.5", "--load .5 -j", "-Oline --jobs 2", "--sil"]
-        {
+        let options =
+            ["--dir build", "--direc=build", "-kC build", "-l 2.5", "--load .5 -j", "-Oline --jobs 2", "--sil"];
+        for options in options.into_iter().chain(["A+=build", "A:=build B?=1", "'A += build' b.c=1"]) {
             // The recipe's output is held back under -O.
             let mut job = t.run(format!("make -s {options} clean"));
             until("it runs", || t.list("-x make") == [job.pid()]);
@@ -67,12 +67,16 @@ fn script_is_found_behind_options_with_values() {
         t.write("hold.rb", "puts 'up'; STDOUT.flush; STDIN.read");
         t.write("Hold.java", "class Hold { public static void main(String[] a) throws Exception { System.out.println(); System.in.read(); } }");
         t.write("options", "-cp .");
-        t.sh("javac Hold.java").exits(0);
+        t.sh("javac Hold.java && jar -cfe app.jar Hold Hold.class").exits(0);
         for (line, script) in [
             ("ruby -W:no-deprecated -Ke -i.before hold.rb", "hold.rb"),
             ("ruby -X . --encoding utf-8 --disable gems --backtrace-limit 5 hold.rb", "hold.rb"),
             ("java --source 11 Hold.java", "Hold.java"),
             ("java --limit-modules java.base --add-reads java.base=ALL-UNNAMED Hold", "Hold"),
+            ("java -cp '' Hold", "Hold"),
+            ("java -jar -Dprofile=prod -Xmx64m app.jar", "app.jar"),
+            ("java -jar -Dprofile=prod app.jar", "'java -jar app.jar'"),
+            ("java @options -jar -Xmx64m app.jar", "app.jar"),
         ] {
             let job = t.run(line).ready();
             assert_eq!(t.list(format!("--signal TERM {script}")), [job.pid()], "{line}");
@@ -81,6 +85,30 @@ fn script_is_found_behind_options_with_values() {
         let job = t.run("java @options Hold").ready();
         assert_eq!(t.list("-x Hold"), [job.pid()]);
         t.after("-e --stop Hold").exits(1).says("nothing was signalled");
+    });
+}
+
+#[test]
+#[ignore = "needs root and PHP"]
+fn php_has_its_script_behind_long_options() {
+    isolated(|| {
+        let t = Rig::new();
+        t.write("hold.php", "<?php echo \"up\\n\"; fgets(STDIN);");
+        t.write("other.ini", "");
+        for options in
+            ["--define a=b", "--php-ini other.ini", "--no-php-ini --file", "--process-begin '$a=1;' --process-file"]
+        {
+            let mut job = t.run(format!("php {options} hold.php"));
+            // `--process-file` runs its script for each line of the input.
+            if options.contains("--process-file") {
+                job.tell("");
+            }
+            assert_eq!(job.line(), "up");
+            assert!(t.list("-x other.ini").is_empty());
+            assert_eq!(t.list("--signal TERM hold.php"), [job.pid()], "{options}");
+        }
+        let _code = t.run("php --run 'echo \"up\\n\"; fgets(STDIN);' hold.php").ready();
+        assert!(t.list("-x hold.php").is_empty());
     });
 }
 
