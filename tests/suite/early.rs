@@ -1,23 +1,14 @@
-//! A wait that will end before the job says so at the start, once, and with a command that works.
+//! A wait that will end before the job says so at the start, once, and with a hint that works.
 
 use crate::names::pose;
 use crate::support::confine::isolated;
 use crate::support::pty::Pty;
 use crate::support::*;
 
-/// The command that the first hint in the text suggests.
+/// The `-p PIDS` that a hint in the text says to add.
 #[track_caller]
-fn suggested(said: &str) -> String {
-    let hint = said.lines().find(|line| line.starts_with("  hint: ")).unwrap_or_else(|| panic!("no hint in {said:?}"));
-    let arguments = hint.split_once("'after ").and_then(|(_, rest)| rest.split_once('\'')).expect(hint).0;
-    format!("after {arguments}")
-}
-
-/// Runs the suggested command in a shell, without its timeout, up to the point at which it watches its first target.
-fn follow_hint(t: &Rig, said: &str) -> Run {
-    let mut run = t.sh(format!("exec {} --json", suggested(said).replace("-t 0 ", "")));
-    run.event("waiting");
-    run
+fn added(said: &str) -> &str {
+    said.split_once(", add '").and_then(|(_, rest)| rest.split_once('\'')).expect(said).0
 }
 
 fn warnings(said: &str) -> usize {
@@ -47,7 +38,7 @@ fn later_stage_of_the_pipeline_is_named_and_the_hint_waits_for_it() {
         let (mut shell, last) = at_a_prompt(&t, job);
         let mut after = t.waiting(1, format!("{flags} $JOB"));
         let said = t.after("-t 0 -x $JOB").exits(124).says(format!("goes on to {last} (")).err;
-        let mut whole = follow_hint(&t, &said);
+        let mut whole = t.waiting(1, format!("-x $JOB {}", added(&said)));
         assert_eq!(warnings(&t.after(format!("-t 0 -x $JOB -p {last}")).exits(124).err), 0, "{job}");
         assert_eq!(warnings(&t.after("-q -t 0 -x $JOB").exits(124).err), 0, "{job}");
         shell.release();
@@ -70,18 +61,12 @@ fn stage_behind_two_patterns_is_named_once() {
 }
 
 #[test]
-fn hint_keeps_the_other_targets_and_the_command() {
+fn warning_of_a_pipeline_has_neither_the_command_nor_a_stages_arguments() {
     let t = Rig::new();
-    let (mut shell, _) = at_a_prompt(&t, "$JOB <&9 | sh hold");
-    let mut other = t.sh("read line");
-    let said = t.after(format!("-t 0 -p {other} -x $JOB -- echo 'all done'")).exits(124).err;
-    let mut whole = t.sh(suggested(&said).replace("-t 0", "-e"));
-    shell.release();
-    t.write("go", "");
-    shell.finish();
-    whole.keeps_running();
-    other.release();
-    whole.exits(0).prints("all done\n");
+    let (_shell, last) = at_a_prompt(&t, "$JOB <&9 | sh hold -pSECRET");
+    let mut after = t.after("-t 0 -x $JOB -- echo 'Bearer SECRET'");
+    let said = after.exits(124).says(format!("add '-p {last}' before the '--'\n")).err;
+    assert!(!said.contains("SECRET") && !said.contains("echo"), "{said}");
 }
 
 #[test]
@@ -104,9 +89,9 @@ fn follow_names_the_script_above_the_runs_and_the_hint_waits_for_it() {
         assert_eq!(warnings(&t.after(format!("-t 0 --follow -x $JOB -p {script}")).exits(124).err), 0, "{start}");
 
         let said = t.after("-t 0 --follow -s -x $JOB").exits(124).says(format!("is run by {script} (")).err;
-        assert_eq!(suggested(&said), format!("after -p {script} -t 0 --follow -s -x {}", t.name));
+        assert_eq!(added(&said), format!("-p {script}"));
         assert_eq!(said.matches("is run by").count(), 1);
-        let mut whole = follow_hint(&t, &said.replace(" -s ", " "));
+        let mut whole = t.waiting(1, format!("--follow -x $JOB {}", added(&said)));
         shell.release();
         until("the run has ended", || t.list("-x $JOB").is_empty());
         whole.keeps_running();
@@ -155,7 +140,8 @@ fn near_miss_is_shown_with_its_command_line() {
             let done = t.after(format!("{flags} '{typed}'")).exits(code).prints("");
             let said = done.says(format!("{process} (")).says(running.replace("$JOB", &t.name)).err;
             assert_eq!(said.matches("after: ").count(), 1, "{said}");
-            assert_eq!(t.sh(format!("{} -l", suggested(&said))).exits(0).pids(), [process.pid()], "{said}");
+            let is_offered = said.contains(&format!("put {process} in place of")) || said.contains(" to match ");
+            assert_eq!(is_offered, !flags.contains("--stop"), "{said}");
         }
     }
 }
@@ -164,7 +150,9 @@ fn near_miss_is_shown_with_its_command_line() {
 fn stop_that_finds_nothing_tells_of_what_a_wait_would_find() {
     let t = Rig::new();
     let mut server = pose(&t, "server $JOB:app");
-    t.after("-e --stop $JOB:app").exits(0).says(format!("would match {server} (server): server {}:app", t.name));
+    t.after("-e --stop $JOB:app")
+        .exits(0)
+        .says(format!("{server} (server) has a similar command line: server {}:app", t.name));
     server.keeps_running();
 }
 
@@ -211,8 +199,8 @@ fn lock_that_is_a_link_to_a_pid_gets_a_hint() {
     t.link("lock", "192.0.2.7:+1");
     t.link("dangling", "nowhere");
     for (flag, code) in [("", 1), ("-e", 0)] {
-        let said = t.after(format!("{flag} --lock 'My $Browser/SingletonLock'")).exits(code).says("after -F").err;
-        assert_eq!(t.sh(format!("{} -l", suggested(&said))).exits(0).pids(), [job.pid()]);
+        t.after(format!("{flag} --lock 'My $Browser/SingletonLock'")).exits(code).says("put -F in place of --lock");
+        assert_eq!(t.list("-F 'My $Browser/SingletonLock'"), [job.pid()]);
         t.after(format!("{flag} --lock lock")).exits(code).says("on another host");
     }
     t.after("--lock dangling").exits(1).says("does not exist");
@@ -223,20 +211,16 @@ fn lock_that_is_a_link_to_a_pid_gets_a_hint() {
 fn hints_for_a_files_name_work() {
     let t = Rig::new();
     let encoder = pose(&t, "ffmpeg -i $JOB.mkv");
-    let said = t.after("-t 0 $JOB.mkv").exits(124).err;
-    follow_hint(&t, &said).keeps_running();
-    assert_eq!(suggested(&said), format!("after {encoder}"));
-    let said = t.after("-t 0 $JOB.mkv -- echo next").exits(124).err;
-    assert_eq!(suggested(&said), format!("after {encoder} -- echo next"));
+    t.after("-t 0 $JOB.mkv -- echo next").exits(124).says(format!("put {encoder} in place of '{}.mkv'\n", t.name));
 
     let second = pose(&t, "ffmpeg -i $JOB.mkv");
-    let said = t.after("-t 0 $JOB.mkv").exits(124).err;
-    assert_eq!(t.sh(suggested(&said)).exits(0).pids(), t.list(format!("{encoder} {second}")));
+    t.after("-t 0 $JOB.mkv").exits(124).says("--list shows them");
+    assert_eq!(t.list("$JOB.mkv"), t.list(format!("{encoder} {second}")));
 
     let holder = t.run("$JOB lock flock").ready();
     std::fs::hard_link(t.path("lock"), t.path(format!("{}.lock", t.name))).unwrap();
-    let said = t.after("$JOB.lock").exits(1).err;
-    assert_eq!(t.sh(format!("{} -l", suggested(&said))).exits(0).pids(), [holder.pid()]);
+    t.after("$JOB.lock").exits(1).says(format!("put --lock before '{}.lock'", t.name));
+    assert_eq!(t.list("--lock $JOB.lock"), [holder.pid()]);
 }
 
 #[test]
@@ -265,7 +249,7 @@ fn hint_for_a_jobs_number_works_in_its_shell() {
         let in_shell = |line: &str| Run::start(t.command(shell).args(["-c", line]));
         let said = in_shell("after %1; true").exits(0).err;
         let hint = said.split('\'').nth(3).unwrap();
-        let list = if hint.starts_with("after") { format!("{hint} -l") } else { hint.into() };
+        let list = if hint.starts_with('$') { format!("after {hint} -l") } else { hint.into() };
         let last = if shell == "fish" { "$last_pid" } else { "$!" };
         let mut run = in_shell(&format!("sleep 200 >/dev/null & echo {last}; {list}; kill {last}"));
         let job = run.number();

@@ -1,5 +1,6 @@
 //! Help at the prompt.
 
+use crate::names::pose;
 use crate::support::pty::Pty;
 use crate::support::*;
 
@@ -10,16 +11,16 @@ fn common_slips_get_a_hint() {
     t.alias(format!("v{}3.11", t.name));
     let _versioned = t.run("v$JOB3.11").ready();
     for (arguments, code, hint) in [
-        ("%1".into(), 1, "after $(jobs -p %1)".into()),
-        ("$JOB.pid".into(), 1, format!("after -F {}.pid", t.name)),
-        ("-e $JOB.pid".into(), 0, format!("after -F {}.pid", t.name)),
+        ("%1".into(), 1, "put '$(jobs -p %1)' in place of '%1'".into()),
+        ("$JOB.pid".into(), 1, format!("put -F before '{}.pid'", t.name)),
+        ("-e $JOB.pid".into(), 0, format!("put -F before '{}.pid'", t.name)),
         ("-s WINCH $JOB".into(), 1, "--signal WINCH".into()),
-        (format!("{GONE} $JOB done"), 1, format!("after TARGET -- {}", t.name)),
+        (format!("{GONE} $JOB done"), 1, format!("put '--' before '{}'", t.name)),
         (format!("{GONE} ls -a"), 2, "put '--' before it".into()),
-        ("1 -- 'echo a; echo b'".into(), 127, "sh -c 'echo a; echo b'".into()),
-        ("v$JOB".into(), 1, format!("'after v{}3.11' would match", t.name)),
+        ("1 -- 'echo a; echo b'".into(), 127, "put 'sh -c' before it".into()),
+        ("v$JOB".into(), 1, format!("put 'v{0}3.11' in place of 'v{0}' to match", t.name)),
         ("'^x$JOB.*'".into(), 1, "add -r".into()),
-        ("'v$JOB[0-9]'".into(), 1, "'after -r ".to_owned()),
+        ("'v$JOB[0-9]'".into(), 1, "add -r to match".to_owned()),
     ] {
         t.after(format!("-t 60 {arguments}")).exits(code).says("hint: ").says(hint).prints("");
     }
@@ -32,16 +33,53 @@ fn command_that_is_not_on_path_is_warned_of_at_the_start() {
     t.write("train.py", "");
     for (command, warning) in [
         ("b$JOB", "is not on PATH"),
-        ("cd /tmp", "use sh -c 'cd /tmp'"),
-        ("GPU=0 ./train", "use env GPU=0 ./train"),
-        ("OUT=/tmp/x train", "use env OUT=/tmp/x train"),
-        ("'cd out && ./test'", "use sh -c 'cd out && ./test'"),
+        ("cd /tmp", "put 'sh -c' before it"),
+        ("GPU=0 ./train", "put 'env' before it"),
+        ("OUT=/tmp/x train", "put 'env' before it"),
+        ("'cd out && ./test'", "put 'sh -c' before it"),
         ("./train.py", "'./train.py' is not executable"),
     ] {
         t.after(format!("{job} -- {command}")).hears(warning).keeps_running();
     }
     for command in ["./not-made-yet", "true"] {
         assert!(!t.after(format!("-t 0 {job} -- {command}")).exits(124).err.contains("warning"));
+    }
+}
+
+#[test]
+fn hint_says_only_what_to_change() {
+    let t = Rig::new();
+    let mut job = pose(&t, "$JOB -r repo backup");
+    let (name, part) = (&t.name, &t.name[1..]);
+    let upper = part.to_uppercase();
+    for (arguments, change) in [
+        ("--stop --list '$JOB backup'".into(), format!("put {job} in place of '{name} backup'\n")),
+        ("--tree -s '$JOB prune' -- true SECRET".into(), format!("put {job} in place of '{name} prune'\n")),
+        ("-x '$JOB prune'".into(), format!("put {job} in place of '{name} prune', and drop -x\n")),
+        ("-x $JOB '$JOB prune'".into(), format!("put '-p {job}' in place of '{name} prune'\n")),
+        (format!("-x {part} -- true SECRET"), "put -f in place of -x to match".into()),
+        (format!("--list --stop {upper}"), "add -f and add -i to match".into()),
+        ("$JOB -- cd SECRET".into(), "put 'sh -c' before it".into()),
+        ("$JOB -- A=1 true SECRET".into(), "put 'env' before it".into()),
+    ] {
+        let said = t.after(format!("-t 0 {arguments}")).finish().says(change).err;
+        assert!(!said.contains("SECRET") && !said.contains("'after "), "{said}");
+    }
+    job.keeps_running();
+}
+
+#[test]
+fn near_miss_of_a_signal_under_exited_is_shown_and_not_offered() {
+    for (running, typed, code) in
+        [("$JOBd -D", "$JOB", 0), ("server $JOB:app", "$JOB:app", 0), ("$JOB -r repo backup", "$JOB backup", 1)]
+    {
+        let t = Rig::new();
+        let mut stranger = pose(&t, &running.replace("$JOB", &t.name));
+        for signal in ["--stop", "--signal TERM"] {
+            let said = t.after(format!("-e {signal} '{typed}'")).exits(code).says(format!("{stranger} (")).err;
+            assert!(!said.contains("hint"), "{said}");
+        }
+        stranger.keeps_running();
     }
 }
 

@@ -248,7 +248,7 @@ fn free_file_that_names_a_running_process_gets_a_warning() {
     let t = Rig::new();
     let job = t.job();
     t.write("postmaster.pid", format!("{job}\n/var/lib/data\n"));
-    t.after("--lock postmaster.pid").exits(0).says(format!("names {job}")).says("after -F postmaster.pid");
+    t.after("--lock postmaster.pid").exits(0).says(format!("names {job}")).says("put -F in place of --lock");
     drop(job);
     t.after("--lock postmaster.pid").exits(0).quietly();
 }

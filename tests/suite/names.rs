@@ -265,7 +265,7 @@ fn signal_for_a_pidfile_and_a_name_warns_and_reaches_both() {
         let t = Rig::new();
         let (mut job, mut other) = (t.job(), pose(&t, "other"));
         t.write("pid", other.to_string());
-        t.after("-F pid $JOB --signal TERM").exits(0).says(format!("use '--name {}'", t.name));
+        t.after("-F pid $JOB --signal TERM").exits(0).says(format!("put --name before '{}'", t.name));
         job.dies_by(libc::SIGTERM);
         other.dies_by(libc::SIGTERM);
     });

@@ -87,8 +87,8 @@ fn no_match_is_an_error_with_a_hint() {
     t.after("-e $JOB -- echo ran").exits(0).prints("ran\n").quietly();
     let job = t.job();
     let (part, upper) = (&t.name[1..], t.name.to_uppercase());
-    t.after(part).exits(1).says(format!("hint: 'after -f {part}' would match {job} ({})", t.name));
-    t.after(&upper).exits(1).says(format!("hint: 'after -i {upper}' would match {job}"));
+    t.after(part).exits(1).says(format!("hint: add -f to match {job} ({})", t.name));
+    t.after(&upper).exits(1).says(format!("hint: add -i to match {job}"));
     t.after(format!("'{GONE},{job}'")).exits(1).says("hint: give each PID as a word");
     t.after("$JOB absent-$JOB").exits(1).says("no process matches 'absent-");
 }

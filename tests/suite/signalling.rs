@@ -70,7 +70,7 @@ fn plain_pattern_means_exact(t: &Rig) {
         job.keeps_running();
         t.after("--signal TERM $JOB").exits(0);
         job.dies_by(libc::SIGTERM);
-        t.after("--signal TERM $JOB").exits(1).says("hint: 'after -f");
+        t.after("--signal TERM $JOB").exits(1).says("hint: add -f");
         worker.keeps_running();
     });
 }

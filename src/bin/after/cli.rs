@@ -70,11 +70,6 @@ const OTHER: &str = "Other options";
 #[command(disable_help_flag = true, disable_version_flag = true)]
 #[command(group = ArgGroup::new("mode"), group = ArgGroup::new("number"), group = ArgGroup::new("sending"))]
 pub struct Cli {
-    /// The arguments as they were given.
-    #[arg(skip)]
-    #[allow(dead_code, reason = "the build script has no use for it")]
-    pub typed: Vec<OsString>,
-
     /// A PID, a PID:INODE or a pattern
     #[arg(value_name = "TARGET")]
     pub targets: Vec<OsString>,

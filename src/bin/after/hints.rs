@@ -1,4 +1,7 @@
 //! What to try instead, for the slips that people make at the prompt.
+//!
+//! A hint says only what to add or to change. A command that was built anew could lose an option such as `--list`, and
+//! would copy COMMAND's secrets into a log.
 
 use std::ffi::{OsStr, OsString};
 use std::path::Path;
@@ -13,7 +16,7 @@ use crate::output::label::Label;
 use crate::plan::Plan;
 use crate::query::Query;
 
-const DASHES: &str = "to run a command afterwards, put '--' before it";
+pub const LOCK_IS_PIDFILE: &str = "to wait for the PID in it, put -F in place of --lock";
 
 /// For a word that has matched nothing, and that was hardly meant as a pattern.
 pub fn for_misplaced(plan: &Plan, word: &OsStr) -> Option<String> {
@@ -23,13 +26,13 @@ pub fn for_misplaced(plan: &Plan, word: &OsStr) -> Option<String> {
     let is_lock = shown.ends_with(".lock") && path.is_file();
     if shown.starts_with('%') {
         Some(match internal::words_for_job(&shown) {
-            Some(words) => format!("only the shell knows its jobs; try 'after {words}'"),
+            Some(words) => format!("only the shell knows its jobs; put '{words}' in place of '{shown}'"),
             None => format!("only the shell knows its jobs; 'jobs -l {shown}' shows the PID"),
         })
     } else if is_lock && !Pidfile::read(path, plan.deadline).is_ok_and(|pidfile| !pidfile.ids().is_empty()) {
-        Some(format!("to wait until a file is not locked, use 'after --lock {}'", quoted(word)))
+        Some(format!("to wait until a file is not locked, put --lock before '{shown}'"))
     } else if is_lock || shown.ends_with(".pid") {
-        Some(for_pidfile(path))
+        Some(format!("to wait for the PID in it, put -F before '{shown}'"))
     } else if time_for_follow(plan) == Some(word) {
         Some(for_time(word))
     } else if is_signal && plan.signal.is_none() {
@@ -43,29 +46,23 @@ pub fn for_misplaced(plan: &Plan, word: &OsStr) -> Option<String> {
     }
 }
 
-pub fn for_pidfile(path: &Path) -> String {
-    format!("to wait for the PID in it, use 'after -F {}'", quoted(path))
+/// For a process that only may be the job that the word means.
+pub fn for_pid(plan: &Plan, word: &OsStr, process: &Process) -> String {
+    let pid = process.pid();
+    let word = escape(word);
+    // Beside a mode's flag a bare number is a pattern, and without a pattern the flag is refused.
+    match plan.chosen_mode.and_then(flag_of) {
+        None => format!("if that is the job, put {pid} in place of '{word}'"),
+        Some(_) if plan.words.len() > 1 => format!("if that is the job, put '-p {pid}' in place of '{word}'"),
+        Some(flag) => format!("if that is the job, put {pid} in place of '{word}', and drop {flag}"),
+    }
 }
 
-/// For a process that only may be the job.
-pub fn for_pid(plan: &Plan, process: &Process) -> String {
-    let action = match plan.signal {
-        Some(Signal::TERM) if plan.stop => "--stop ".into(),
-        Some(signal) if plan.stop => format!("--stop={signal} "),
-        Some(signal) => format!("--signal {signal} "),
-        None if plan.status => "--status ".into(),
-        None => String::new(),
-    };
-    let command = plan.typed.iter().skip_while(|word| *word != "--");
-    let command: String = command.map(|word| format!(" {}", quoted(word))).collect();
-    format!("if that is the job, use 'after {action}{}{command}'", process.pid())
-}
-
-/// The user's own command, with these processes as further targets.
-pub fn with_more_targets(plan: &Plan, processes: &[Process]) -> String {
+/// How to make these processes targets too.
+pub fn more_targets(plan: &Plan, processes: &[Process]) -> String {
     let pids: Vec<_> = processes.iter().map(|process| process.pid().to_string()).collect();
-    let typed: Vec<_> = plan.typed.iter().map(quoted).collect();
-    format!("after -p {} {}", pids.join(","), typed.join(" "))
+    let place = if plan.command.is_some() { " before the '--'" } else { "" };
+    format!("add '-p {}'{place}", pids.join(","))
 }
 
 /// The word that was likely meant as the time of `--follow`. A bare number is a PID, unless it comes first and is small.
@@ -96,27 +93,34 @@ pub fn for_no_match(plan: &Plan, word: &OsStr, selector: &Selector, near_miss: O
     let mut similar = String::new();
     let mut hints = Vec::from_iter(for_misplaced(plan, word));
     match near_miss.filter(|_| hints.is_empty()) {
+        Some(near_miss) if !may_offer_a_guess(plan) => similar = likeness(word, &near_miss),
         Some(near_miss) if internal::is_only_similar(&near_miss) => {
-            similar = format!("; {}", likeness(word, &near_miss));
-            hints.push(for_pid(plan, &near_miss.process));
+            similar = likeness(word, &near_miss);
+            hints.push(for_pid(plan, word, &near_miss.process));
         }
         Some(near_miss) => hints.push(suggestion(plan, word, selector, &near_miss)),
         None => {}
     }
     if !plan.exited && plan.command.is_none() && follows_a_target(plan, word) && find_program(word).is_some() {
-        hints.push(format!("{DASHES}: 'after TARGET -- {} ...'", escape(word)));
+        hints.push(format!("to run a command afterwards, put '--' before '{}'", escape(word)));
     }
     let is_like_regex = word.as_encoded_bytes().iter().any(|byte| b"*^$|[\\(?".contains(byte));
     if !plan.exited && hints.is_empty() && is_like_regex && plan.mode != Mode::Regex {
         hints.push("a pattern is plain text; for a regular expression, add -r".into());
     }
-    if hints.is_empty() { None } else { Some(format!("{similar}\n  hint: {}", hints.join("\n  hint: "))) }
+    let help = hints.iter().fold(similar, |text, hint| format!("{text}\n  hint: {hint}"));
+    if help.is_empty() { None } else { Some(help) }
+}
+
+/// With a signal, `--exited` says that the job may well have ended. What resembles it is then likely a stranger.
+pub fn may_offer_a_guess(plan: &Plan) -> bool {
+    !plan.exited || plan.signal.is_none()
 }
 
 fn likeness(word: &OsStr, NearMiss { pattern, process, .. }: &NearMiss) -> String {
     let is_name = pattern.mode() == Mode::Exact && !word.as_encoded_bytes().contains(&b' ');
     let part = if is_name { "name" } else { "command line" };
-    format!("{} has a similar {part}: {}", Label::named(process), line_of(process))
+    format!("; {} has a similar {part}: {}", Label::named(process), line_of(process))
 }
 
 /// A process's command line for a message. Of a long one, as Java's often is, the middle is left out.
@@ -129,26 +133,29 @@ pub fn line_of(process: &Process) -> String {
     format!("{} ... {}", String::from_iter(&line[..HALF]), String::from_iter(&line[line.len() - HALF..]))
 }
 
-/// The text as one word for a shell. A hint stands in single quotes, so these are double.
-pub fn quoted(text: impl AsRef<OsStr>) -> String {
-    let text = escape(text);
-    let needs_no_quotes = |character: char| character.is_alphanumeric() || "-_./:@+,=".contains(character);
-    if !text.is_empty() && text.chars().all(needs_no_quotes) {
-        return text;
+fn flag_of(mode: Mode) -> Option<&'static str> {
+    match mode {
+        Mode::Exact => Some("-x"),
+        Mode::Full => Some("-f"),
+        Mode::Regex => Some("-r"),
+        _ => None,
     }
-    // `escape` has doubled each backslash already.
-    format!("\"{}\"", text.replace('"', "\\\"").replace('$', "\\$").replace('`', "\\`"))
 }
 
-/// The options and the word that make a wait search like this.
-fn search_words(word: &OsStr, mode: Mode, ignore_case: bool) -> String {
-    let mode = match mode {
-        Mode::Exact => "-x ",
-        Mode::Full => "-f ",
-        Mode::Regex => "-r ",
-        _ => "",
-    };
-    format!("{mode}{}{}", if ignore_case { "-i " } else { "" }, quoted(word))
+/// The change of options that makes the plan search like this.
+fn change_of_search(plan: &Plan, mode: Mode, ignore_case: bool) -> String {
+    let mut changes = Vec::new();
+    if mode != plan.mode {
+        changes.extend(match (plan.chosen_mode.and_then(flag_of), flag_of(mode)) {
+            (Some(old), Some(new)) => Some(format!("put {new} in place of {old}")),
+            (Some(old), None) => Some(format!("drop {old}")),
+            (None, new) => new.map(|new| format!("add {new}")),
+        });
+    }
+    if ignore_case && !plan.ignore_case {
+        changes.push("add -i".into());
+    }
+    changes.join(" and ")
 }
 
 /// Whether the word is a pattern behind the first target, and so may have been meant as a command.
@@ -183,7 +190,7 @@ pub fn for_unknown_option(arguments: &[OsString]) -> Option<&'static str> {
     let is_command =
         |words: &[OsString]| !is_option(&words[0]) && !is_option(&words[1]) && find_program(&words[1]).is_some();
     let before_dashes = arguments.split(|word| word == "--").next()?;
-    before_dashes.get(1..)?.windows(2).any(is_command).then_some(DASHES)
+    before_dashes.get(1..)?.windows(2).any(is_command).then_some("to run a command afterwards, put '--' before it")
 }
 
 /// Whether one word holds several PIDs, as `"$(pgrep …)"` does.
@@ -204,7 +211,7 @@ fn suggestion(plan: &Plan, word: &OsStr, selector: &Selector, NearMiss { pattern
     }
     // With a signal, a plain pattern would mean `--exact` again.
     let mode = if plan.signal.is_some() && pattern.mode() == Mode::Words { Mode::Full } else { pattern.mode() };
-    format!("'after {}' would match {name}: {line}", search_words(word, mode, pattern.ignores_case()))
+    format!("{} to match {name}: {line}", change_of_search(plan, mode, pattern.ignores_case()))
 }
 
 /// `python3` for `python`.
@@ -215,5 +222,5 @@ fn versioned(word: &OsStr, selector: &Selector) -> Option<String> {
     let process = selector.clone().pattern(pattern).find().ok()?.into_iter().next()?;
     let line = escape(process.command_line()?);
     let program = line.split(' ').next()?.rsplit('/').next()?;
-    Some(format!("'after {program}' would match {}: {}", Label::named(&process), line_of(&process)))
+    Some(format!("put '{program}' in place of '{word}' to match {}: {}", Label::named(&process), line_of(&process)))
 }

@@ -85,8 +85,7 @@ fn parse(mut arguments: Vec<OsString>) -> Result<Option<Cli>, Failure> {
         Some(hint) if failure.message.starts_with("unexpected argument") => failure.hint(hint),
         _ => failure,
     };
-    let cli = common::arguments::parse(&arguments, Some(cli::SHORT_HELP)).map_err(explain)?;
-    Ok(cli.map(|cli| Cli { typed: arguments.into_iter().skip(1).collect(), ..cli }))
+    common::arguments::parse(&arguments, Some(cli::SHORT_HELP)).map_err(explain)
 }
 
 /// The kernel keeps signals from PID 1 unless it handles them.

@@ -28,11 +28,11 @@ pub struct Plan {
     pub locks: Vec<PathBuf>,
     pub guard: Option<Guard>,
     pub mode: Mode,
+    /// The mode, if an option has chosen it.
+    pub chosen_mode: Option<Mode>,
     pub ignore_case: bool,
     /// All targets that were given as words, which may have been meant as one command line.
     pub words: Vec<OsString>,
-    /// All arguments as they were given, for a hint.
-    pub typed: Vec<OsString>,
     pub backend: Backend,
     pub interval: Option<Duration>,
 
@@ -84,7 +84,8 @@ impl Plan {
         }
         let backend = values::backend(cli.backend.as_deref()).map_err(Failure::usage)?;
         let signal = cli.stop.as_deref().or(cli.signal.as_deref()).map(str::parse).transpose()?;
-        let mode = chosen_mode(&cli).unwrap_or(if signal.is_some() { Mode::Exact } else { Mode::Words });
+        let chosen_mode = chosen_mode(&cli);
+        let mode = chosen_mode.unwrap_or(if signal.is_some() { Mode::Exact } else { Mode::Words });
         let (pids, mut queries) = sort_targets(&cli, mode, backend)?;
         let guard = guard(&cli, !pids.is_empty() || !cli.pidfile.is_empty(), !queries.is_empty(), backend)?;
         queries.extend(cli.pidfile.into_iter().map(Query::Pidfile));
@@ -102,9 +103,9 @@ impl Plan {
             locks: cli.lock,
             guard,
             mode,
+            chosen_mode,
             ignore_case: cli.ignore_case,
             words: cli.targets,
-            typed: cli.typed,
             backend,
             interval: time(&cli.interval)?,
             count: cli.count.map(usize::from).or(cli.any.then_some(1)),
@@ -260,7 +261,7 @@ fn guard(cli: &Cli, has_ids: bool, has_patterns: bool, backend: Backend) -> Resu
     let (selector, wanted) = match &cli.name {
         Some(_) if !has_ids => {
             return Err(
-                Failure::usage("--name guards a PID or a pidfile").hint("to search by name, use 'after -x NAME'")
+                Failure::usage("--name guards a PID or a pidfile").hint("to search by name, put -x in place of --name")
             );
         }
         Some(name) => {

@@ -188,7 +188,7 @@ impl Command {
         } else if path.is_dir() {
             ("is a folder", None)
         } else if path.exists() {
-            ("is not executable", Some(format!("use 'chmod +x {name}', or put its interpreter before it")))
+            ("is not executable", Some("use 'chmod +x' on it, or put its interpreter before it"))
         } else if self.is_shell_line() || self.is_assignment() {
             ("is no program", self.cure())
         } else {
@@ -203,15 +203,16 @@ impl Command {
     }
 
     /// What to write instead, if the command is meant for a shell.
-    fn cure(&self) -> Option<String> {
+    fn cure(&self) -> Option<&'static str> {
         const BUILTINS: &str =
             ". alias cd eval exec exit export for if logout pushd set source time ulimit umask unset while";
-        let words: Vec<_> = self.words.iter().map(|word| after::escape(OsStr::from_bytes(word.as_bytes()))).collect();
-        if self.is_shell_line() || BUILTINS.split(' ').any(|name| name == words[0]) {
-            return Some(format!("no shell reads the command; for a shell line, use sh -c '{}'", words.join(" ")));
+        if self.is_shell_line() || BUILTINS.split(' ').any(|name| name == self.program()) {
+            Some("no shell reads the command; for a shell line, put 'sh -c' before it, and quote it as one word")
+        } else if self.is_assignment() {
+            Some("no shell reads the command; to set a variable, put 'env' before it")
+        } else {
+            None
         }
-        self.is_assignment()
-            .then(|| format!("no shell reads the command; to set a variable, use env {}", words.join(" ")))
     }
 }
 

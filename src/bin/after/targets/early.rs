@@ -60,10 +60,10 @@ fn of_scripts(plan: &Plan, query: &Query, scripts: &[Process]) -> String {
     let names = some_of(scripts.iter().map(Label::with_script));
     let gap = humantime::format_duration(plan.gap(query));
     let miss = if plan.status { "can miss a short run and its failure" } else { "can miss a short run" };
-    let command = hints::with_more_targets(plan, scripts);
+    let change = hints::more_targets(plan, scripts);
     format!(
         "{query} is run by {names}; --follow ends at a pause of {gap}, and {miss}\n  \
-         hint: to wait for all its runs, use '{command}'"
+         hint: to wait for all its runs, {change}"
     )
 }
 
@@ -71,13 +71,15 @@ fn of_pipeline(plan: &Plan, word: &OsStr, found: &[Found], unawaited: &mut Unawa
     let mut stages =
         each_once(found.iter().flat_map(|found| unawaited.later_stages(&found.process).unwrap_or_default()));
     stages.retain(|stage| plan.told.is_new(Cause::NotWaitedFor(stage.pid())));
-    let line = hints::line_of(stages.last()?);
+    if stages.is_empty() {
+        return None;
+    }
     let names = some_of(stages.iter().map(Label::with_script));
     let verb = if stages.len() == 1 { "is" } else { "are" };
-    let command = hints::with_more_targets(plan, &stages);
+    let change = hints::more_targets(plan, &stages);
     Some(format!(
-        "the pipeline of '{}' goes on to {names}, which {verb} not waited for: {line}\n  \
-         hint: to wait for that too, use '{command}'",
+        "the pipeline of '{}' goes on to {names}, which {verb} not waited for\n  \
+         hint: to wait for that too, {change}",
         after::escape(word),
     ))
 }

@@ -7,7 +7,7 @@ use after::{Error, Lock, Pidfile, Process, escape, internal};
 
 use super::pinned::{Pinned, absent};
 use crate::common::failure::Failure;
-use crate::hints;
+use crate::hints::LOCK_IS_PIDFILE;
 use crate::output::label::Label;
 use crate::plan::Plan;
 
@@ -45,7 +45,7 @@ pub fn by_locks(plan: &Plan) -> Result<Vec<Pinned>, Failure> {
 fn missing(plan: &Plan, path: &Path) -> Result<Vec<Pinned>, Failure> {
     let name = escape(path);
     let why = match path.is_symlink().then(|| Pidfile::read(path, plan.deadline)) {
-        Some(Ok(_)) => format!("'{name}' is a link to a PID, and has no lock\n  hint: {}", hints::for_pidfile(path)),
+        Some(Ok(_)) => format!("'{name}' is a link to a PID, and has no lock\n  hint: {LOCK_IS_PIDFILE}"),
         Some(Err(error @ Error::Unusable { .. })) => error.to_string(),
         _ => return absent(plan, Label::lock(path), format!("nothing matched: '{name}' does not exist")),
     };
@@ -64,11 +64,10 @@ fn warn(plan: &Plan, lock: &Lock) -> Result<(), Failure> {
     } else if let Some(process) = named_process(plan, lock.path())
         && !internal::is_held(lock)?
     {
-        let hint = hints::for_pidfile(lock.path());
-        plan.warn(format_args!("'{name}' is not locked, but names {}\n  hint: {hint}", Label::named(&process)));
+        let owner = Label::named(&process);
+        plan.warn(format_args!("'{name}' is not locked, but names {owner}\n  hint: {LOCK_IS_PIDFILE}"));
     } else if is_folder_named_as_lock(lock.path()) && !internal::is_held(lock)? {
-        let folder = hints::quoted(lock.path());
-        let hint = format!("if it is held for as long as it exists, use 'while [ -e {folder} ]; do sleep 1; done'");
+        let hint = "if it is held for as long as it exists, use 'while [ -e FOLDER ]; do sleep 1; done'";
         plan.warn(format_args!("the folder '{name}' has no kernel lock, and so counts as free\n  hint: {hint}"));
     }
     Ok(())

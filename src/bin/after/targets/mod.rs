@@ -82,8 +82,8 @@ fn warn_of_union(plan: &Plan) {
     if let Some(pidfile) = pidfile
         && let Some(Query::Search { pattern: Some(word), .. }) = plan.queries.first()
     {
-        let hint = format!("to check the pidfile's process, use '--name {}'", hints::quoted(word));
         let word = escape(word);
+        let hint = format!("to check the pidfile's process, put --name before '{word}'");
         plan.warn(format_args!("the signal goes to {pidfile} and also to every '{word}'\n  hint: {hint}"));
     }
 }

@@ -93,8 +93,11 @@ fn tell_of_spared(plan: &Plan, word: &OsStr, selector: &Selector, is_alone: bool
     let line = hints::line_of(&first.process);
     let doubt = format!("cannot tell whether '{}' is {names}, whose options are not known: {line}", escape(word));
     if is_alone {
-        let hint = format!("nothing was signalled; {}", hints::for_pid(plan, &first.process));
-        return Err(Failure::new(Code::NoMatch, doubt).hint(hint));
+        let mut failure = Failure::new(Code::NoMatch, format_args!("{doubt}; nothing was signalled"));
+        if hints::may_offer_a_guess(plan) {
+            failure = failure.hint(hints::for_pid(plan, word, &first.process));
+        }
+        return Err(failure);
     }
     plan.warn(format_args!("{doubt}; sending no signal there"));
     Ok(())
@@ -124,9 +127,9 @@ fn warn_of_mentions(plan: &Plan, query: &Query, word: &OsStr, found: &[Found], w
         let first = &found[0].process;
         let way_out = || {
             if found.len() == 1 {
-                return hints::for_pid(plan, first);
+                return hints::for_pid(plan, word, first);
             }
-            format!("'after --list {}' shows them; give the job's PIDs instead", hints::quoted(word))
+            format!("--list shows them; put the job's PIDs in place of {query}")
         };
         let hint = hints::for_misplaced(plan, word).unwrap_or_else(way_out);
         warn(format!(
