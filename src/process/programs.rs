@@ -299,7 +299,7 @@ pub(crate) static PROGRAMS: &[Program] = &[
 
     Program {
         filters: true,
-        ..plain("awk gawk mawk sed cut tr nl wc uniq jq pv ts ccze logger systemd-cat rotatelogs cronolog")
+        ..plain("awk gawk mawk sed cut tr nl wc uniq pv ts ccze logger systemd-cat rotatelogs cronolog")
     },
     Program { on_stop: OnStop::Sleeps, ..plain(SLEEP) },
 

@@ -50,6 +50,14 @@ fn later_stage_of_the_pipeline_is_named_and_the_hint_waits_for_it() {
 }
 
 #[test]
+#[ignore = "needs jq"]
+fn jq_is_named_since_it_works_when_its_input_has_ended() {
+    let t = Rig::new();
+    let (_shell, last) = at_a_prompt(&t, "$JOB <&9 | jq . >out");
+    t.after("-t 0 -x $JOB").exits(124).says(format!("goes on to {last} (jq)"));
+}
+
+#[test]
 fn stage_behind_two_patterns_is_named_once() {
     let t = Rig::new();
     let second = format!("{}.sh", t.name);
