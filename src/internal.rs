@@ -17,7 +17,7 @@ pub use crate::select::pidfile::Obstacle;
 pub use crate::select::pidfile::awaited::{AwaitedPidfile, Reading};
 pub use crate::select::runs::verdict::{Status, Verdict};
 pub use crate::select::runs::{Admission, EndedRun, Purpose};
-pub use crate::select::selector::found::{Found, processes};
+pub use crate::select::selector::found::Found;
 pub use crate::select::selector::without_mentions_of_command;
 pub use crate::select::unawaited::Unawaited;
 pub use crate::stop::census::census;

@@ -165,6 +165,8 @@ pub(crate) static PROGRAMS: &[Program] = &[
         "runsv runsvdir sv svlogd supervise svscan multilog s6-supervise s6-svscan s6-log supervisord supervisorctl \
          supervise-daemon systemd systemctl monit circusd pm2 forever nodemon watchexec entr tmux screen SCREEN",
     ),
+    // It only answers another program's questions, and dies of its broken pipe.
+    bystander("yes"),
     // Waiters.
     bystander(AFTER),
     bystander("pidwait pwait waitpid"),

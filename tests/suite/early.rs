@@ -109,6 +109,77 @@ fn follow_names_the_script_above_the_runs_and_the_hint_waits_for_it() {
 }
 
 #[test]
+fn command_behind_one_run_of_a_script_gets_a_warning() {
+    let t = Rig::new();
+    t.write("sweep.sh", "$JOB <&9; sh hold");
+    let (_shell, script) = at_a_prompt(&t, "sh sweep.sh");
+    let said = t.after("-t 0 -x $JOB -- true").exits(124).says(format!("is run by {script} (sh sweep.sh)")).err;
+    assert_eq!(warnings(&said), 1, "{said}");
+    assert_eq!(warnings(&t.after(format!("-t 0 -x $JOB {} -- true", added(&said))).exits(124).err), 0);
+
+    let t = Rig::new();
+    t.write("own.sh", "$JOB <&9 & after -t 0 -x $JOB -- true; exit");
+    assert_eq!(warnings(&t.sh("sh own.sh").exits(124).err), 0);
+}
+
+#[test]
+#[cfg_attr(not(kernel_keeps_status), ignore = "needs Linux 6.15")]
+fn status_of_a_reader_names_its_writer_and_the_hint_counts_its_failure() {
+    for job in ["$JOB <&9 | tee log", "$JOB <&9 | cat | sh -c 'cat >log; :'", "timeout 1h $JOB <&9 | tee log"] {
+        let t = Rig::new();
+        let (mut shell, last) = at_a_prompt(&t, job);
+        let writer = t.list("-o $JOB")[0];
+        let said = t.after(format!("-t 0 -s {last}")).exits(124).says(format!("reads a pipe from {writer} (")).err;
+        assert_eq!(warnings(&said), 1, "{said}");
+        for flags in ["", "-q -s", "-s $JOB", "-s -x $JOB"] {
+            assert_eq!(warnings(&t.after(format!("-t 0 {flags} -p {last}")).exits(124).err), 0, "{job}: {flags}");
+        }
+        let mut whole = t.waiting(2, format!("-s {last} {}", added(&said)));
+        shell.tell(3);
+        whole.exits(3).quietly();
+    }
+}
+
+#[test]
+#[cfg_attr(not(kernel_keeps_status), ignore = "needs Linux 6.15")]
+fn status_of_a_reader_that_is_found_by_name_names_its_writer_unless_that_only_feeds_it() {
+    for (writer, expected) in [("sh hold", 1), ("cat <&9", 0), ("yes", 0)] {
+        let t = Rig::new();
+        // The actor would end at the first line of its input.
+        t.write("text", "#!/bin/sh\nsh hold; :");
+        t.sh("rm $JOB; install text $JOB").exits(0);
+        let _job = at_a_prompt(&t, &format!("{writer} | $JOB"));
+        assert_eq!(warnings(&t.after("-t 0 -s -x $JOB").exits(124).err), expected, "{writer}");
+    }
+}
+
+#[test]
+fn stop_names_the_parent_that_may_start_the_job_again() {
+    for (start, is_named) in [
+        ("sh launcher $JOB", true),
+        ("sh -c 'for i in 1 2; do $JOB; done'", true),
+        ("sh -c 'cd . && $JOB; :'", false),
+        ("timeout 1h $JOB", false),
+        ("sh unrelated", false),
+    ] {
+        let t = Rig::new();
+        t.write("launcher", "$1; $1");
+        t.write("unrelated", "$JOB; :");
+        let mut parent = t.run(start).ready();
+        let listed = t.after("--list --stop $JOB").exits(0);
+        assert_eq!(listed.pids(), t.list("-x $JOB"));
+        t.after(format!("--list --stop $JOB {parent}")).exits(0).quietly();
+        for said in [listed.err, t.after("--stop $JOB").exits(0).err] {
+            assert_eq!(warnings(&said), usize::from(is_named), "{start}: {said}");
+            assert!(!is_named || added(&said) == format!("-p {parent}"), "{said}");
+        }
+        if is_named {
+            parent.line();
+        }
+    }
+}
+
+#[test]
 #[ignore = "needs root, zsh and fish"]
 fn shell_at_its_prompt_is_no_script_and_its_pipeline_is_seen() {
     for shell in ["bash --norc", "bash --init-file /dev/null", "zsh -f", "fish --no-config --init-command true"] {

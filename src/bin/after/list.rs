@@ -40,10 +40,9 @@ pub fn list(plan: &Plan, mut targets: Vec<Pinned>) -> Result<(), Failure> {
                 }
             }
             target => {
-                for process in processes(target) {
-                    let tree =
-                        if plan.tree && !seen.contains(&process.pid()) { tree_of(&process)? } else { Vec::new() };
-                    text += &lines(plan, &[vec![process], tree].concat(), &mut seen);
+                for process in target.processes() {
+                    let tree = if plan.tree && !seen.contains(&process.pid()) { tree_of(process)? } else { Vec::new() };
+                    text += &lines(plan, &[vec![process.clone()], tree].concat(), &mut seen);
                 }
             }
         }
@@ -59,8 +58,8 @@ fn list_turns(plan: &Plan, signal: Signal, targets: Vec<Pinned>) -> Result<(), F
             Pinned::Cgroup(cgroup) => waiter.add((), cgroup)?,
             // A lock's holders are targets of their own.
             target => {
-                for process in processes(target) {
-                    waiter.add((), plan.target(process, true))?;
+                for process in target.processes() {
+                    waiter.add((), plan.target(process.clone(), true))?;
                 }
             }
         }
@@ -81,14 +80,6 @@ fn list_turns(plan: &Plan, signal: Signal, targets: Vec<Pinned>) -> Result<(), F
         };
     }
     print(&text)
-}
-
-fn processes(target: Pinned) -> Vec<Process> {
-    match target {
-        Pinned::Process(process) => vec![process],
-        Pinned::Matches { found, .. } => internal::processes(found),
-        _ => Vec::new(),
-    }
 }
 
 fn tree_of(root: &Process) -> Result<Vec<Process>, Failure> {

@@ -11,8 +11,8 @@ pub enum Cause {
     Unquoted(OsString),
     OnlyMentions(OsString),
     UnresolvedFile(OsString),
-    /// With the PID of a pipeline's stage.
-    NotWaitedFor(u32),
+    /// With the PID of a part of the job, such as a pipeline's stage.
+    NoTarget(u32),
     StatusAtRisk,
     /// With the reason.
     Untraceable(String),

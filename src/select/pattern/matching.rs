@@ -67,6 +67,16 @@ impl Match {
         self.role == Role::Itself && !self.is_mention()
     }
 
+    /// For an ancestor of the job: whether it may start that more than once. `sudo` or `sh -c 'cd src && make'` does not,
+    /// and of a program that has the job as an argument nothing is known.
+    pub(crate) fn may_start_it_again(self) -> bool {
+        match self.usage {
+            Usage::Command => self.flow == Flow::Loop || self.commands > 1,
+            Usage::Argument => true,
+            Usage::Value => false,
+        }
+    }
+
     pub(crate) fn is_by_cut_name(self) -> bool {
         self.doubt == Some(Doubt::CutName)
     }

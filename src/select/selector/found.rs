@@ -26,7 +26,7 @@ impl Found {
     }
 }
 
-pub fn processes(found: Vec<Found>) -> Vec<Process> {
+pub(crate) fn processes(found: Vec<Found>) -> Vec<Process> {
     found.into_iter().map(|found| found.process).collect()
 }
 

@@ -1,4 +1,4 @@
-//! The stages that follow a process in its pipeline. They are later children of the shell that has made the pipes.
+//! The other stages of a process's pipeline. They are children of the shell that has made the pipes.
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
@@ -53,23 +53,54 @@ impl Stage {
     }
 }
 
-pub(super) fn may_write_to_pipe(pid: u32) -> bool {
-    Stream::of(pid, 1) != Stream::NoPipe
+/// A direction in a pipeline, as seen from one stage.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Side {
+    Earlier,
+    Later,
+}
+
+impl Side {
+    /// The descriptor by which a stage is joined to its neighbour on this side.
+    fn descriptor(self) -> u32 {
+        match self {
+            Self::Earlier => 0,
+            Self::Later => 1,
+        }
+    }
+
+    fn joins(self, stage: &Stage, neighbour: &Stage) -> bool {
+        match self {
+            Self::Earlier => neighbour.feeds(stage),
+            Self::Later => stage.feeds(neighbour),
+        }
+    }
+}
+
+pub(super) fn may_have_pipe(pid: u32, side: Side) -> bool {
+    Stream::of(pid, side.descriptor()) != Stream::NoPipe
 }
 
 impl Pipelines {
-    /// The PIDs of the stages after the process, or after the wrapper or subshell that it runs in.
-    pub(super) fn stages_after(&mut self, mut pid: u32, caller: &Caller, snapshot: &mut Snapshot) -> Result<Vec<u32>> {
+    /// The PIDs of the stages on one side of the process, or of the wrapper or subshell that it runs in. The nearest
+    /// comes first.
+    pub(super) fn stages_beside(
+        &mut self,
+        mut pid: u32,
+        side: Side,
+        caller: &Caller,
+        snapshot: &mut Snapshot,
+    ) -> Result<Vec<u32>> {
         for parent in snapshot.ancestors(pid)? {
             let Some(info) = snapshot.info(parent)? else { break };
             let is_part_of_stage = is_wrapper_or_subshell(info) && !caller.contains(parent);
-            let has_made_pipe = match Stream::of(pid, 1) {
-                Stream::Pipe(output) => pipes::behind(parent, 1) != Some(output),
+            let has_made_pipe = match Stream::of(pid, side.descriptor()) {
+                Stream::Pipe(pipe) => pipes::behind(parent, side.descriptor()) != Some(pipe),
                 Stream::Hidden => is_shell(info),
                 Stream::NoPipe => false,
             };
             if has_made_pipe {
-                let stages = stages_after(pid, self.children(parent, snapshot)?, caller);
+                let stages = stages_beside(pid, side, self.children(parent, snapshot)?, caller);
                 if !stages.is_empty() {
                     return Ok(stages);
                 }
@@ -98,17 +129,21 @@ impl Pipelines {
     }
 }
 
-fn stages_after(pid: u32, siblings: &[Stage], caller: &Caller) -> Vec<u32> {
+fn stages_beside(pid: u32, side: Side, siblings: &[Stage], caller: &Caller) -> Vec<u32> {
+    let mut siblings: Vec<_> = siblings.iter().collect();
+    if side == Side::Earlier {
+        siblings.reverse();
+    }
     let mut stages = Vec::new();
-    let mut siblings = siblings.iter().skip_while(|stage| stage.pid != pid);
+    let mut siblings = siblings.into_iter().skip_while(|stage| stage.pid != pid);
     let mut last = siblings.next();
     // The caller cannot wait for its own stage, nor for those that read its output.
-    while let Some(writer) = last
-        && let Some(reader) = siblings.find(|later| writer.feeds(later))
-        && !caller.contains(reader.pid)
+    while let Some(stage) = last
+        && let Some(neighbour) = siblings.find(|other| side.joins(stage, other))
+        && !caller.contains(neighbour.pid)
     {
-        stages.push(reader.pid);
-        last = Some(reader);
+        stages.push(neighbour.pid);
+        last = Some(neighbour);
     }
     stages
 }

@@ -4,7 +4,7 @@ use super::*;
 use crate::support::confine::isolated;
 
 /// A job as it is typed at a prompt, the programs that show that it is up, and the wait. Each job ends with its input.
-const WAITS: [(&str, &str, &str); 36] = [
+const WAITS: [(&str, &str, &str); 46] = [
     ("make", "make", "after make -- true"),
     ("make | tee log", "make tee", "after make -- true"),
     ("make 2>&1 | tee -a log >/dev/null", "make tee", "after -s make -- true"),
@@ -41,6 +41,16 @@ const WAITS: [(&str, &str, &str); 36] = [
     ("make", "make", "after -e ffmpeg -- true"),
     ("make", "make", "after -e --stop nginx"),
     ("flock lock make", "make", "after --lock lock -- true"),
+    ("make", "make", "after -s $LAST -- true"),
+    ("cat | make", "make cat", "after -s $LAST -- true"),
+    ("make | tee log", "make tee", "after $LAST -- true"),
+    ("make | xz >log.xz", "make xz", "after -s make xz -- true"),
+    ("sh -c 'cd . && make; :'", "make", "after make -- true"),
+    ("sh build.sh", "make", "after build.sh make -- true"),
+    ("/usr/bin/python3 train.py", "train.py", "after --stop train.py -- true"),
+    ("sudo /usr/bin/python3 train.py", "train.py", "after --stop train.py"),
+    ("sh -c 'cd . && node hold.js | tee log'", "hold.js tee", "after --stop hold.js"),
+    ("sh build.sh", "make", "after --stop build.sh"),
 ];
 
 #[test]

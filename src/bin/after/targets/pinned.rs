@@ -22,6 +22,17 @@ pub enum Pinned {
     Gone(Label),
 }
 
+impl Pinned {
+    /// The processes that the target names itself.
+    pub fn processes(&self) -> Vec<&Process> {
+        match self {
+            Self::Process(process) => vec![process],
+            Self::Matches { found, .. } => found.iter().map(|found| &found.process).collect(),
+            _ => Vec::new(),
+        }
+    }
+}
+
 /// What is not there is an error, or under `--exited` has ended.
 pub fn absent(plan: &Plan, label: Label, message: String) -> Result<Vec<Pinned>, Failure> {
     if plan.exited { Ok(vec![Pinned::Gone(label)]) } else { Err(Failure::new(Code::NoMatch, message)) }
