@@ -1,6 +1,6 @@
 //! A stop that is under way: when it looks at its members, and what it sends them.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::ledger::Ledger;
@@ -10,7 +10,7 @@ use super::rules::place::{Place, Turn};
 use super::rules::stage::{INTERVALS, Stage, interval_after};
 use super::survey::survey;
 use crate::pace::Pace;
-use crate::{Deadline, Error, Process, Result, Signal, clock};
+use crate::{Deadline, Error, Result, Signal, clock};
 
 /// The share of a core that the polling of all stops may take in the long run.
 const SHARE: f64 = 0.1;
@@ -26,7 +26,6 @@ pub(crate) struct Stop {
     /// `None` once the stop has said who holds it up.
     pub(super) patience: Option<Duration>,
     has_run_short: bool,
-    has_killed: bool,
     last_sent: Duration,
     /// How many members that have had their turn were running, and since when that is so.
     progress: (usize, Duration),
@@ -43,8 +42,6 @@ pub struct Step {
     pub held_trap: Option<[Member; 2]>,
     /// Set once in a stop: a reader whose pipe could not be held, since descriptors have run short.
     pub unheld_reader: Option<Member>,
-    /// Not empty in the first step that kills: the members' descendants that are no members, and so get no signal.
-    pub outsiders: Vec<Process>,
 }
 
 impl Step {
@@ -72,7 +69,6 @@ impl Stop {
             plumbing: Plumbing::default(),
             patience: Some(grace.unwrap_or(PATIENCE)),
             has_run_short: false,
-            has_killed: false,
             last_sent: now,
             progress: (0, now),
             due: Deadline::PAST,
@@ -145,10 +141,6 @@ impl Stop {
             self.has_run_short = true;
             step.unheld_reader = Some(members[reader].clone());
         }
-        if self.stage == Stage::Kill && !self.has_killed {
-            self.has_killed = true;
-            step.outsiders = descendants_outside(&members);
-        }
         for index in decided.order {
             step.sent.extend(self.send(&members[index], &mut places[index], ledger));
         }
@@ -207,19 +199,6 @@ impl Stop {
             ..Step::default()
         }
     }
-}
-
-/// The members' descendants that are no members. After the KILL, nothing shows whose they were.
-fn descendants_outside(members: &[Member]) -> Vec<Process> {
-    let pids: BTreeSet<_> = members.iter().map(|member| member.pid).collect();
-    let mut outside = Vec::new();
-    for top in members.iter().filter(|member| !pids.contains(&member.parent())) {
-        let Ok(Some(top)) = top.pin() else { continue };
-        let descendants = top.descendants().unwrap_or_default();
-        outside
-            .extend(descendants.into_iter().filter(|it| !pids.contains(&it.pid()) && it.pid() != std::process::id()));
-    }
-    outside
 }
 
 /// A stopped process cannot act on a signal, whether ours or its master's. One that `/proc` hides may be stopped.

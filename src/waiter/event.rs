@@ -57,6 +57,8 @@ pub enum Remark {
     PassedOver(PathBuf, Obstacle),
     /// A stop has sent signals, or has stood still.
     Stepped(Box<Step>),
+    /// A tree that keeps to its sessions has left out this descendant, which is in another. It may be told more than once.
+    Detached(Process),
     /// A match has appeared below a wrapper.
     Appeared(Admission),
     /// For some time nothing but wrappers has kept the wait going, and this is one of them.

@@ -66,9 +66,33 @@ fn daemon_in_another_session_is_spared_unless_the_tree_is_asked_for(t: &Rig) {
     for (flags, is_spared) in [("", true), ("--tree", false)] {
         let mut script = t.sh("setsid $JOB <&9 & wait");
         let daemon = script.number();
-        t.after(format!("--stop {flags} {script}")).exits(0).quietly();
+        for mode in ["--list", ""] {
+            let said = t.after(format!("--stop {mode} {flags} {script}")).exits(0).err;
+            let is_named = said.contains(&format!(": {daemon} ({})\n", t.name)) && said.contains("add --tree");
+            assert!(if is_spared { is_named } else { said.is_empty() }, "{said}");
+        }
         assert_eq!(is_running(daemon), is_spared);
     }
+}
+
+on_both!(descendant_in_another_session_is_not_named_if_it_is_stopped_too);
+fn descendant_in_another_session_is_not_named_if_it_is_stopped_too(t: &Rig) {
+    let master = t.sh("trap 'kill $!; wait $! 2>/dev/null; exit' TERM; setsid $JOB <&9 & wait").ready();
+    t.after(format!("--stop {master}")).exits(0).quietly();
+
+    let mut script = t.sh("setsid $JOB <&9 & wait");
+    let daemon = script.number();
+    for mode in ["--list", ""] {
+        t.after(format!("--stop {mode} {script} {daemon}")).exits(0).quietly();
+    }
+}
+
+#[test]
+fn stop_that_times_out_names_the_descendants_that_it_spares() {
+    let t = Rig::new();
+    let mut script = t.sh("trap '' TERM; setsid $JOB <&9 & wait");
+    let daemon = script.number();
+    t.after(format!("--stop -t 200ms {script}")).exits(124).says(format!("still run: {daemon} ("));
 }
 
 on_both!(kill_names_the_descendants_that_it_spares);

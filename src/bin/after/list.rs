@@ -2,13 +2,14 @@
 
 use std::collections::BTreeSet;
 
-use after::internal::{self, Delay};
+use after::internal::{self, Delay, News, Remark};
 use after::{Process, Signal, Target, Waiter, escape};
 
 use crate::common::failure::Failure;
 use crate::common::output::print;
 use crate::output::label::Label;
 use crate::plan::Plan;
+use crate::sending;
 use crate::targets::pinned::Pinned;
 use crate::wait::Wait;
 
@@ -64,8 +65,19 @@ fn list_turns(plan: &Plan, signal: Signal, targets: Vec<Pinned>) -> Result<(), F
             }
         }
     }
+    let members = internal::members(&mut waiter)?;
+    let mut detached = Vec::new();
+    while let Some(news) = internal::news(&mut waiter, None)? {
+        if let News::Remark(Remark::Detached(descendant)) = news {
+            detached.push(descendant);
+        }
+    }
+    // What one target's tree leaves out may be a target itself.
+    let pids: BTreeSet<_> = members.iter().map(|member| member.pid).collect();
+    sending::warn_of_detached(plan, detached.iter().filter(|descendant| !pids.contains(&descendant.pid())));
+
     let mut text = String::new();
-    for (pid, delay) in internal::preview(internal::members(&mut waiter)?, signal)? {
+    for (pid, delay) in internal::preview(members, signal)? {
         let Ok(process) = Process::open_with(pid, plan.backend) else { continue };
         let (words, after) = match delay {
             Some(Delay::LeftTo(ancestor)) => (format!("left to {ancestor}"), Some(ancestor)),

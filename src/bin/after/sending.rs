@@ -1,10 +1,10 @@
-//! `--signal` and `--stop`: what is sent, and the warnings of a `--signal` that should have been a stop.
+//! `--signal` and `--stop`: what is sent, and the warnings of what gets no signal.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use after::internal::{self, Member, Snapshot, Step};
-use after::{Process, Signal, Waiter};
+use after::{Deadline, Process, Signal, Waiter};
 
 use crate::common::failure::Failure;
 use crate::common::output::some_of;
@@ -13,6 +13,11 @@ use crate::key::Key;
 use crate::output::label::Label;
 use crate::output::report::Report;
 use crate::plan::Plan;
+
+/// How long a descendant has to follow its parent, which may have signalled it, or hung its terminal up.
+const TIME_TO_FOLLOW: Duration = Duration::from_millis(100);
+
+const ADD_TREE: &str = "to stop those too, add --tree";
 
 /// Sends the signal or begins the stop, and gives the children that did not get the signal with their parents.
 pub fn begin(plan: &Plan, waiter: &mut Waiter<Key>, report: &mut Report<'_>) -> Result<Vec<Process>, Failure> {
@@ -51,20 +56,34 @@ fn send(signal: Signal, members: &[Member], report: &mut Report<'_>) -> Result<(
     Ok(result?)
 }
 
-/// Warns of the descendants that have had no signal, and have outlived the wait.
+/// Warns of the descendants that have had no signal, and still run.
+///
+/// That is not told at the start, since a master such as PostgreSQL's stops those in other sessions itself.
 pub fn warn_of_survivors(plan: &Plan, unsignalled: &[Process], report: &mut Report<'_>) {
-    let running: Vec<_> = unsignalled.iter().filter(|child| child.has_ended().is_ok_and(|ended| !ended)).collect();
-    if running.is_empty() {
+    if unsignalled.is_empty() || plan.quiet {
         return;
     }
-    let names = some_of(running.into_iter().map(Label::named));
+    let until = Deadline::after(TIME_TO_FOLLOW).min(plan.deadline);
+    let survives = |child: &&Process| child.wait_timeout(until.remaining()).is_ok_and(|exit| exit.is_none());
+    let Some(names) = names_of(unsignalled.iter().filter(survives)) else { return };
     if plan.stop {
-        report.warn(format_args!(
-            "descendants in other sessions still run: {names}\n  hint: with --tree, a stop would end those too"
-        ));
+        report.warn(format_args!("descendants in other sessions still run: {names}\n  hint: {ADD_TREE}"));
     } else {
         report.warn(format_args!("the targets' children still run: {names}\n  hint: --stop would end the whole job"));
     }
+}
+
+/// For `--list --stop`: warns of the descendants that would get no signal.
+pub fn warn_of_detached<'a>(plan: &Plan, detached: impl Iterator<Item = &'a Process>) {
+    if let Some(names) = names_of(detached) {
+        plan.warn(format_args!("descendants in other sessions would get no signal: {names}\n  hint: {ADD_TREE}"));
+    }
+}
+
+/// Each process is named once. `None` if there are none.
+fn names_of<'a>(processes: impl Iterator<Item = &'a Process>) -> Option<String> {
+    let by_pid: BTreeMap<_, _> = processes.map(|process| (process.pid(), process)).collect();
+    if by_pid.is_empty() { None } else { Some(some_of(by_pid.into_values().map(Label::with_script))) }
 }
 
 /// Tells what a stop has sent, and who holds it up. The KILL of `--signal KILL` needs no warning.

@@ -30,7 +30,7 @@ pub struct Wait<'a> {
     /// All processes go through this if there is a search, which may find any of them.
     matches: Option<Matches<Label>>,
     phase: Phase,
-    /// The targets' children that `--signal` has left out, or the descendants that a KILL of `--stop` has spared.
+    /// The targets' children that `--signal` has left out, or the descendants in other sessions that `--stop` has.
     unsignalled: Vec<Process>,
 }
 
@@ -80,7 +80,7 @@ impl<'a> Wait<'a> {
                 format_args!("--count {count} is more than the {} to wait for", self.tally.total),
             ));
         }
-        self.unsignalled = sending::begin(self.plan, &mut self.waiter, &mut self.report)?;
+        self.unsignalled.extend(sending::begin(self.plan, &mut self.waiter, &mut self.report)?);
         while !self.is_met()
             && let Some(news) = internal::news(&mut self.waiter, None)?
         {
@@ -202,12 +202,8 @@ impl<'a> Wait<'a> {
                 self.add_process(&admission, Effect::InRun)?;
             }
             Remark::OnlyWrapperLeft(wrapper) => self.report.warn(search::only_wrapper_left(&wrapper)),
-            Remark::Stepped(step) => {
-                sending::tell(self.plan, &step, &mut self.report);
-                if self.plan.stop {
-                    self.unsignalled.extend(step.outsiders);
-                }
-            }
+            Remark::Stepped(step) => sending::tell(self.plan, &step, &mut self.report),
+            Remark::Detached(descendant) => self.unsignalled.push(descendant),
             Remark::PassedOver(path, obstacle) if matches!(self.phase, Phase::Appearing(_) | Phase::Listing(..)) => {
                 let why = pidfile::explain(self.plan, &Query::Pidfile(path), &obstacle);
                 self.report.warn(format_args!("{why}; waiting for it to change"));
@@ -359,6 +355,9 @@ impl<'a> Wait<'a> {
             all.partition(|(label, processes)| processes.is_empty() && label.pid().is_some());
         if let Some(news) = internal::news(&mut self.waiter, None)? {
             return self.on_news(news);
+        }
+        if self.plan.stop {
+            sending::warn_of_survivors(self.plan, &self.unsignalled, &mut self.report);
         }
         let is_searching = left.iter().any(|(label, _)| matches!(label, Label::Query(_)));
         let would_be_met = self.plan.count.map_or(left.is_empty(), |count| self.tally.ends + ended.len() >= count);

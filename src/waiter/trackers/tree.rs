@@ -14,7 +14,7 @@ use crate::process::tree::TreeMembers;
 use crate::process::{command_line, snapshot};
 use crate::sys::connector::Record;
 use crate::sys::{kill, proc};
-use crate::waiter::event::Outcome;
+use crate::waiter::event::{Outcome, Remark};
 use crate::waiter::notice::Notice;
 use crate::waiter::tracker::{Context, Tracker};
 use crate::{Deadline, Error, Exit, Process, Result};
@@ -102,13 +102,14 @@ impl TreeTracker {
     }
 
     /// A member that has left the sessions has ended as far as this tree goes.
-    fn drop_detached(&mut self) {
+    fn drop_detached(&mut self, context: &mut Context<'_>) {
         let Scope::Sessions(_, poll_at) = &mut self.scope else { return };
         if poll_at.has_passed() {
             *poll_at = Deadline::after(SESSION_POLL);
             for member in Vec::from_iter(self.members.running().cloned()) {
                 if self.session_of(&member).is_some_and(|session| !self.takes_in(session)) {
                     self.members.on_end(&member);
+                    context.remark(Remark::Detached(member));
                 }
             }
         }
@@ -132,10 +133,16 @@ impl TreeTracker {
         loop {
             let mut added = BTreeSet::new();
             for row in candidates {
-                if !self.members.contains(row.pid) && self.members.lead_to(&row) && self.takes_in(row.session) {
-                    let pinned = self.pin(row.pid, row.start.unwrap_or(Duration::MAX), context)?;
-                    self.members.add_row(&row, pinned.map(|(process, _)| process));
+                if self.members.contains(row.pid) || !self.members.lead_to(&row) {
+                    continue;
+                }
+                let pinned = self.pin(row.pid, row.start.unwrap_or(Duration::MAX), context)?;
+                let process = pinned.map(|(process, _)| process);
+                if self.takes_in(row.session) {
+                    self.members.add_row(&row, process);
                     added.insert(row.pid);
+                } else if let Some(process) = process {
+                    context.remark(Remark::Detached(process));
                 }
             }
             if added.is_empty() {
@@ -159,8 +166,9 @@ impl TreeTracker {
         if self.members.contained(parent, at) && !self.members.contains(child) {
             // If the record is read late, the PID may be another's by now.
             let pinned = self.pin(child, at, context)?;
-            if pinned.as_ref().is_none_or(|(_, row)| self.takes_in(row.session)) {
-                self.members.add_fork(parent, child, at, pinned);
+            match pinned {
+                Some((process, row)) if !self.takes_in(row.session) => context.remark(Remark::Detached(process)),
+                pinned => self.members.add_fork(parent, child, at, pinned),
             }
         }
         Ok(())
@@ -243,7 +251,7 @@ impl Tracker for TreeTracker {
         {
             self.root_state = RootState::Ended(Some(outcome));
         }
-        self.drop_detached();
+        self.drop_detached(context);
         self.plan_sync(context);
         Ok(match (&mut self.root_state, &self.sync) {
             (RootState::Ended(outcome), Sync::Settled) if !self.members.any_runs() => outcome.take(),
