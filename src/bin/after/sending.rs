@@ -8,7 +8,7 @@ use after::{Deadline, Process, Signal, Waiter};
 
 use crate::common::failure::Failure;
 use crate::common::output::some_of;
-use crate::common::stop::{self, Message, STOP_SIGNALS};
+use crate::common::stop::{self, Flags, Message, STOP_SIGNALS};
 use crate::key::Key;
 use crate::output::label::Label;
 use crate::output::report::Report;
@@ -91,7 +91,7 @@ pub fn tell(plan: &Plan, step: &Step, report: &mut Report<'_>) {
     if plan.signal == Some(Signal::KILL) {
         return;
     }
-    for message in stop::describe(step, false) {
+    for message in stop::describe(step, Flags::default()) {
         match message {
             Message::Warning(text) => report.warn(text),
             Message::Event(text) => report.note(text),

@@ -14,12 +14,19 @@ pub enum Message {
     Event(String),
 }
 
+/// The options of `after-init` that a hint may name.
+#[derive(Clone, Copy, Default)]
+pub struct Flags {
+    pub group: bool,
+    pub grace: bool,
+}
+
 /// The messages for a step.
-pub fn describe(step: &Step, has_group_flag: bool) -> Vec<Message> {
+pub fn describe(step: &Step, flags: Flags) -> Vec<Message> {
     let mut messages = Vec::new();
     if !step.waits_for.is_empty() {
         let hint = step.held_trap.as_ref().map(|[shell, command]| {
-            let flag = if has_group_flag { "use -g, or " } else { "" };
+            let flag = if flags.group { "use -g, or " } else { "" };
             format!("\n  hint: {shell} runs its trap only when {command} has ended; {flag}stop {} itself", command.pid)
         });
         let awaited = some_of(step.waits_for.iter());
@@ -33,7 +40,8 @@ pub fn describe(step: &Step, has_group_flag: bool) -> Vec<Message> {
     }
     let killed: Vec<_> = step.sent.iter().filter(|sent| sent.is_forced).map(|sent| sent.member.to_string()).collect();
     if !killed.is_empty() {
-        messages.push(Message::Warning(format!("the grace is over; sending KILL to {}", killed.join(", "))));
+        let hint = if flags.grace { "\n  hint: to allow more time, use --grace TIME" } else { "" };
+        messages.push(Message::Warning(format!("the grace is over; sending KILL to {}{hint}", killed.join(", "))));
     }
     messages.extend(step.sent.iter().filter(|sent| !sent.is_forced).map(|sent| match &sent.error {
         Some(error) => Message::Warning(format!("{error:#}")),

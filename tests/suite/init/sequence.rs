@@ -74,7 +74,7 @@ fn rewrite_applies_to_leftovers_and_kill_names_them(t: &Rig, start: Start) {
     let leftover = init.number();
     t.write("fifo", "\n");
     assert_eq!(init.number(), libc::SIGUSR1 as u32);
-    init.exits(0).says(format!("sending KILL to {leftover} ({})", t.name));
+    init.exits(0).says(format!("sending KILL to {leftover} ({})", t.name)).says("--grace");
 }
 
 in_both_roles!(int_and_quit_end_a_wait_all);

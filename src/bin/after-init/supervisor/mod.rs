@@ -18,7 +18,7 @@ use crate::common::code::Code;
 use crate::common::failure::Failure;
 use crate::common::launch::Inherited;
 use crate::common::output::{describe, say, some_of};
-use crate::common::stop::{self, Message};
+use crate::common::stop::{self, Flags, Message};
 use crate::daemon::Daemon;
 use crate::plan::{Level, Plan};
 use crate::sidecar::Sidecar;
@@ -251,7 +251,8 @@ impl<'a> Supervisor<'a> {
     }
 
     fn tell(&self, step: &Step) {
-        for message in stop::describe(step, self.phase == Phase::Draining(Addressee::Main)) {
+        let flags = Flags { group: self.phase == Phase::Draining(Addressee::Main), grace: true };
+        for message in stop::describe(step, flags) {
             match message {
                 Message::Warning(text) => self.plan.log(Level::Warning, text),
                 Message::Event(text) => self.plan.log(Level::Event, text),
