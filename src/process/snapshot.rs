@@ -8,6 +8,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::info::ProcessInfo;
 use crate::Result;
+use crate::sys::kill::{self, Holder};
 use crate::sys::proc;
 use crate::sys::stat::Stat;
 
@@ -114,4 +115,12 @@ pub(crate) fn self_and_ancestors() -> Result<Vec<u32>> {
     proc::check()?;
     let own = std::process::id();
     Ok([vec![own], Snapshot::default().ancestors(own)?].concat())
+}
+
+/// The PIDs that no process has any more, but that still name the session or process group of a running one.
+pub fn gone_leaders() -> Result<BTreeSet<u32>> {
+    let all = Snapshot::default().all()?;
+    let mut leaders: BTreeSet<_> = all.iter().flat_map(|(_, stat)| [stat.group, stat.session]).collect();
+    leaders.retain(|&pid| pid != 0 && kill::holder(pid) == Holder::Nobody);
+    Ok(leaders)
 }

@@ -16,6 +16,8 @@ pub(crate) struct TreeMembers {
     pub callers: Vec<u32>,
     /// The processes that may adopt the tree's orphans.
     pub reapers: Vec<u32>,
+    /// A root that was gone before the tree began. Nothing shows who in its process group descends from it, so all count.
+    gone_leader: Option<u32>,
     /// Whether a member has ended since the last request for a sync, and the time of that request.
     need_sync: bool,
     sync_requested: Duration,
@@ -64,7 +66,15 @@ impl TreeMembers {
         // An old row may name an earlier holder of a member's PID.
         let is_member = |pid| self.contained(pid, row.start.unwrap_or(Duration::MAX));
         let is_orphan = row.parent == 1 || self.reapers.contains(&row.parent);
-        is_member(row.parent) || is_member(row.session) || is_member(row.group) && is_orphan
+        let counts_in_group = is_orphan || self.gone_leader == Some(row.group);
+        is_member(row.parent) || is_member(row.session) || is_member(row.group) && counts_in_group
+    }
+
+    /// Adds a root that has been reaped, so that its number leads to its session and its process group.
+    pub(crate) fn add_gone_leader(&mut self, pid: u32) {
+        self.gone_leader = Some(pid);
+        let forked = [Duration::ZERO, clock::since_boot()];
+        self.add(pid, TreeMember { process: None, forked, ended_by: None, group: pid, session: pid });
     }
 
     pub(crate) fn add_row(&mut self, row: &Row, process: Option<Process>) {

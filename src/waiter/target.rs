@@ -11,7 +11,7 @@ use super::trackers::status::StatusTracker;
 use super::trackers::tree::{Scope, TreeTracker};
 use crate::select::search::Source;
 use crate::sys::kill;
-use crate::{Cgroup, Deadline, Lock, Process, Search};
+use crate::{Backend, Cgroup, Deadline, Lock, Process, Search};
 
 /// Something to wait for. A [`Process`], a [`Job`](crate::Job), a [`Cgroup`], a [`Lock`] and a [`Search`] convert into one.
 ///
@@ -99,6 +99,17 @@ impl From<Search> for Target {
             Source::Pidfile(pidfile) => Self::tracked_by(PidfileTracker::new(pidfile, search.timeout)),
         }
     }
+}
+
+/// Like [`Target::tree`], for a root that was pinned just now. If it is reaped before the target is added, the tree
+/// is that of [`tree_of_gone_leader`].
+pub fn tree_by_number(root: Process) -> Target {
+    Target(Kind::Process { process: root, tree: Some(Scope::ByNumber), status: false })
+}
+
+/// The session and the process group of a process that has been reaped, with all that their members start.
+pub fn tree_of_gone_leader(pid: u32, backend: Backend) -> Target {
+    Target::tracked_by(TreeTracker::of_gone_leader(pid, backend))
 }
 
 /// A process and its descendants in the same session, or in one that a wrapper among them has made.

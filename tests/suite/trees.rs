@@ -57,6 +57,74 @@ fn double_fork_within_the_roots_session_is_followed(t: &Rig) {
     both.iter_mut().for_each(|after| drop(after.exits(0)));
 }
 
+/// A launcher that has been reaped, and the job that it has left in its session or else its process group.
+fn gone_launcher(t: &Rig, has_session: bool) -> (Run, std::process::ChildStdin, u32) {
+    let script = "sh -c 'exec 9<&0; (read line <&9; $JOB <&9 &) & echo $!'";
+    let mut launcher =
+        if has_session { t.run(format!("setsid {script}")) } else { Run::start(t.line(script).process_group(0)) };
+    let job = launcher.number();
+    let input = launcher.child.stdin.take().unwrap();
+    launcher.child.wait().unwrap();
+    (launcher, input, job)
+}
+
+on_both!(session_or_group_of_a_root_that_is_gone_is_its_tree);
+fn session_or_group_of_a_root_that_is_gone_is_its_tree(t: &Rig) {
+    for has_session in [true, false] {
+        let (mut root, input, job) = gone_launcher(t, has_session);
+        root.child.stdin = Some(input);
+        assert_eq!(t.list(format!("--tree {root}")), [job]);
+        t.after(format!("{root}")).exits(0).quietly();
+        t.after(format!("--tree --strict {root}")).exits(1);
+        let mut both = both_ways(t, &root);
+        let mut status = t.waiting(1, format!("--tree --status {root}"));
+        root.tell("");
+        root.line();
+        until("the job has left a child", || !is_running(job));
+        both.iter_mut().for_each(|after| _ = after.keeps_running());
+        root.release();
+        both.iter_mut().for_each(|after| drop(after.exits(0).quietly()));
+        status.exits(125).says("gone before the wait began");
+    }
+}
+
+on_both!(tree_of_a_root_that_is_gone_is_stopped_only_by_its_bare_pid);
+fn tree_of_a_root_that_is_gone_is_stopped_only_by_its_bare_pid(t: &Rig) {
+    let (root, _input, job) = gone_launcher(t, true);
+    t.write("pid", format!("{root}\n"));
+    for target in ["-F pid".into(), format!("{root} --name sh")] {
+        t.after(format!("-t 0 --tree {target}")).exits(124);
+        t.after(format!("--stop --tree {target}")).exits(125).says("nothing was signalled");
+    }
+    assert_eq!(t.list(format!("--stop --tree {root}")), [job]);
+    t.after(format!("--stop --tree {root}")).exits(0).quietly();
+    assert!(!is_running(job));
+}
+
+#[test]
+fn root_that_is_reaped_between_its_pinning_and_the_wait_still_has_its_tree() {
+    let t = Rig::new();
+    let mut root = t.run("setsid sh -c 'exec 9<&0; $JOB <&9 & wait'").ready();
+    let input = root.child.stdin.take();
+    // The pidfile is read after the PID is pinned, and holds the run up until its pipe is closed.
+    let mut after = t.after(format!("--json --tree {root} -e -F -"));
+    await_pin(&after, root.pid());
+    send(root.pid(), libc::SIGKILL);
+    root.dies_by(libc::SIGKILL);
+    after.release();
+    after.event("waiting");
+    after.keeps_running().keeps_running();
+    drop(input);
+    after.exits(0);
+}
+
+#[test]
+fn root_that_is_gone_and_has_left_nothing_is_said_to_be_gone() {
+    let t = Rig::new();
+    t.after(format!("--tree {GONE} -- echo ran")).exits(0).says("already gone").says(GONE.to_string()).prints("ran\n");
+    t.after(format!("--tree -e {GONE}")).exits(0).quietly();
+}
+
 on_both!(
     #[ignore = "needs root outside a container"]
     daemon_cannot_escape_the_connector

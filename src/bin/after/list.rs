@@ -40,9 +40,16 @@ pub fn list(plan: &Plan, mut targets: Vec<Pinned>) -> Result<(), Failure> {
                     };
                 }
             }
+            Pinned::GoneLeader(pid) => {
+                text += &lines(plan, &members_of(internal::tree_of_gone_leader(pid, plan.backend))?, &mut seen)
+            }
             target => {
                 for process in target.processes() {
-                    let tree = if plan.tree && !seen.contains(&process.pid()) { tree_of(process)? } else { Vec::new() };
+                    let tree = if plan.tree && !seen.contains(&process.pid()) {
+                        members_of(plan.target(process.clone(), true))?
+                    } else {
+                        Vec::new()
+                    };
                     text += &lines(plan, &[vec![process.clone()], tree].concat(), &mut seen);
                 }
             }
@@ -57,6 +64,7 @@ fn list_turns(plan: &Plan, signal: Signal, targets: Vec<Pinned>) -> Result<(), F
     for target in targets {
         match target {
             Pinned::Cgroup(cgroup) => waiter.add((), cgroup)?,
+            Pinned::GoneLeader(pid) => waiter.add((), internal::tree_of_gone_leader(pid, plan.backend))?,
             // A lock's holders are targets of their own.
             target => {
                 for process in target.processes() {
@@ -94,9 +102,9 @@ fn list_turns(plan: &Plan, signal: Signal, targets: Vec<Pinned>) -> Result<(), F
     print(&text)
 }
 
-fn tree_of(root: &Process) -> Result<Vec<Process>, Failure> {
+fn members_of(tree: Target) -> Result<Vec<Process>, Failure> {
     let mut waiter = Waiter::new()?;
-    waiter.add((), Target::tree(root.clone()))?;
+    waiter.add((), tree)?;
     Ok(waiter.running()?.into_iter().flat_map(|(_, processes)| processes).collect())
 }
 

@@ -135,7 +135,7 @@ impl Plan {
     /// The waiter's target for a process. For a wait, the tree of a topmost match covers the matches below it.
     pub fn target(&self, process: Process, is_top: bool) -> Target {
         match (self.tree, self.stop) {
-            (true, stop) if is_top || stop => Target::tree(process),
+            (true, stop) if is_top || stop => internal::tree_by_number(process),
             (false, true) => internal::tree_in_session(process),
             _ => process.into(),
         }

@@ -168,6 +168,8 @@ impl<'a> Wait<'a> {
     fn on_outcome(&mut self, key: Key, outcome: Outcome) -> Result<(), Failure> {
         let plan = self.plan;
         match outcome {
+            // Under `--status`, only the tree of a gone leader has no process.
+            Outcome::Ended(_) if plan.status && key.process.is_none() => self.count_end(key, Status::Gone),
             Outcome::Ended(exit) if self.report.needs_status() => {
                 let status = self.statuses.of(&exit);
                 self.count_end(key, status)
@@ -219,6 +221,10 @@ impl<'a> Wait<'a> {
             Pinned::Gone(label) => {
                 self.tally.total += 1;
                 self.count_end(Key::new(label, Effect::Counts), Status::Gone)
+            }
+            Pinned::GoneLeader(pid) => {
+                let tree = internal::tree_of_gone_leader(pid, self.plan.backend);
+                self.add_other(Label::Process { pid, name: None }, tree)
             }
             Pinned::Cgroup(cgroup) => self.add_other(Label::cgroup(cgroup.path()), cgroup.into()),
             Pinned::Locks(locks) => {

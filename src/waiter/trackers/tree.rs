@@ -13,11 +13,12 @@ use crate::process::table::{Changes, Row};
 use crate::process::tree::TreeMembers;
 use crate::process::{command_line, snapshot};
 use crate::sys::connector::Record;
-use crate::sys::{kill, proc};
+use crate::sys::kill::{self, Holder};
+use crate::sys::proc;
 use crate::waiter::event::{Outcome, Remark};
 use crate::waiter::notice::Notice;
 use crate::waiter::tracker::{Context, Tracker};
-use crate::{Deadline, Error, Exit, Process, Result};
+use crate::{Backend, Deadline, Error, Exit, Process, Result, Unknown};
 
 /// How soon after a member's end a tree that still runs asks for a sync, to forget that member.
 const FORGET_AFTER: Duration = Duration::from_millis(100);
@@ -26,7 +27,10 @@ const SESSION_POLL: Duration = Duration::from_millis(100);
 
 #[derive(Debug)]
 pub(crate) struct TreeTracker {
-    root: Process,
+    root_pid: u32,
+    /// `None` if the root was gone before it could be pinned.
+    root: Option<Process>,
+    backend: Backend,
     root_state: RootState,
     members: TreeMembers,
     sync: Sync,
@@ -36,6 +40,9 @@ pub(crate) struct TreeTracker {
 #[derive(Debug)]
 pub(crate) enum Scope {
     AllDescendants,
+    /// The same, for a root that was named by its number just now. If it has been reaped before the start, they are the
+    /// session and the process group of that number. After an older handle, those could be a stranger's.
+    ByNumber,
     /// Only those in these sessions. Nothing reports a `setsid`, so the members are polled, next at this time.
     Sessions(Vec<u32>, Deadline),
 }
@@ -61,13 +68,33 @@ enum Sync {
 impl TreeTracker {
     pub(crate) fn new(root: Process, with_status: bool, scope: Scope) -> Self {
         let root_state = RootState::Tracked(StatusTracker::new(root.clone(), with_status));
-        Self { root, root_state, members: TreeMembers::default(), sync: Sync::Settled, scope }
+        Self {
+            root_pid: root.pid(),
+            backend: root.allowed_backend(),
+            root: Some(root),
+            root_state,
+            members: TreeMembers::default(),
+            sync: Sync::Settled,
+            scope,
+        }
+    }
+
+    pub(crate) fn of_gone_leader(pid: u32, backend: Backend) -> Self {
+        Self {
+            root_pid: pid,
+            backend,
+            root: None,
+            root_state: RootState::Ended(Some(Outcome::Ended(Exit::without_status(Unknown::Reaped)))),
+            members: TreeMembers::default(),
+            sync: Sync::Settled,
+            scope: Scope::ByNumber,
+        }
     }
 
     /// A session that a wrapper among the members has made for its command, as `su` does, belongs to the job.
     fn is_in_scope(&self, session: u32) -> bool {
         match &self.scope {
-            Scope::AllDescendants => true,
+            Scope::AllDescendants | Scope::ByNumber => true,
             Scope::Sessions(own, _) => own.contains(&session) || self.is_made_by_a_wrapper(session),
         }
     }
@@ -95,7 +122,7 @@ impl TreeTracker {
 
     /// The session of a member, if that matters.
     fn session_of(&self, member: &Process) -> Option<u32> {
-        if matches!(self.scope, Scope::AllDescendants) || member.is(&self.root) {
+        if !matches!(self.scope, Scope::Sessions(..)) || self.root.as_ref().is_some_and(|root| member.is(root)) {
             return None;
         }
         kill::group_and_session(member.pid()).map(|(_, session)| session)
@@ -115,12 +142,24 @@ impl TreeTracker {
         }
     }
 
+    /// The root as `/proc` shows it. `None` if it has been reaped.
+    fn read_root(&self, context: &mut Context<'_>) -> Result<Option<Row>> {
+        let Some(root) = &self.root else { return Ok(None) };
+        let pid = root.pid();
+        let row = context.table()?.read(pid)?.filter(|row| row.start.is_some() && root.holds_pid());
+        if row.is_none() && !root.has_ended()? {
+            let reason = format!("cannot follow the descendants of {pid}: /proc hides it from this user");
+            return Err(Error::Unsupported { reason });
+        }
+        Ok(row)
+    }
+
     /// Pins and watches a new member, if it still runs.
     fn pin(&self, pid: u32, started_by: Duration, context: &mut Context<'_>) -> Result<Option<(Process, Row)>> {
         if self.members.callers.contains(&pid) {
             return Ok(None);
         }
-        let pinned = context.table()?.pin(pid, started_by, self.root.allowed_backend())?;
+        let pinned = context.table()?.pin(pid, started_by, self.backend)?;
         if let Some((process, _)) = &pinned {
             context.watch(process.clone())?;
         }
@@ -190,25 +229,21 @@ impl TreeTracker {
 
 impl Tracker for TreeTracker {
     fn start(&mut self, context: &mut Context<'_>) -> Result<()> {
-        let pid = self.root.pid();
+        let pid = self.root_pid;
         self.members.callers = snapshot::self_and_ancestors()?;
         // The root is read first: it may be reaped during the first scan, and leave a session behind.
-        let row = context.table()?.read(pid)?.filter(|row| row.start.is_some() && self.root.holds_pid());
-        if row.is_none() && !self.root.has_ended()? {
-            let reason = format!("cannot follow the descendants of {pid}: /proc hides it from this user");
-            return Err(Error::Unsupported { reason });
-        }
+        let row = self.read_root(context)?;
         context.subscribe_to_table()?;
 
         let is_caller = pid == std::process::id();
-        if is_caller {
-            self.root_state = RootState::Ended(Some(Outcome::Ended(Exit::of(self.root.clone()))));
+        if is_caller && let Some(root) = &self.root {
+            self.root_state = RootState::Ended(Some(Outcome::Ended(Exit::of(root.clone()))));
         } else if let RootState::Tracked(tracker) = &mut self.root_state {
             tracker.start(context)?;
         }
         if let Some(row) = row {
             self.members.reapers.extend(snapshot::Snapshot::default().ancestors(row.parent)?);
-            self.members.add_row(&row, (!is_caller).then(|| self.root.clone()));
+            self.members.add_row(&row, self.root.clone().filter(|_| !is_caller));
             if let Some(start) = context.table()?.get(pid).and_then(|now| now.start) {
                 self.members.forget_if_reused(pid, start)?;
             }
@@ -219,6 +254,10 @@ impl Tracker for TreeTracker {
             if row.parent != std::process::id() || kill::is_subreaper() {
                 self.members.reapers.push(row.parent);
             }
+        } else if matches!(self.scope, Scope::ByNumber) && kill::holder(pid) == Holder::Nobody {
+            self.members.add_gone_leader(pid);
+            let rows = related(&[pid].into(), context.table()?.rows());
+            self.adopt(&rows, context)?;
         }
         if !self.members.any_runs() {
             self.sync = Sync::Awaited(context.request_sync());

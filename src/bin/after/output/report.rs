@@ -83,8 +83,11 @@ impl<'a> Report<'a> {
         let how = match process.map(Process::backend) {
             Some(Backend::Poll) => "poll",
             Some(_) => "pidfd",
-            None if matches!(label, Label::Locks(_)) => "poll",
-            None => "cgroup.events",
+            None => match label {
+                Label::Locks(_) => "poll",
+                Label::Cgroup(_) => "cgroup.events",
+                _ => "its session and process group",
+            },
         };
         self.note(format_args!("waiting for {label} via {how}"));
         self.event("waiting", label, None)

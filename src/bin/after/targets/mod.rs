@@ -1,6 +1,7 @@
 //! From the plan to pinned targets. Every refusal comes here, before anything is signalled.
 
 pub mod early;
+mod gone_roots;
 mod locks;
 pub mod pidfile;
 pub mod pinned;
@@ -61,7 +62,11 @@ pub fn resolve(plan: &Plan) -> Result<Vec<Pinned>, Failure> {
     for warning in early::warnings(plan, &targets, std::iter::empty()) {
         plan.warn(warning);
     }
-    Ok(without_repeats(targets))
+    let mut targets = without_repeats(targets);
+    if plan.tree {
+        gone_roots::find_their_trees(plan, &mut targets)?;
+    }
+    Ok(targets)
 }
 
 /// `after --stop python3 train.py` would stop every python3, also when train.py is not running.
@@ -97,7 +102,7 @@ fn without_repeats(mut targets: Vec<Pinned>) -> Vec<Pinned> {
         Pinned::Process(process) => running.insert(process.pid()),
         Pinned::Gone(Label::Process { pid, .. }) => gone.insert(*pid),
         Pinned::Cgroup(cgroup) => paths.insert(cgroup.path().to_owned()),
-        Pinned::Matches { .. } | Pinned::Locks(_) | Pinned::Gone(_) => true,
+        Pinned::Matches { .. } | Pinned::Locks(_) | Pinned::GoneLeader(_) | Pinned::Gone(_) => true,
     });
     targets
 }

@@ -18,6 +18,8 @@ pub enum Pinned {
     Cgroup(Cgroup),
     /// Locks that must be free together.
     Locks(Vec<Lock>),
+    /// Under `--tree`: a PID that is gone, but whose session or process group has members.
+    GoneLeader(u32),
     /// The target had ended before the wait began.
     Gone(Label),
 }
