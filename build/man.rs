@@ -3,6 +3,9 @@
 use pulldown_cmark::{Event, HeadingLevel, Options, Parser, Tag, TagEnd};
 use roff::{Inline, Roff, bold, roman};
 
+/// Where the packages put the pages that are no man pages.
+const INSTALLED_DOCS: &str = "/usr/share/doc/after/docs";
+
 #[derive(Default)]
 struct Page {
     roff: Roff,
@@ -18,6 +21,8 @@ struct Page {
     next_item: Option<u64>,
     /// Whether the next paragraph is the summary under NAME.
     is_at_name: bool,
+    /// Where the link that is being read leads.
+    link: String,
 }
 
 /// The page starts with its name as the title, and a sentence that sums it up.
@@ -43,10 +48,21 @@ pub fn render(name: &str, markdown: &str) -> String {
     page.roff.render()
 }
 
-/// The manual with another page as its last section before the exit status.
+/// The manual with another page as its last section before the references.
 pub fn with_section(manual: &str, page: &str) -> String {
     let section = format!("#{}", page.replace("\n## ", "\n### "));
-    manual.replace("\n## Exit status\n", &format!("\n{section}\n## Exit status\n"))
+    manual.replace("\n## See also\n", &format!("\n{section}\n## See also\n"))
+}
+
+/// Where a reader of the man page `name` finds what a link leads to. `None` if that is in this man page.
+fn place_of(link: &str, name: &str) -> Option<String> {
+    let man_page = match link.split('#').next()? {
+        "" => name,
+        "after.md" | "stop.md" => "after",
+        "after-init.md" => "after-init",
+        file => return Some(format!("{INSTALLED_DOCS}/{file}")),
+    };
+    if man_page == name { None } else { Some(format!("{man_page}(1)")) }
 }
 
 impl Page {
@@ -60,6 +76,7 @@ impl Page {
             Tag::TableHead => (self.is_in_table_head, self.column, self.heads) = (true, 0, Vec::new()),
             Tag::TableRow => (self.is_in_table_head, self.column) = (false, 0),
             Tag::List(first) => self.next_item = *first,
+            Tag::Link { dest_url, .. } => self.link = dest_url.to_string(),
             _ => {}
         }
     }
@@ -94,7 +111,17 @@ impl Page {
                 self.flush("IP", &[&mark, "4"]);
             }
             TagEnd::TableCell => self.end_cell(),
+            TagEnd::Link => self.end_link(name),
             _ => {}
+        }
+    }
+
+    /// A man page has no links, so the place follows the link's text, unless that says it already.
+    fn end_link(&mut self, name: &str) {
+        if let Some(place) = place_of(&self.link, name)
+            && self.line.last() != Some(&roman(&place))
+        {
+            self.line.push(roman(format!(" (in {place})")));
         }
     }
 

@@ -25,4 +25,5 @@ cp -a '%{staged}/.' '%{buildroot}'
 %doc /usr/share/man/man1/*
 %dir /usr/share/doc/after
 %doc /usr/share/doc/after/README.md
+%doc /usr/share/doc/after/docs
 %license /usr/share/doc/after/LICENSE-*

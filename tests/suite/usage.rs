@@ -97,6 +97,18 @@ fn every_option_is_in_the_manual() {
 }
 
 #[test]
+fn man_page_says_where_its_links_lead_and_has_the_exit_codes_before_the_stop() {
+    let t = Rig::new();
+    let [page, inits] = ["after", "after-init"].map(|it| t.run(format!("{it} --generate man")).exits(0).out);
+    assert!(page.contains("Recipes (in /usr/share/doc/after/docs/recipes.md) has more"), "{page}");
+    assert!(inits.contains("Stopping a job (in after(1))") && !inits.contains("after(1) (in"), "{inits}");
+    for file in page.split("/usr/share/doc/after/").skip(1).filter_map(|rest| rest.split(')').next()) {
+        assert!(build::source(file).is_file(), "{file}");
+    }
+    assert!(page.find("EXIT STATUS").unwrap() < page.find("STOPPING A JOB").unwrap());
+}
+
+#[test]
 #[ignore = "needs man, zsh and fish"]
 fn man_page_renders_and_completions_load() {
     let t = Rig::new();
@@ -104,7 +116,7 @@ fn man_page_renders_and_completions_load() {
         t.sh(format!("for kind in man bash zsh fish; do {program} --generate $kind >$kind.txt; done")).exits(0);
         let page = t.run("man --warnings -l man.txt").exits(0).quietly().out;
         assert!(page.contains("[--] COMMAND") || page.contains("[-- COMMAND [ARG]...]"), "{page}");
-        assert!(page.contains("SEE ALSO") && !page.contains(['`', '*']) && !page.contains(".md"), "{page}");
+        assert!(page.contains("SEE ALSO") && !page.contains(['`', '*']) && !page.contains("]("), "{page}");
         assert!(page.contains("EXAMPLES") && page.contains("EXIT STATUS") && page.contains(whole), "{page}");
         let bash = format!(
             "source bash.txt; set -- $(complete -p {program} | sed 's/.*-F //'); COMP_WORDS=({program} {part})
