@@ -71,9 +71,12 @@ fn stage_behind_two_patterns_is_named_once() {
 #[test]
 fn warning_of_a_pipeline_has_neither_the_command_nor_a_stages_arguments() {
     let t = Rig::new();
-    let (_shell, last) = at_a_prompt(&t, "$JOB <&9 | sh hold -pSECRET");
-    let mut after = t.after("-t 0 -x $JOB -- echo 'Bearer SECRET'");
-    let said = after.exits(124).says(format!("add '-p {last}' before the '--'\n")).err;
+    t.write("upload", "echo $$ >last; mv last started; cat");
+    let wait = "after -t 0 -x $JOB -- echo 'Bearer SECRET'";
+    let mut shell =
+        t.sh(format!("$JOB <&9 | sh upload -pSECRET & until [ -e started ]; do sleep 0.01; done; {wait}; exit"));
+    let done = shell.exits(124);
+    let said = done.says(format!("add '-p {}' before the '--'\n", t.read("started").trim())).err;
     assert!(!said.contains("SECRET") && !said.contains("echo"), "{said}");
 }
 
