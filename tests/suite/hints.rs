@@ -58,6 +58,7 @@ fn hint_says_only_what_to_change() {
         ("-x '$JOB prune'".into(), format!("put {job} in place of '{name} prune', and drop -x\n")),
         ("-x $JOB '$JOB prune'".into(), format!("put '-p {job}' in place of '{name} prune'\n")),
         (format!("-x {part} -- true SECRET"), "put -f in place of -x to match".into()),
+        (format!("--list --stop {GONE} {part}"), format!("put {job} in place of '{part}'\n")),
         (format!("--list --stop {upper}"), "add -f and add -i to match".into()),
         ("$JOB -- cd SECRET".into(), "put 'sh -c' before it".into()),
         ("$JOB -- A=1 true SECRET".into(), "put 'env' before it".into()),

@@ -94,7 +94,8 @@ pub fn for_no_match(plan: &Plan, word: &OsStr, selector: &Selector, near_miss: O
     let mut hints = Vec::from_iter(for_misplaced(plan, word));
     match near_miss.filter(|_| hints.is_empty()) {
         Some(near_miss) if !may_offer_a_guess(plan) => similar = likeness(word, &near_miss),
-        Some(near_miss) if internal::is_only_similar(&near_miss) => {
+        // An option such as `-f` would change the other words too, and make a pattern of a PID.
+        Some(near_miss) if internal::is_only_similar(&near_miss) || plan.words.len() > 1 => {
             similar = likeness(word, &near_miss);
             hints.push(for_pid(plan, word, &near_miss.process));
         }
