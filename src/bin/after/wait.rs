@@ -30,7 +30,7 @@ pub struct Wait<'a> {
     /// All processes go through this if there is a search, which may find any of them.
     matches: Option<Matches<Label>>,
     phase: Phase,
-    /// The targets' children that `--signal` has left out, or the descendants in other sessions that `--stop` has.
+    /// The targets' children that `--signal` has left out, or their descendants that `--stop` has left out.
     unsignalled: Vec<Process>,
 }
 

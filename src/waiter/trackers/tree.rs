@@ -175,9 +175,10 @@ impl TreeTracker {
                 if self.members.contains(row.pid) || !self.members.lead_to(&row) {
                     continue;
                 }
+                let is_in_scope = self.takes_in(row.session);
                 let pinned = self.pin(row.pid, row.start.unwrap_or(Duration::MAX), context)?;
                 let process = pinned.map(|(process, _)| process);
-                if self.takes_in(row.session) {
+                if is_in_scope {
                     self.members.add_row(&row, process);
                     added.insert(row.pid);
                 } else if let Some(process) = process {
