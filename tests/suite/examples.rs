@@ -158,6 +158,8 @@ fn recipes_print_what_the_manual_says() {
         let page = std::fs::read_to_string(build::source("docs/recipes.md")).unwrap();
         let blocks: Vec<_> = page.split("```").skip(1).step_by(2).collect();
         assert!(blocks.len() >= 20);
+        // cron writes a pidfile there.
+        Rig::new().run("mount -t tmpfs none /run").exits(0);
         for recipe in blocks.chunks(2) {
             let t = crate::real::rig();
             t.write("Makefile", "all:\n\tsleep 2; exit 1\n");
