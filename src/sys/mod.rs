@@ -1,4 +1,4 @@
-//! Thin safe wrappers around the kernel. The library's only `unsafe` is here.
+//! Thin safe wrappers around the kernel. The library's only `unsafe` blocks are here.
 #![allow(unsafe_code)]
 #![allow(missing_docs, clippy::missing_errors_doc, reason = "what is `pub` here is exported only by `internal`")]
 

@@ -18,7 +18,11 @@ use super::signals::SignalSet;
 use super::split::{Fresh, LibraryFork};
 
 /// What runs in the fork.
-pub(crate) trait Hook {
+///
+/// # Safety
+///
+/// The host may have other threads, which the fork lacks. So neither method may allocate, lock or unwind.
+pub(crate) unsafe trait Hook {
     /// Comes before any of the command's settings apply. It returns only in the process that is to become the command.
     fn after_fork(&self, process: Fresh);
     /// Comes after all of them, in that process.

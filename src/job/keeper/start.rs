@@ -200,8 +200,10 @@ struct BecomeKeeper {
     candidates: Option<Candidates>,
 }
 
-/// This runs in a fork of a host that may have other threads, so it neither allocates nor locks.
-impl Hook for BecomeKeeper {
+#[allow(unsafe_code, reason = "the promise belongs where the hook is written")]
+// SAFETY: both methods only make system calls, on what was prepared before the fork. The keeper's code is that of a program
+// without an allocator.
+unsafe impl Hook for BecomeKeeper {
     fn after_fork(&self, process: Fresh) {
         let side = process.split(self.socket, &Message::Forked.encode());
         let side = side.unwrap_or_else(|error| life::fail(self.socket, error));
