@@ -18,9 +18,13 @@ async fn main() -> Result<(), Box<dyn Error>> {
 
     let mut tasks = Vec::new();
     for line in arguments {
-        let mut command = QuickCommand::new(["sh", "-c"]);
-        command.arg(&line).env("NO_COLOR", "1").stdin(QuickStdio::null()).stdout(QuickStdio::piped());
-        let job = Job::options().stop_on_drop(GRACE).spawn_quick(command)?.with_deadline(timeout, GRACE);
+        let job = QuickCommand::program("sh")
+            .args(["-c", &line])
+            .env("NO_COLOR", "1")
+            .stdin(QuickStdio::null())
+            .stdout(QuickStdio::piped())
+            .spawn_with(Job::options().stop_on_drop(GRACE))?
+            .with_deadline(timeout, GRACE);
         tasks.push((line, tokio::spawn(job.wait_with_output_async())));
     }
     for (line, task) in tasks {

@@ -33,10 +33,14 @@ fn main() -> Result<ExitCode, Box<dyn Error>> {
         {
             // Such a server may keep the step's output, so that is a file: a closed pipe would kill it.
             let output = tempfile::tempfile()?;
-            let mut command = QuickCommand::new(["sh", "-c", &line]);
-            command.process_group(0).stdout(output.try_clone()?).stderr(output.try_clone()?);
+            let job = QuickCommand::program("sh")
+                .args(["-c", &line])
+                .process_group(0)
+                .stdout(output.try_clone()?)
+                .stderr(output.try_clone()?)
+                .spawn_with(options)?;
             // A compiler that hangs has nothing to save, so it gets no grace.
-            waiter.add((line, output), options.spawn_quick(command)?.with_deadline(timeout, Duration::ZERO))?;
+            waiter.add((line, output), job.with_deadline(timeout, Duration::ZERO))?;
         }
         match waiter.wait(Deadline::NEVER)? {
             Event::Ended((line, mut output), exit) => {

@@ -23,7 +23,7 @@ const STARTING: &str = "start a job";
 ///
 /// let grace = Duration::from_secs(5);
 /// let options = Job::options().leftovers(Leftovers::Stop(grace)).stop_on_drop(grace);
-/// let job = options.spawn_quick(QuickCommand::new(["sh", "-c", "sleep 1000 &"]))?;
+/// let job = QuickCommand::program("sh").args(["-c", "sleep 1000 &"]).spawn_with(options)?;
 /// assert!(job.wait()?.status()?.success());
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
@@ -42,6 +42,7 @@ impl JobOptions {
     }
 
     /// Has the keeper [stop](Job#stops) the job, with that grace, when the job is dropped or the host dies, even by KILL.
+    /// Its output stays open meanwhile, so that it can print while it cleans up.
     pub fn stop_on_drop(self, grace: Duration) -> Self {
         Self { grace_on_drop: Some(grace), ..self }
     }
@@ -61,18 +62,13 @@ impl JobOptions {
         Ok(job(start::by_fork(command, self.orders(), self.program()).context(STARTING)?))
     }
 
-    /// Starts a job without a fork, so that the cost does not grow with the host's memory.
+    /// Like [`QuickCommand::spawn_with`], and closes the host's copies of the command's files.
     ///
     /// # Errors
     ///
     /// As for [`Job::spawn`].
     pub fn spawn_quick(self, command: QuickCommand) -> Result<Job> {
-        if let Some(program) = self.program()
-            && let Some(started) = start::by_program(&command, self.orders(), &program).context(STARTING)?
-        {
-            return Ok(job(started));
-        }
-        self.spawn(&mut command.to_command().context(STARTING)?)
+        command.spawn_with(self)
     }
 
     fn program(self) -> Option<MemoryProgram> {
@@ -87,6 +83,32 @@ impl JobOptions {
 fn job(Started { keeper, pid, child }: Started) -> Job {
     let link = Link::new(keeper, pid, [child.stdout.as_ref().map(AsFd::as_fd), child.stderr.as_ref().map(AsFd::as_fd)]);
     Job { link, stdin: child.stdin, stdout: child.stdout, stderr: child.stderr, pid }
+}
+
+impl QuickCommand {
+    /// Starts the command as a job. That takes no fork, so the cost does not grow with the host's memory. Like a
+    /// [`Command`], it can be started again, and keeps the files that it was given open until it is dropped.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Job::spawn`].
+    pub fn spawn(&self) -> Result<Job> {
+        self.spawn_with(Job::options())
+    }
+
+    /// Like [`spawn`](Self::spawn), with these options.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Job::spawn`].
+    pub fn spawn_with(&self, options: JobOptions) -> Result<Job> {
+        if let Some(program) = options.program()
+            && let Some(started) = start::by_program(self, options.orders(), &program).context(STARTING)?
+        {
+            return Ok(job(started));
+        }
+        options.spawn(&mut self.to_command().context(STARTING)?)
+    }
 }
 
 impl Job {

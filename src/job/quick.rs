@@ -10,16 +10,20 @@ use std::process::Command;
 use super::stdio::{QuickStdio, Unset};
 use crate::path::find_program_in;
 
-/// A command for [`JobOptions::spawn_quick`](crate::JobOptions::spawn_quick). It has those settings of a [`Command`]
-/// that need no fork, under the same names.
+/// A command that starts as a [`Job`](crate::Job) without a fork. It has those settings of a [`Command`] that need none,
+/// under the same names.
 ///
 /// ```
-/// use after::{Job, QuickCommand, QuickStdio};
+/// use after::{QuickCommand, QuickStdio};
 ///
-/// let mut command = QuickCommand::new(["sh", "-c"]);
-/// command.arg("echo $GREETING from $PWD").env("GREETING", "hello").current_dir("/usr").stdout(QuickStdio::piped());
+/// let job = QuickCommand::program("sh")
+///     .args(["-c", "echo $GREETING from $PWD"])
+///     .env("GREETING", "hello")
+///     .current_dir("/usr")
+///     .stdout(QuickStdio::piped())
+///     .spawn()?;
 ///
-/// let output = Job::options().spawn_quick(command)?.wait_with_output()?;
+/// let output = job.wait_with_output()?;
 /// assert!(output.status.success());
 /// assert_eq!(output.stdout, b"hello from /usr\n");
 /// # Ok::<(), after::Error>(())
@@ -51,7 +55,19 @@ pub struct QuickCommand {
 }
 
 impl QuickCommand {
-    /// A program and its arguments.
+    /// A program, as yet without arguments. This is what [`Command::new`] is.
+    pub fn program(program: impl AsRef<OsStr>) -> Self {
+        Self::new([program])
+    }
+
+    /// A list of words: a program and its arguments.
+    ///
+    /// <div class="warning">
+    ///
+    /// For a path, use [`program`](Self::program). A `&Path` is a list of its parts, so `new(Path::new("test/run.sh"))`
+    /// compiles, and runs `test run.sh`.
+    ///
+    /// </div>
     pub fn new(words: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Self {
         let words = words.into_iter().map(|word| word.as_ref().into()).collect();
         Self {

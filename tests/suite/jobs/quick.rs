@@ -90,3 +90,15 @@ fn command_can_come_from_a_conversion() {
     let exit = Job::options().spawn_quick(Step("exit 3").into()).unwrap().wait().unwrap();
     assert_eq!(exit.status().unwrap().code(), Some(3));
 }
+
+#[test]
+fn path_is_one_program_and_the_calls_chain_into_a_start() {
+    let t = Rig::new();
+    t.sh("mkdir test; printf '#!/bin/sh\\nexit $1' >test/run.sh; chmod +x test/run.sh").exits(0);
+    let path = std::path::PathBuf::from("test/run.sh");
+    let code = |job: after::Result<Job>| job.unwrap().wait().unwrap().status().unwrap().code();
+    assert_eq!(code(QuickCommand::program(&path).arg("3").current_dir(t.path("")).spawn()), Some(3));
+    for options in both_ways() {
+        assert_eq!(code(QuickCommand::program(&path).arg("4").current_dir(t.path("")).spawn_with(options)), Some(4));
+    }
+}
