@@ -22,12 +22,11 @@ use crate::{Deadline, Error, Exit, Result, Signal, Target};
 /// processes has, daemons too, and gives the command's own status. That takes no rights, no scanning and no wake-ups.
 ///
 /// ```
-/// use after::{Job, QuickCommand, QuickStdio};
+/// use after::{QuickCommand, QuickStdio};
 /// use std::time::Duration;
 ///
-/// let mut command = QuickCommand::new(["sh", "-c", "(sleep 0.1; echo $WORD) & exit 3"]);
-/// command.env("WORD", "late").stdout(QuickStdio::piped());
-/// let job = Job::options().spawn_quick(command)?;
+/// let line = "(sleep 0.1; echo late) & exit 3";
+/// let job = QuickCommand::program("sh").args(["-c", line]).stdout(QuickStdio::piped()).spawn()?;
 ///
 /// let output = job.with_deadline(Duration::from_secs(60), Duration::from_secs(5)).wait_with_output()?;
 /// assert_eq!(output.status.code(), Some(3));
@@ -40,9 +39,9 @@ use crate::{Deadline, Error, Exit, Result, Signal, Target};
 /// | get the output | [`wait_with_output`](Self::wait_with_output), or in tokio `wait_with_output_async` |
 /// | send the command HUP or USR1 | [`signal`](Self::signal) |
 /// | end all of the job | [`stop`](Self::stop), [`kill`](Self::kill), [`with_deadline`](Self::with_deadline) |
-/// | wait for many jobs | [`Waiter::add`], since a job is a [`Target`] |
+/// | wait for many jobs | [`Waiter::add`](crate::Waiter::add), since a job is a [`Target`] |
 ///
-/// Start a job with [`JobOptions::spawn_quick`](crate::JobOptions::spawn_quick). It does not fork the host, so it is as quick from a large host as from a
+/// Start a job with [`QuickCommand::spawn`](crate::QuickCommand::spawn). It does not fork the host, so it is as quick from a large host as from a
 /// small one. [`Job::spawn`] is needed only for what a [`QuickCommand`](crate::QuickCommand) lacks and a [`Command`](std::process::Command) has: `pre_exec`, another
 /// user or group, or `arg0`.
 ///
@@ -53,40 +52,34 @@ use crate::{Deadline, Error, Exit, Result, Signal, Target};
 ///
 /// By default the command is in the host's process group, so the terminal sends INT to it as it does to the
 /// host, but not to a daemon. For one orderly stop of everything, give each command a process group of its own.
-/// Then handle INT and call [`Waiter::stop_all`], or let the host die and use [`JobOptions::stop_on_drop`](crate::JobOptions::stop_on_drop).
+/// Then handle INT and call [`Waiter::stop_all`](crate::Waiter::stop_all), or let the host die and use [`JobOptions::stop_on_drop`](crate::JobOptions::stop_on_drop).
 ///
 /// # Stops
 ///
-/// A deadline and [`Leftovers::Stop`](crate::Leftovers::Stop) hold whatever the host is doing, for as long as it has the job. Without
-/// [`stop_on_drop`](crate::JobOptions::stop_on_drop), a drop and the host's death end both, unless the stop has begun.
+/// [`stop`](Self::stop), a [deadline](Self::with_deadline), [`Leftovers::Stop`](crate::Leftovers::Stop) and
+/// [`stop_on_drop`](crate::JobOptions::stop_on_drop) all stop the job by [the same rules](crate::Waiter::stop): TERM once for
+/// each process, from the top down, and KILL after the grace. The job's [keeper](#the-keeper) makes that stop. So it goes
+/// the same way whether the host waits, reads, polls, drops the job or dies.
 ///
-/// While the host waits for the job, a stop follows [the full rules](Waiter::stop). When it has been out of the job's calls
-/// for 100 ms, as while it reads the output, the keeper makes or finishes the stop. A host that polls a stop with
-/// [`try_wait`](Self::try_wait) or [`wait_timeout`](Self::wait_timeout) has 600 ms. The keeper also stops the job after a drop, after the
-/// host's death, and for a host that has run out of descriptors. Given a grace, *the keeper's stop* does this:
+/// - Prefer those four. [`Waiter::stop`](crate::Waiter::stop) and `stop_all` see the pipes between several jobs too, but go
+///   on only while the host is in a call of that waiter.
+/// - Without `stop_on_drop`, a drop or the host's death ends the deadline and `Leftovers::Stop`, unless their stop has begun.
+/// - After a drop or the host's death, the keeper has the job's output pipes open until the job has ended, and discards what
+///   nobody else reads. A pipe that the host closes while it has the job causes SIGPIPE, as with a `Child`. So can a write in
+///   the instant of the host's death, unless the host was in [`wait`](Self::wait), `wait_with_output` or a waiter.
+/// - A process that the host may not signal, as after `sudo`, is waited for. `stop`, [`wait_timeout`](Self::wait_timeout) and
+///   a waiter give the refusal as an error, and can be called again; the other waits go on.
 ///
-/// - Each process gets TERM once before any KILL. The command gets it first, and each orphan as it comes to the keeper. At
-///   the end of the grace all others get it, such as a server behind a trap, and KILL follows a fifth of the grace later, a
-///   second at most.
-/// - A server's last lines reach the reader of its pipe, which gets TERM only after its writers have ended.
-/// - In `dump | upload`, the reader sees the end of its input only if the writers have exited with 0. Otherwise it gets TERM
-///   when it has read what is there. That is not so for a log, which is a writer's standard error, nor for a helper of a
-///   program that handles TERM: they see the end as under any tool.
+/// What the keeper's stop lacks beside that of `after-init`:
 ///
-/// The full rules hold such a pipe open in the host. So if the job's processes have pipes between them, only a call that
-/// can last through the grace makes the stop, and [`try_wait`](Self::try_wait) leaves it to the keeper. A [`Waiter`] always makes a
-/// stop that it has begun, so do not block elsewhere meanwhile.
-///
-/// Unless the stop began in one of the job's calls, the keeper's stop repeats a TERM that a trap or `timeout` has passed on. It
-/// follows 1,024 processes and 256 ends of pipes at a time. Without the `/proc` of the job's own PID namespace it knows no
-/// pipes, and reaches a process only as an orphan, which can take some seconds.
-///
-/// A process that the host may not signal, as after `sudo`, is waited for. [`wait_timeout`](Self::wait_timeout) and a
-/// [`Waiter`] give the refusal as an error, and can be called again; the other waits go on.
+/// - It does not see another user's pipes without `CAP_SYS_PTRACE`, which Docker does not give to root. Nor does a waiter.
+/// - It knows a tool only under its own name, so `busybox sleep` is not `sleep`.
+/// - It follows 16,384 processes at a time. Without `/proc` it knows no pipes, and reaches a process only as an orphan, which
+///   can take some seconds.
 ///
 /// # The keeper
 ///
-/// The command's parent is a subreaper of some kB, which `ps` shows as `after-keeper`. It is the host's own child, so
+/// The command's parent is a subreaper of less than 100 kB, which `ps` shows as `after-keeper`. It is the host's own child, so
 /// the job's time and memory count as the host's. The library reaps it, after a drop at the next start or end of a
 /// job. The host may ignore SIGCHLD or reap all its children, and still gets each job's true status.
 ///
@@ -146,10 +139,10 @@ impl Job {
     /// command's PID. If the command is a shell line, use `exec` there.
     ///
     /// ```
-    /// use after::{Job, QuickCommand, Signal};
+    /// use after::{QuickCommand, Signal};
     /// use std::os::unix::process::ExitStatusExt;
     ///
-    /// let mut job = Job::options().spawn_quick(QuickCommand::new(["sleep", "60"]))?;
+    /// let mut job = QuickCommand::program("sleep").arg("60").spawn()?;
     /// job.signal(Signal::USR1)?;
     /// assert_eq!(job.wait()?.status()?.signal(), Some(Signal::USR1.number()));
     /// # Ok::<(), Box<dyn std::error::Error>>(())
@@ -204,16 +197,15 @@ impl Job {
         self.into_output(exit)
     }
 
-    /// Like [`wait_with_output`](Self::wait_with_output), in tokio. Dropping the future drops the job.
+    /// Like [`wait_with_output`](Self::wait_with_output), in tokio. Dropping the future drops the job. It needs no free
+    /// descriptor.
     ///
     /// ```
-    /// use after::{Job, QuickCommand, QuickStdio};
+    /// use after::{QuickCommand, QuickStdio};
     ///
     /// # #[tokio::main(flavor = "current_thread")]
     /// # async fn main() -> after::Result<()> {
-    /// let mut command = QuickCommand::new(["echo", "hello"]);
-    /// command.stdout(QuickStdio::piped());
-    /// let job = Job::options().spawn_quick(command)?;
+    /// let job = QuickCommand::program("echo").arg("hello").stdout(QuickStdio::piped()).spawn()?;
     /// assert_eq!(job.wait_with_output_async().await?.stdout, b"hello\n");
     /// # Ok(())
     /// # }

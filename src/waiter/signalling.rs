@@ -41,16 +41,17 @@ impl<K> Waiter<K> {
     /// Each of its processes gets TERM once, from the top down:
     ///
     /// - A process is left to its ancestors for as long as they live, unless they are wrappers such as a shell without a trap.
-    /// - The reader of a log, or of a program's own pipe, sees the end of its input. In a pipeline such as `dump | upload`
-    ///   it does so only if the writers have exited with 0, and otherwise gets TERM first. For that the stop holds the pipe
-    ///   open, which takes a descriptor and the right to look into both processes. A reader that ignores TERM can still
-    ///   take a cut stream for a whole one. The manual's page on stopping a job has the other limits.
+    /// - A pipe's reader sees the end of its input if the writers have exited with 0. After a failure it gets TERM instead,
+    ///   unless that end is harmless, as in `server 2>&1 | gzip`, or the target feeds it itself. For that the stop holds the
+    ///   pipe open, which takes a descriptor and the right to look into both processes. The manual's page on stopping a job
+    ///   has the kinds of pipe, and the limits.
     /// - At the end of the grace, whoever has not had TERM gets it, and KILL follows a fifth of the grace
     ///   later, a second at most. If all have had TERM, KILL comes at once. A log's reader gets no TERM then, and has as
     ///   long again after that KILL to finish.
     ///
     /// With a grace of zero they get only KILL, and with `Duration::MAX` never. A second call can
-    /// shorten the grace. The later steps happen within the calls that wait.
+    /// shorten the grace. The later steps happen within the calls that wait, unless the target is a [`Job`](crate::Job)
+    /// that had begun to stop before.
     ///
     /// # Errors
     ///
