@@ -6,7 +6,7 @@ use std::process::{Command, Stdio};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use after::{Job, JobOptions, QuickCommand};
+use after::{Job, JobOptions, QuickCommand, QuickStdio};
 use rustix::event::{PollFd, PollFlags, poll};
 
 /// Starts a shell line in one of the two ways.
@@ -97,6 +97,13 @@ pub fn act(role: &str) -> ! {
             println!("{:?}", jobs.map(|job| code(job.unwrap())));
         }
         "program" => program(&std::env::args().skip(3).collect::<Vec<_>>()),
+        "job" => stop_job(stopping, &std::env::args().nth(3).unwrap()),
+        // These two run a line with piped outputs, until they are killed.
+        "waiting" => drop(piped(stopping, &std::env::args().nth(3).unwrap()).wait_with_output()),
+        "reading" => {
+            let mut job = piped(stopping, &std::env::args().nth(3).unwrap());
+            std::io::read_to_string(job.stdout.take().unwrap()).unwrap();
+        }
         "wrapper" => wrapper(&std::env::args().nth(3).unwrap()),
         "server" => drop(start(stopping, true, "$JOB server 0 | cat >log").wait()),
         "reaping" => {
@@ -117,6 +124,30 @@ pub fn act(role: &str) -> ! {
         }),
     }
     std::process::exit(0)
+}
+
+fn piped(options: JobOptions, line: &str) -> Job {
+    let mut command = QuickCommand::new(["sh", "-c", line]);
+    command.stdin(QuickStdio::null()).stdout(QuickStdio::piped()).stderr(QuickStdio::piped()).process_group(0);
+    options.spawn_quick(command).unwrap()
+}
+
+/// Starts `./job`, and at the next line of its input has that stopped in one of five ways.
+fn stop_job(options: JobOptions, way: &str) {
+    let mut job = piped(options, "exec ./job");
+    std::io::stdin().lines().next();
+    match way {
+        "drop" => return drop(job),
+        "die" => rustix::process::kill_process(rustix::process::getpid(), rustix::process::Signal::KILL).unwrap(),
+        _ => job.stop(Duration::from_secs(3600)).unwrap(),
+    }
+    if way == "read" {
+        std::io::copy(&mut job.stdout.take().unwrap(), &mut std::io::sink()).unwrap();
+    }
+    while way == "poll" && job.try_wait().unwrap().is_none() {
+        std::thread::sleep(Duration::from_millis(20));
+    }
+    job.wait().unwrap();
 }
 
 static HAS_HAD_TERM: AtomicBool = AtomicBool::new(false);

@@ -1,4 +1,4 @@
-//! The three promises of the stop that a keeper makes by itself.
+//! A job's stop while its host is in none of the job's calls.
 
 use std::time::Duration;
 
@@ -132,4 +132,40 @@ fn tracker_of_pythons_multiprocessing_removes_the_shared_memory() {
     let time = time_of_drop(&t, "exec python3 share.py");
     let was_left = std::fs::remove_file(format!("/dev/shm/{}", t.name)).is_ok();
     assert!(!was_left && time < PATIENCE / 2);
+}
+
+#[test]
+fn logs_reader_may_finish_when_a_waiter_has_killed_its_server() {
+    let is_finished = |_| {
+        let t = Rig::new();
+        // The reader takes 600 ms after the end of its input.
+        let reader = r#"awk 'END { system("sleep 0.6"); print "whole" >"log" }'"#;
+        let (job, _pipes) = super::start(&t, &format!("sh -c \"trap '' TERM; : >up; exec sleep 600\" 2>&1 | {reader}"));
+        t.await_file("up");
+        std::thread::sleep(Duration::from_millis(300));
+        let mut waiter = after::Waiter::new().unwrap();
+        waiter.add((), job).unwrap();
+        waiter.stop_all(Duration::from_secs(5)).unwrap();
+        crate::library::next_end(&mut waiter);
+        t.path("log").exists()
+    };
+    // A busy machine may use up the reader's second.
+    assert!((0..3).any(is_finished));
+}
+
+#[test]
+fn logs_reader_finishes_its_file_when_the_keeper_has_killed_its_server() {
+    let line = "sh -c \"trap '' TERM; echo last; : >up; exec sleep 600\" 2>&1 | gzip >log.gz";
+    for t in stopped(line, Duration::from_secs(5)) {
+        t.run("gzip -dc log.gz").exits(0).prints("last\n");
+    }
+}
+
+#[test]
+fn helper_of_a_command_that_has_ended_may_finish_before_the_leftovers_are_stopped() {
+    let t = Rig::new();
+    let mut command = t.command("bash");
+    command.args(["-c", "exec > >(sleep 0.3; cat >log); echo last; sleep 600 >/dev/null & sleep 0.05"]);
+    Job::options().leftovers(after::Leftovers::Stop(PATIENCE)).spawn(&mut command).unwrap().wait().unwrap();
+    assert_eq!(t.read("log"), "last\n");
 }

@@ -1,5 +1,6 @@
 //! `Job`: a command and all that it starts.
 
+mod dropped_output;
 mod hosts;
 mod keepers_stop;
 mod like_a_child;

@@ -320,3 +320,71 @@ fn job_in_a_new_pid_namespace_starts_and_has_its_own_id() {
         });
     });
 }
+
+#[cfg(feature = "tokio")]
+#[test]
+fn tokio_waits_for_the_output_without_a_free_descriptor() {
+    alone(|| {
+        let t = Rig::new();
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build().unwrap();
+        let job = Job::spawn(&mut t.line("sh -c 'exec 2>&-; sleep 0.1; seq 100000; exit 3'")).unwrap();
+        let limit = getrlimit(Resource::Nofile);
+        set_limit(Resource::Nofile, 3);
+        let output = runtime.block_on(job.wait_with_output_async());
+        setrlimit(Resource::Nofile, limit).unwrap();
+        let output = output.unwrap();
+        assert!(output.status.code() == Some(3) && output.stdout.ends_with(b"\n100000\n"));
+    });
+}
+
+#[test]
+#[ignore = "needs root"]
+fn refusal_is_an_error_once_and_the_job_can_still_be_waited_for() {
+    alone(|| {
+        let t = Rig::new();
+        t.share().sh("cp /usr/bin/setpriv become; chmod u+s become").exits(0);
+        // SAFETY: the call takes only integers.
+        assert!(unsafe { libc::setresuid(65534, 65534, 0) == 0 });
+        let start = || {
+            let (job, mut pipes) = start(&t, "exec ./become --reuid=0 sh -c 'echo 0; read line'");
+            pipes.number();
+            (job, pipes)
+        };
+        let (mut job, pipes) = start();
+        let refusal = job.stop(HOUR).unwrap_err();
+        assert_eq!(refusal.to_string(), format!("cannot send TERM to {} (sh)", job.id()));
+        assert!(job.try_wait().unwrap().is_none());
+        drop(pipes);
+        job.wait().unwrap();
+
+        let (job, pipes) = start();
+        let mut waiter = after::Waiter::new().unwrap();
+        waiter.add((), job.with_deadline(Duration::ZERO, HOUR)).unwrap();
+        assert!(matches!(waiter.wait(PATIENCE.into()), Err(Error::Refused { .. })));
+        drop(pipes);
+        assert!(crate::library::next_end(&mut waiter).1.timed_out());
+        // SAFETY: as above.
+        assert!(unsafe { libc::setresuid(0, 0, 0) == 0 });
+    });
+}
+
+/// `/proc` is that of the host's namespace, and has other numbers for the job's processes than its keeper has.
+#[test]
+#[cfg_attr(not(user_namespaces), ignore = "needs root or user namespaces")]
+fn job_in_a_new_pid_namespace_is_stopped_by_the_same_rules() {
+    confine::privileged(|| {
+        alone(|| {
+            let t = Rig::new();
+            let in_new_namespace = || {
+                // SAFETY: the call takes only an integer.
+                assert_eq!(unsafe { libc::unshare(libc::CLONE_NEWPID) }, 0);
+                start(&t, "trap 'exit 3' TERM; sh -c 'echo 0; exec sleep 1000'; :")
+            };
+            let (mut job, mut pipes) = std::thread::scope(|scope| scope.spawn(in_new_namespace).join().unwrap());
+            pipes.number();
+            std::thread::sleep(Duration::from_millis(100));
+            job.stop(HOUR).unwrap();
+            assert_eq!(job.wait_timeout(PATIENCE / 4).unwrap().unwrap().status().unwrap().code(), Some(3));
+        });
+    });
+}
