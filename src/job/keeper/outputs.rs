@@ -51,7 +51,8 @@ impl Outputs {
             for fd in [1, 2] {
                 if let Some(id) = bare_pipes::behind(member.entry, fd)
                     && !self.has(id)
-                    && members.iter().all(|other| other.input != Some(id))
+                    && !members.iter().any(|other| other.input == Some(id))
+                    && !members.iter().any(|other| reads(other.entry, id) == Some(true))
                     && let Some(handle) = bare_pipes::handle(member.entry, fd, id, Access::Write)
                 {
                     self.open(&handle);
@@ -109,12 +110,12 @@ impl Output {
         let Some(view) = View::of_proc() else { return };
         let is_alive = |pid| Stat::of(pid).is_some_and(|stat| !stat.has_ended());
         // A host that has changed its user does not show its descriptors.
-        if self.is_read_by(self.likely_reader).unwrap_or_else(|| is_alive(self.likely_reader)) {
+        if reads(self.likely_reader, self.id).unwrap_or_else(|| is_alive(self.likely_reader)) {
             return;
         }
         let mut reader = None;
         bare_proc::list_numbers(c"/proc", usize::MAX, &mut |pid| {
-            if reader.is_none() && pid != view.keepers_entry && self.is_read_by(pid) == Some(true) {
+            if reader.is_none() && pid != view.keepers_entry && reads(pid, self.id) == Some(true) {
                 reader = Some(pid);
             }
         });
@@ -123,14 +124,13 @@ impl Output {
             None => self.others = OtherReaders::None,
         }
     }
+}
 
-    /// `None` if the process does not show its descriptors.
-    fn is_read_by(&self, pid: u32) -> Option<bool> {
-        let mut is_found = false;
-        let is_shown = bare_proc::list_numbers(ProcPath::of(pid).join(b"fd").as_c_str(), usize::MAX, &mut |fd| {
-            is_found |=
-                bare_pipes::behind(pid, fd as Fd) == Some(self.id) && bare_pipes::is_open(pid, fd as Fd, Access::Read);
-        });
-        is_shown.then_some(is_found)
-    }
+/// Whether the process has the pipe open for reading. `None` if it does not show its descriptors.
+fn reads(pid: u32, pipe: PipeId) -> Option<bool> {
+    let mut is_found = false;
+    let is_shown = bare_proc::list_numbers(ProcPath::of(pid).join(b"fd").as_c_str(), usize::MAX, &mut |fd| {
+        is_found |= bare_pipes::behind(pid, fd as Fd) == Some(pipe) && bare_pipes::is_open(pid, fd as Fd, Access::Read);
+    });
+    is_shown.then_some(is_found)
 }
