@@ -3,15 +3,18 @@
 
 mod dpkg;
 mod finding;
+mod five_ways;
 mod following;
 mod options;
 mod ordinary;
 mod own_pipes;
+mod pipe_kinds;
 mod random_lines;
 mod random_shapes;
 mod shapes;
 mod stopping;
 mod streams;
+mod uploads;
 mod wrapped;
 mod wrappers;
 mod zoo;

@@ -54,7 +54,9 @@ fn packed_log_is_whole_whatever_the_servers_status() {
 #[ignore = "needs root, tini and the packers"]
 fn each_packer_finishes_the_output_of_a_server_that_exits_with_143() {
     for packer in ["gzip", "pigz", "bzip2", "xz", "zstd"] {
-        is_good_both_ways(&format!("serve 0 200000 143 > >({packer} >log); :\n#good {packer} -dc <log | grep -q bye"));
+        is_good_both_ways(&format!(
+            "serve 0 200000 143 > >({packer} >log) 2>&1; :\n#good {packer} -dc <log | grep -q bye"
+        ));
     }
 }
 

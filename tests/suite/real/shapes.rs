@@ -10,8 +10,13 @@ const PEERS: [&str; 2] = ["tini", "dumb-init"];
 /// The time of a stop that is not expected to end.
 pub const SHORT: Duration = Duration::from_secs(10);
 
-fn setting<'a>(script: &'a str, key: &str) -> Option<&'a str> {
+pub fn setting<'a>(script: &'a str, key: &str) -> Option<&'a str> {
     script.lines().find_map(|line| line.strip_prefix('#')?.strip_prefix(key)).map(str::trim)
+}
+
+/// Each shape's name and script.
+pub fn shapes() -> Vec<(&'static str, &'static str)> {
+    include_str!("shapes.txt").split("\n== ").skip(1).map(|it| it.split_once('\n').unwrap()).collect()
 }
 
 pub fn is_good(script: &str, way: &str, time: Duration) -> bool {
@@ -32,6 +37,8 @@ pub fn time_of_good_stop(script: &str, way: &str, time: Duration) -> Option<Dura
         "after --stop" => {
             format!("tini -- sh -c 'setsid -f sh -c \"echo \\$\\$ >pid; exec ./job\" </dev/null; {stop}'")
         }
+        // This init only waits until the host and all of its job have ended.
+        host if host.starts_with("job ") => format!("after-init --wait-all -- $JOB host {host}"),
         init => format!("{init} -- ./job"),
     };
     let output = || std::fs::File::create(t.path("output")).unwrap();
@@ -40,9 +47,10 @@ pub fn time_of_good_stop(script: &str, way: &str, time: Duration) -> Option<Dura
     assert!(t.path("up").exists(), "{script}\n{}", t.read("output"));
     // Nothing tells when the rest of a script has started.
     std::thread::sleep(Duration::from_millis(500));
-    match way {
-        "after --stop" => run.tell(""),
-        _ => send(run.pid(), signal.parse::<after::Signal>().unwrap().number()),
+    if way == "after --stop" || way.starts_with("job ") {
+        run.tell("");
+    } else {
+        send(run.pid(), signal.parse::<after::Signal>().unwrap().number());
     }
     let began = Instant::now();
     until("the stop is over", || run.child.try_wait().unwrap().is_some() || began.elapsed() > time);
@@ -73,9 +81,7 @@ fn score(name: &str, script: &str) -> [bool; 4] {
 #[test]
 #[ignore = "needs root, tini, dumb-init, and the programs that the shapes name"]
 fn no_shape_is_stopped_worse_than_by_tini() {
-    let shapes: Vec<_> =
-        include_str!("shapes.txt").split("\n== ").skip(1).map(|it| it.split_once('\n').unwrap()).collect();
-    let scores = in_parallel(3, &shapes, |(name, script)| score(name, script));
+    let scores = in_parallel(3, &shapes(), |(name, script)| score(name, script));
     for (index, way) in OURS.iter().chain(&PEERS).enumerate() {
         println!("{way}: {} of {}", scores.iter().filter(|score| score[index]).count(), scores.len());
     }
