@@ -106,7 +106,7 @@ impl Case {
     }
 
     fn cuts_a_stream(&self) -> bool {
-        self.cause == Cause::Stop && self.code != 0 && self.line.contains("P |")
+        self.cause == Cause::Stop && self.code != 0 && self.line.contains('|')
     }
 
     fn stops_by_drop(&self) -> bool {
