@@ -19,7 +19,9 @@ pub(crate) const FILTERS: &str = "cat tee head tail grep egrep fgrep zgrep rg ag
                                   jq pv ts ccze less more bat batcat lnav logger systemd-cat rotatelogs cronolog svlogd \
                                   multilog s6-log";
 /// Those that only compress it, and need its end to finish their output.
-pub(crate) const PACKERS: &str = "gzip pigz bzip2 xz zstd";
+pub(crate) const PACKERS: &str = "gzip pigz bzip2 pbzip2 lbzip2 xz zstd lz4 lzop brotli";
+/// The wrappers that stay while their command runs, and only end with that.
+pub(crate) const STAYING_WRAPPERS: &str = "sudo doas su runuser timeout";
 
 /// What a program does with a stop signal.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -142,7 +142,7 @@ impl Stop {
             step.unheld_reader = Some(members[reader].clone());
         }
         for index in decided.order {
-            step.sent.extend(self.send(&members[index], &mut places[index], ledger));
+            step.sent.extend(self.send(&members[index], &mut places[index], ledger, now));
         }
         self.plumbing.close_finished(ledger);
         for (member, place) in members.iter().zip(places) {
@@ -156,9 +156,9 @@ impl Stop {
     }
 
     /// Gives a member its turn. `None` if it gets no signal, or a KILL that it has had before.
-    fn send(&self, member: &Member, place: &mut Place, ledger: &mut Ledger) -> Option<Sent> {
+    fn send(&self, member: &Member, place: &mut Place, ledger: &mut Ledger, now: Duration) -> Option<Sent> {
         let entry = ledger.entry(member);
-        let is_forced = self.stage == Stage::Kill;
+        let is_forced = self.stage == Stage::Kill && !place.history.is_spared(now);
         let Some(signal) = (if is_forced { Some(Signal::KILL) } else { member.signal }) else {
             entry.has_ignored_it = true;
             return None;

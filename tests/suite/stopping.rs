@@ -254,3 +254,15 @@ fn second_stop_knows_the_pipes_of_the_first() {
     assert_eq!(next_end(&mut waiter).0, "job");
     assert!(t.path("finished").exists());
 }
+
+#[test]
+fn filter_behind_a_server_that_is_killed_passes_its_lines_on_and_is_not_killed() {
+    let t = Rig::new();
+    t.write("server", "trap 'sleep 0.1; echo last' TERM; : >up; while :; do sleep 0.05; done");
+    let job = t.sh("sh server | cat >log");
+    t.await_file("up");
+    t.await_file("log");
+    let done = t.after(format!("--stop -k 5s {job}")).exits(0).says("sending KILL");
+    assert!(!done.err.contains("(cat)"), "{}", done.err);
+    assert_eq!(t.read("log"), "last\n");
+}

@@ -76,7 +76,8 @@ impl KeepersStop {
     /// Gives a member its turn. KILL is repeated at each step, but counts only once.
     fn send(&mut self, index: usize, now: Duration) -> Option<Refusal> {
         let member = &mut self.members.list[index];
-        let signal = if self.stage == Stage::Kill { KILL } else { member.signal? };
+        let is_forced = self.stage == Stage::Kill && !self.members.places[index].history.is_spared(now);
+        let signal = if is_forced { KILL } else { member.signal? };
         let sent = member.send(signal);
         if signal != KILL && (self.always_continues || member.stat.is_none()) {
             let _ = member.send(bare::CONT);

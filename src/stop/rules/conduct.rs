@@ -21,6 +21,7 @@ pub(crate) struct Conduct {
     on_stop: OnStop,
     handlers: Handlers,
     as_reader: Readers,
+    ends_with_its_command: bool,
     /// For how long it only waits. `None` if it may be at work.
     waiting_time: Option<Duration>,
     /// Whether it would pass a signal on to its whole process group.
@@ -53,8 +54,10 @@ impl Conduct {
     /// starts with the tool.
     pub(crate) fn new(on_stop: OnStop, command: &[u8], handlers: Handlers, has_terminal: &dyn Fn() -> bool) -> Self {
         let mut arguments = command.split(|&byte| byte == 0);
-        let as_reader = Readers::named(base_name(arguments.next().unwrap_or_default()));
-        let mut conduct = Self { on_stop, handlers, as_reader, ..Self::default() };
+        let name = base_name(arguments.next().unwrap_or_default());
+        let ends_with_its_command = has(short_list::STAYING_WRAPPERS, name);
+        let mut conduct =
+            Self { on_stop, handlers, as_reader: Readers::named(name), ends_with_its_command, ..Self::default() };
         match on_stop {
             OnStop::Sleeps => conduct.waiting_time = waiting::time_of_sleep(arguments),
             OnStop::Follows => conduct.waiting_time = waiting::time_of_tail(arguments),
@@ -134,6 +137,7 @@ impl Conduct {
         Place {
             is_shell: self.on_stop == OnStop::Shell,
             as_reader: self.as_reader,
+            ends_with_its_command: self.ends_with_its_command,
             signals_its_group: self.signals_its_group,
             foreground: parent.map_or(Foreground::No, |shell| self.foreground_of(shell)),
             activity: parent.map_or(Activity::Work, |shell| self.activity_below(shell)),

@@ -18,10 +18,10 @@ pub(crate) enum Kind {
 }
 
 /// All that the kind depends on.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Facts {
     pub owner: Owner,
-    /// Whether it is a writer's standard error, or carries that on behind a filter.
+    /// Whether it is a writer's standard error, or carries a log on behind its reader.
     pub has_errors: bool,
     pub readers: Readers,
 }

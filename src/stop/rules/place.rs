@@ -20,6 +20,8 @@ pub(crate) struct Place {
     /// Whether it is runnable or waits for a disk, as opposed to sleeping.
     pub is_runnable: bool,
     pub is_shell: bool,
+    /// Whether it is a wrapper such as `sudo`, which has no next step.
+    pub ends_with_its_command: bool,
     /// Whether it has seen a child to its end.
     pub has_reaped: bool,
     /// What it does with its input, going by its name.
@@ -37,10 +39,11 @@ pub(crate) struct Place {
 }
 
 impl Place {
-    /// Whether it is a shell like that of `>(ts | gzip)`, whose first commands do the reading, and which the signal keeps
-    /// from going on. In `while read` the commands have the pipe too, but they come and go.
+    /// Whether it is the wrapper of `| sudo tee`, or a shell like that of `>(ts | gzip)`: one whose first commands do the
+    /// reading, and which the signal keeps from going on. In `while read` the commands have the pipe too, but come and go.
     pub(super) fn leaves_input_to_its_commands(&self) -> bool {
-        self.is_shell && self.links.has_child_with_its_input && !self.has_reaped && !self.history.has_had_handler
+        let is_plain_shell = self.is_shell && !self.has_reaped && !self.history.has_had_handler;
+        self.links.has_child_with_its_input && (is_plain_shell || self.ends_with_its_command)
     }
 }
 
@@ -153,6 +156,11 @@ impl History {
             self.has_had_handler |= reaction.outlives_the_signal() && !is_starting;
         }
         self
+    }
+
+    /// Whether KILL passes it by as yet. If it has a turn meanwhile, that is for its stop signal.
+    pub(crate) fn is_spared(&self, now: Duration) -> bool {
+        self.spared_until.is_some_and(|until| now < until)
     }
 
     /// Whether the rules may want to know if the member reads or writes.

@@ -23,11 +23,16 @@ pub(super) fn update(job: &mut Picture<'_>, world: &mut dyn World, now: Duration
 /// A pipe keeps the facts that it had with its last writer.
 fn gather_facts(job: &mut Picture<'_>) {
     for class in [Readers::Filters, Readers::Packers, Readers::Unknown] {
-        let is_of_class = |&member: &usize| {
-            let place = &job.places[member];
-            place.input.is_some() && place.as_reader == class && !place.leaves_input_to_its_commands()
+        let readers = || (0..job.places.len()).filter(|&member| job.places[member].input.is_some());
+        let is_of_class = |&reader: &usize| {
+            let place = &job.places[reader];
+            place.as_reader == class && !place.leaves_input_to_its_commands()
         };
-        let feeders = job.walk_upstream(&mut (0..job.places.len()).filter(is_of_class), |_| true);
+        // A shell can be kept from going on only by a failure at its own pipe. The stage before it would exit with 0.
+        let shells = readers().filter(|&reader| class == Readers::Unknown && job.places[reader].is_shell);
+        let mut starts = readers().filter(is_of_class).chain(shells.flat_map(|shell| job.writers_to(shell)));
+        let feeders = job.walk_upstream(&mut starts, |_| true);
+        drop(starts);
         for pipe in job.pipe_indices() {
             let is_current = job[pipe].has_writers() || job[pipe].closed_at.is_none();
             if is_current && job.readers(pipe).any(|reader| feeders.has_reached(&job.places[reader])) {
@@ -56,7 +61,7 @@ fn owner(job: &Picture<'_>, writer: usize, pipe: PipeIndex) -> Owner {
 }
 
 /// Only a data pipe whose writers have no handler has its readers first, and not below a pipe whose writers go first.
-/// What a log's filter writes is the same log.
+/// What a log's reader writes is the same log.
 fn mark_where_writers_go_first(job: &mut Picture<'_>) {
     for pipe in job.pipe_indices() {
         let has_handler = job.writers(pipe).any(|writer| job.places[writer].history.has_had_handler);
@@ -73,12 +78,15 @@ fn mark_where_writers_go_first(job: &mut Picture<'_>) {
             }
             let history = &mut job.places[reader].history;
             history.only_reads |= input.is_output || !history.has_had_handler;
-            let filters_a_log = input.kind() == Kind::Log && input.facts.readers != Readers::Unknown;
             for output in job.outputs(reader) {
                 let output = &mut job[output];
-                has_changed |= !output.writers_go_first || filters_a_log && !output.facts.has_errors;
+                let before = (output.writers_go_first, output.facts);
                 output.writers_go_first = true;
-                output.facts.has_errors |= filters_a_log;
+                if input.kind() == Kind::Log {
+                    output.facts.has_errors = true;
+                    output.facts.owner = output.facts.owner.max(input.facts.owner);
+                }
+                has_changed |= before != (true, output.facts);
             }
         }
     }

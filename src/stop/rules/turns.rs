@@ -348,20 +348,22 @@ impl Decision<'_, '_> {
         }
     }
 
-    /// The reader of a cut data pipe has nothing to finish once it has read all.
-    fn is_spared(&self, place: &Place) -> bool {
+    /// Whether the member's turn comes in this call. A spared reader of a cut data pipe has nothing to finish once it has
+    /// read all, and gets its stop signal then.
+    fn is_called(&self, place: &Place, is_kill: bool) -> bool {
+        if !place.history.is_spared(self.now) {
+            return is_kill || !place.history.has_had_turn;
+        }
         let is_spent =
             |pipe: &Pipe| pipe.kind() == Kind::Data && pipe.stream == Stream::Cut && pipe.is_drained(self.now);
-        place.history.spared_until.is_some_and(|until| self.now < until)
-            && !place.input.is_some_and(|input| is_spent(&self.job[input]))
+        !place.history.has_had_turn && place.input.is_some_and(|input| is_spent(&self.job[input]))
     }
 
     /// Rule 5. Those that write to no other member come first, so that none sees a clean end of a cut stream.
     fn call_all(&mut self, is_kill: bool) {
         for are_writers in [false, true] {
             for index in 0..self.job.places.len() {
-                let place = &self.job.places[index];
-                let is_called = !self.is_spared(place) && (is_kill || !place.history.has_had_turn);
+                let is_called = self.is_called(&self.job.places[index], is_kill);
                 if is_called && self.job.outputs(index).next().is_some() == are_writers {
                     for output in self.job.outputs(index) {
                         self.hold(output);

@@ -53,7 +53,7 @@ fn packed_log_is_whole_whatever_the_servers_status() {
 #[test]
 #[ignore = "needs root, tini and the packers"]
 fn each_packer_finishes_the_output_of_a_server_that_exits_with_143() {
-    for packer in ["gzip", "pigz", "bzip2", "xz", "zstd"] {
+    for packer in ["gzip", "pigz", "bzip2", "pbzip2", "lbzip2", "xz", "zstd", "lz4", "lzop", "brotli"] {
         is_good_both_ways(&format!(
             "serve 0 200000 143 > >({packer} >log) 2>&1; :\n#good {packer} -dc <log | grep -q bye"
         ));
