@@ -64,7 +64,7 @@ use crate::{Deadline, Error, Exit, Result, Signal, Target};
 /// - Prefer those four. [`Waiter::stop`](crate::Waiter::stop) and `stop_all` see the pipes between several jobs too, but go
 ///   on only while the host is in a call of that waiter.
 /// - Without `stop_on_drop`, a drop or the host's death ends the deadline and `Leftovers::Stop`, unless their stop has begun.
-/// - After a drop or the host's death, the keeper has the job's output pipes open until the job has ended, and discards what
+/// - In a stop that goes on after a drop or the host's death, the keeper has the job's output pipes open, and discards what
 ///   nobody else reads. A pipe that the host closes while it has the job causes SIGPIPE, as with a `Child`. So can a write in
 ///   the instant of the host's death, unless the host was in [`wait`](Self::wait), `wait_with_output` or a waiter.
 /// - A process that the host may not signal, as after `sudo`, is waited for. `stop`, [`wait_timeout`](Self::wait_timeout) and

@@ -5,6 +5,7 @@
 
 use core::time::Duration;
 
+use super::member::Member;
 use super::message::{Ending, LENGTH, Leftovers, Message, Orders, Stopper};
 use super::outputs::{MOST_OUTPUTS, Outputs};
 use super::plumbing::EndedRun;
@@ -202,10 +203,6 @@ impl Life {
         self.has_host = false;
         self.stopper = Stopper::Keeper;
         self.begin_stop(self.orders.on_drop.unwrap_or(Duration::MAX));
-        if let Some(stop) = &mut self.stop {
-            stop.members.look(false);
-            self.outputs.find(&stop.members.list);
-        }
     }
 
     /// Begins a stop, or shortens the grace of the one that has begun.
@@ -247,13 +244,17 @@ impl Life {
         }
         let Some(stop) = &mut self.stop else { return };
         self.stopper = Stopper::Keeper;
-        if let Some(refusal) = stop.step()
+        let mut keep_outputs = |members: &[Member]| {
+            self.outputs.find(members);
+            if !self.has_host {
+                self.outputs.open_found(members);
+                self.outputs.check_readers();
+            }
+        };
+        if let Some(refusal) = stop.step(&mut keep_outputs)
             && self.refused_signal.replace(refusal.signal) != Some(refusal.signal)
         {
             send(Message::Refused(refusal));
-        }
-        if !self.has_host {
-            self.outputs.check_readers();
         }
     }
 

@@ -16,6 +16,8 @@ pub const MOST_OUTPUTS: usize = 4;
 
 pub struct Outputs {
     slots: [Option<Output>; MOST_OUTPUTS],
+    /// The pipes that leave the job, and are still to be opened. `None` before the first look.
+    found: Option<[Option<PipeId>; MOST_OUTPUTS]>,
     host: u32,
 }
 
@@ -29,7 +31,7 @@ struct Output {
 
 impl Outputs {
     pub fn new(host: u32) -> Self {
-        Self { slots: [const { None }; MOST_OUTPUTS], host }
+        Self { slots: [const { None }; MOST_OUTPUTS], found: None, host }
     }
 
     /// Keeps an end for reading, unless it is no pipe, or that is known already.
@@ -45,18 +47,36 @@ impl Outputs {
         self.slots.iter().flatten().any(|output| output.id == id)
     }
 
-    /// Opens the pipes that the host has not handed over: each standard output or error that no member reads.
+    /// Notes each standard output or error that no member reads. That is done once, before the first signal: a program may
+    /// then close its child's output, and wait for SIGPIPE to end that child.
     pub fn find(&mut self, members: &[Member]) {
-        for member in members.iter().filter(|member| member.stat.is_some()) {
-            for fd in [1, 2] {
-                if let Some(id) = bare_pipes::behind(member.entry, fd)
-                    && !self.has(id)
-                    && !members.iter().any(|other| other.input == Some(id))
-                    && !members.iter().any(|other| reads(other.entry, id) == Some(true))
-                    && let Some(handle) = bare_pipes::handle(member.entry, fd, id, Access::Write)
-                {
-                    self.open(&handle);
-                }
+        if self.found.is_some() {
+            return;
+        }
+        let found = self.found.insert([None; MOST_OUTPUTS]);
+        for (_, _, id) in streams_of(members) {
+            let is_within = || {
+                members.iter().any(|member| member.input == Some(id))
+                    || members.iter().any(|member| reads(member.entry, id) == Some(true))
+            };
+            if !found.contains(&Some(id))
+                && let Some(slot) = found.iter_mut().find(|slot| slot.is_none())
+                && !is_within()
+            {
+                *slot = Some(id);
+            }
+        }
+    }
+
+    /// Opens those of the pipes that were found which the host has not handed over.
+    pub fn open_found(&mut self, members: &[Member]) {
+        let Some(found) = self.found.replace([None; MOST_OUTPUTS]).filter(|found| found[0].is_some()) else { return };
+        for (entry, fd, id) in streams_of(members) {
+            if found.contains(&Some(id))
+                && !self.has(id)
+                && let Some(handle) = bare_pipes::handle(entry, fd, id, Access::Write)
+            {
+                self.open(&handle);
             }
         }
     }
@@ -124,6 +144,13 @@ impl Output {
             None => self.others = OtherReaders::None,
         }
     }
+}
+
+/// The members' standard outputs and errors that are pipes, each with the member's entry and the descriptor.
+fn streams_of(members: &[Member]) -> impl Iterator<Item = (u32, Fd, PipeId)> {
+    let entries = members.iter().filter(|member| member.stat.is_some()).map(|member| member.entry);
+    let descriptors = entries.flat_map(|entry| [(entry, 1), (entry, 2)]);
+    descriptors.filter_map(|(entry, fd)| Some((entry, fd, bare_pipes::behind(entry, fd)?)))
 }
 
 /// Whether the process has the pipe open for reading. `None` if it does not show its descriptors.

@@ -49,10 +49,11 @@ impl KeepersStop {
         }
     }
 
-    /// Sends what is due, and gives the first refusal.
-    pub fn step(&mut self) -> Option<Refusal> {
+    /// Sends what is due, and gives the first refusal. `on_look` gets the members before any signal of this step.
+    pub fn step(&mut self, on_look: &mut dyn FnMut(&[Member])) -> Option<Refusal> {
         let started = processor_time();
         self.members.look(self.stage == Stage::Kill);
+        on_look(&self.members.list);
         let now = bare::since_boot();
         let is_owed_its_signal =
             |(member, place): (&Member, &Place)| member.signal.is_some() && !place.history.has_had_turn;

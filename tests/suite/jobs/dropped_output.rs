@@ -161,3 +161,19 @@ async fn make_removes_its_target_after_a_cancellation() {
     assert!(tokio::time::timeout(Duration::from_millis(10), job.wait_with_output_async()).await.is_err());
     until("the target is removed", || !t.path("target").exists());
 }
+
+#[test]
+fn pipe_that_a_program_of_the_job_closes_causes_sigpipe_also_after_a_drop() {
+    let t = Rig::new();
+    // The writer prints only when the host has dropped the job.
+    t.write("writer", ": >up; until [ -e go ]; do sleep 0.05; done; exec yes");
+    let line = "mkfifo fifo; sh writer >fifo & exec 3<fifo; trap 'exec 3<&-; : >closed; wait; : >cleaned' TERM; : >trapping; wait";
+    let mut job = started(both_keepers()[0], &t, line);
+    t.await_file("trapping");
+    job.stop(PATIENCE * 2).unwrap();
+    t.await_file("closed");
+    drop(job);
+    std::thread::sleep(Duration::from_millis(200));
+    t.write("go", "");
+    assert!(within(PATIENCE / 4, || t.path("cleaned").exists()));
+}
