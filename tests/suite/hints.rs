@@ -59,7 +59,11 @@ fn hint_says_only_what_to_change() {
         ("-x $JOB '$JOB prune'".into(), format!("put '-p {job}' in place of '{name} prune'\n")),
         (format!("-x {part} -- true SECRET"), "put -f in place of -x to match".into()),
         (format!("--list --stop {GONE} {part}"), format!("put {job} in place of '{part}'\n")),
-        (format!("--list --stop {upper}"), "add -f and add -i to match".into()),
+        (
+            format!("--stop {upper}"),
+            format!("put {job} in place of '{upper}'\n  hint: add -f and add -i and add --list to see"),
+        ),
+        ("-i -n --follow '$JOB prune'".into(), "and drop -i and --newest and --follow\n".into()),
         ("$JOB -- cd SECRET".into(), "put 'sh -c' before it".into()),
         ("$JOB -- A=1 true SECRET".into(), "put 'env' before it".into()),
     ] {

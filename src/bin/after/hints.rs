@@ -13,7 +13,7 @@ use crate::common::failure::Failure;
 use crate::common::values;
 use crate::common::values::pid_in;
 use crate::output::label::Label;
-use crate::plan::Plan;
+use crate::plan::{Plan, flag_of};
 use crate::query::Query;
 
 pub const LOCK_IS_PIDFILE: &str = "to wait for the PID in it, put -F in place of --lock";
@@ -50,11 +50,14 @@ pub fn for_misplaced(plan: &Plan, word: &OsStr) -> Option<String> {
 pub fn for_pid(plan: &Plan, word: &OsStr, process: &Process) -> String {
     let pid = process.pid();
     let word = escape(word);
-    // Beside a mode's flag a bare number is a pattern, and without a pattern the flag is refused.
-    match plan.chosen_mode.and_then(flag_of) {
-        None => format!("if that is the job, put {pid} in place of '{word}'"),
-        Some(_) if plan.words.len() > 1 => format!("if that is the job, put '-p {pid}' in place of '{word}'"),
-        Some(flag) => format!("if that is the job, put {pid} in place of '{word}', and drop {flag}"),
+    let options = plan.search_options.join(" and ");
+    if options.is_empty() {
+        format!("if that is the job, put {pid} in place of '{word}'")
+    } else if plan.queries.len() > 1 {
+        // The other patterns need those options, and beside a mode's flag a bare number is a pattern.
+        format!("if that is the job, put '-p {pid}' in place of '{word}'")
+    } else {
+        format!("if that is the job, put {pid} in place of '{word}', and drop {options}")
     }
 }
 
@@ -99,6 +102,12 @@ pub fn for_no_match(plan: &Plan, word: &OsStr, selector: &Selector, near_miss: O
             similar = likeness(word, &near_miss);
             hints.push(for_pid(plan, word, &near_miss.process));
         }
+        // A wider search would signal all that it finds, and only one of those is named.
+        Some(near_miss) if plan.signal.is_some() => {
+            similar = likeness(word, &near_miss);
+            hints.push(for_pid(plan, word, &near_miss.process));
+            hints.extend(wider_listing(plan, &near_miss.pattern));
+        }
         Some(near_miss) => hints.push(suggestion(plan, word, selector, &near_miss)),
         None => {}
     }
@@ -132,15 +141,6 @@ pub fn line_of(process: &Process) -> String {
         return String::from_iter(line);
     }
     format!("{} ... {}", String::from_iter(&line[..HALF]), String::from_iter(&line[line.len() - HALF..]))
-}
-
-fn flag_of(mode: Mode) -> Option<&'static str> {
-    match mode {
-        Mode::Exact => Some("-x"),
-        Mode::Full => Some("-f"),
-        Mode::Regex => Some("-r"),
-        _ => None,
-    }
 }
 
 /// The change of options that makes the plan search like this.
@@ -205,14 +205,16 @@ fn suggestion(plan: &Plan, word: &OsStr, selector: &Selector, NearMiss { pattern
     if let Some(hint) = versioned(word, selector) {
         return hint;
     }
-    let name = Label::named(process);
-    let line = line_of(process);
-    if plan.signal.is_some() && pattern.mode() == Mode::Exact && pattern.ignores_case() == plan.ignore_case {
-        return format!("{name} matches only loosely, and a signal takes the very words: {line}");
-    }
-    // With a signal, a plain pattern would mean `--exact` again.
-    let mode = if plan.signal.is_some() && pattern.mode() == Mode::Words { Mode::Full } else { pattern.mode() };
-    format!("{} to match {name}: {line}", change_of_search(plan, mode, pattern.ignores_case()))
+    let change = change_of_search(plan, pattern.mode(), pattern.ignores_case());
+    format!("{change} to match {}: {}", Label::named(process), line_of(process))
+}
+
+/// With a signal, a plain pattern means `--exact`, so only `--full` is wider.
+fn wider_listing(plan: &Plan, pattern: &Pattern) -> Option<String> {
+    let mode = if pattern.mode() == Mode::Words { Mode::Full } else { pattern.mode() };
+    let change = change_of_search(plan, mode, pattern.ignores_case());
+    let list = if plan.list { "" } else { " and add --list" };
+    (!change.is_empty()).then(|| format!("{change}{list} to see all that are like it"))
 }
 
 /// `python3` for `python`.

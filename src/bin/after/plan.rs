@@ -31,6 +31,8 @@ pub struct Plan {
     /// The mode, if an option has chosen it.
     pub chosen_mode: Option<Mode>,
     pub ignore_case: bool,
+    /// Those of the given options that are refused without a pattern.
+    pub search_options: Vec<&'static str>,
     /// All targets that were given as words, which may have been meant as one command line.
     pub words: Vec<OsString>,
     pub backend: Backend,
@@ -87,6 +89,7 @@ impl Plan {
         let chosen_mode = chosen_mode(&cli);
         let mode = chosen_mode.unwrap_or(if signal.is_some() { Mode::Exact } else { Mode::Words });
         let (pids, mut queries) = sort_targets(&cli, mode, backend)?;
+        let search_options = search_options(&cli);
         let guard = guard(&cli, !pids.is_empty() || !cli.pidfile.is_empty(), !queries.is_empty(), backend)?;
         queries.extend(cli.pidfile.into_iter().map(Query::Pidfile));
         let quiet_time = if checks_once {
@@ -105,6 +108,7 @@ impl Plan {
             mode,
             chosen_mode,
             ignore_case: cli.ignore_case,
+            search_options,
             words: cli.targets,
             backend,
             interval: time(&cli.interval)?,
@@ -272,4 +276,25 @@ fn guard(cli: &Cli, has_ids: bool, has_patterns: bool, backend: Backend) -> Resu
         None => return Ok(None),
     };
     Ok(Some(Guard { selector: filters::apply(cli, selector, backend)?, wanted }))
+}
+
+pub fn flag_of(mode: Mode) -> Option<&'static str> {
+    match mode {
+        Mode::Exact => Some("-x"),
+        Mode::Full => Some("-f"),
+        Mode::Regex => Some("-r"),
+        _ => None,
+    }
+}
+
+fn search_options(cli: &Cli) -> Vec<&'static str> {
+    let others = [
+        (cli.ignore_case, "-i"),
+        (cli.newest, "--newest"),
+        (cli.oldest, "--oldest"),
+        (cli.appear, "--appear"),
+        (cli.follow.is_some(), "--follow"),
+    ];
+    let given = others.into_iter().filter(|&(is_given, _)| is_given).map(|(_, flag)| flag);
+    chosen_mode(cli).and_then(flag_of).into_iter().chain(given).collect()
 }

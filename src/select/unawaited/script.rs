@@ -43,6 +43,6 @@ fn is_script(info: &ProcessInfo) -> bool {
         let reads_a_script = command_line::inner(&command).is_some() || proc::may_inspect(info.pid);
         return info.stat.is_unexeced_fork() || reads_a_script && !is_interactive_shell(info);
     }
-    // An interpreter without arguments is at its prompt, and a supervisor never ends.
-    command.len() > 1 && !any_command(&command, DEPTH, &is_bystander)
+    // An interpreter with nothing but options is at its prompt, and a supervisor never ends.
+    command[1..].iter().any(|word| !word.starts_with(b"-")) && !any_command(&command, DEPTH, &is_bystander)
 }

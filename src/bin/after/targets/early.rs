@@ -72,7 +72,7 @@ fn of_scripts(plan: &Plan, query: &Query, scripts: Vec<Process>) -> Option<Strin
     } else {
         "the wait ends with this run, though more may follow".into()
     };
-    Some(format!("{query} is run by {names}; {risk}\n  hint: to wait for all its runs, {change}"))
+    Some(format!("{query} is run by {names}; {risk}\n  hint: if the job ends with that, {change}"))
 }
 
 /// For a status that says nothing of the stages before it, as that of `tee`.

@@ -27,7 +27,7 @@ pub fn find_their_trees(plan: &Plan, targets: &mut [Pinned]) -> Result<(), Failu
     }
     if !lost.is_empty() && !plan.exited {
         plan.warn(format_args!(
-            "the tree's root was already gone, and no session or process group leads to what it has started: {}",
+            "{} was already gone, so whatever it has started in another process group is not waited for",
             some_of(lost.iter())
         ));
     }
