@@ -26,6 +26,15 @@ fn store(t: &Rig) -> (Run, String, String) {
     (server, curl, format!("#good [ ! -e {} ]", t.path("published").display()))
 }
 
+/// Starts a database with the empty table `work`, and gives the command line of a client.
+fn database(t: &Rig) -> (Run, String) {
+    make_database(t);
+    let server = t.run("sh postgres.sh");
+    let psql = psql(t);
+    t.run(format!("{psql} -c 'create table work ()'")).exits(0);
+    (server, psql)
+}
+
 #[test]
 #[ignore = "needs root and tini"]
 fn loop_behind_find_does_not_work_off_its_backlog() {
@@ -53,11 +62,8 @@ fn ffmpeg_in_a_loop_behind_inotifywait_finishes_its_film() {
 fn cut_pg_dump_is_neither_uploaded_nor_packed_whole() {
     isolated(|| {
         let t = rig();
-        make_database(&t);
-        let _database = t.run("sh postgres.sh");
-        let psql = psql(&t);
+        let (_database, psql) = database(&t);
         let (_store, curl, unpublished) = store(&t);
-        t.run(format!("{psql} -c 'create table work ()'")).exits(0);
         // The dump waits for this lock.
         let mut holder = t.run(&psql);
         holder.tell("begin; lock work;");
@@ -103,11 +109,8 @@ signal.pause()",
 fn helper_of_a_program_in_a_script_neither_uploads_nor_commits() {
     isolated(|| {
         let t = rig();
-        make_database(&t);
-        let _database = t.run("sh postgres.sh");
-        let psql = psql(&t);
+        let (_database, psql) = database(&t);
         let (_store, curl, unpublished) = store(&t);
-        t.run(format!("{psql} -c 'create table work ()'")).exits(0);
         for (interpreter, file, code) in FEEDERS {
             t.write(file, code);
             let feeder = format!("{interpreter} {}", t.path(file).display());
