@@ -11,7 +11,7 @@ fn common_slips_get_a_hint() {
     t.alias(format!("v{}3.11", t.name));
     let _versioned = t.run("v$JOB3.11").ready();
     for (arguments, code, hint) in [
-        ("%1".into(), 1, "put '$(jobs -p %1)' in place of '%1'".into()),
+        ("%1".into(), 1, "put $(jobs -p %1) in place of %1".into()),
         ("$JOB.pid".into(), 1, format!("put -F before '{}.pid'", t.name)),
         ("-e $JOB.pid".into(), 0, format!("put -F before '{}.pid'", t.name)),
         ("-s WINCH $JOB".into(), 1, "--signal WINCH".into()),
@@ -56,12 +56,13 @@ fn hint_says_only_what_to_change() {
         ("--stop --list '$JOB backup'".into(), format!("put {job} in place of '{name} backup'\n")),
         ("--tree -s '$JOB prune' -- true SECRET".into(), format!("put {job} in place of '{name} prune'\n")),
         ("-x '$JOB prune'".into(), format!("put {job} in place of '{name} prune', and drop -x\n")),
-        ("-x $JOB '$JOB prune'".into(), format!("put '-p {job}' in place of '{name} prune'\n")),
+        ("-x $JOB '$JOB prune'".into(), "hint: each word is a target of its own".into()),
+        (format!("--stop $JOB {part}"), "hint: each word is a target of its own".into()),
         (format!("-x {part} -- true SECRET"), "put -f in place of -x to match".into()),
         (format!("--list --stop {GONE} {part}"), format!("put {job} in place of '{part}'\n")),
         (
             format!("--stop {upper}"),
-            format!("put {job} in place of '{upper}'\n  hint: add -f and add -i and add --list to see"),
+            format!("put {job} in place of '{upper}'\n  hint: add -f and add -i, with --list, to see"),
         ),
         ("-i -n --follow '$JOB prune'".into(), "and drop -i and --newest and --follow\n".into()),
         ("$JOB -- cd SECRET".into(), "put 'sh -c' before it".into()),

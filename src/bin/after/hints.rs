@@ -26,7 +26,7 @@ pub fn for_misplaced(plan: &Plan, word: &OsStr) -> Option<String> {
     let is_lock = shown.ends_with(".lock") && path.is_file();
     if shown.starts_with('%') {
         Some(match internal::words_for_job(&shown) {
-            Some(words) => format!("only the shell knows its jobs; put '{words}' in place of '{shown}'"),
+            Some(words) => format!("only the shell knows its jobs; put {words} in place of {shown}"),
             None => format!("only the shell knows its jobs; 'jobs -l {shown}' shows the PID"),
         })
     } else if is_lock && !Pidfile::read(path, plan.deadline).is_ok_and(|pidfile| !pidfile.ids().is_empty()) {
@@ -97,6 +97,13 @@ pub fn for_no_match(plan: &Plan, word: &OsStr, selector: &Selector, near_miss: O
     let mut hints = Vec::from_iter(for_misplaced(plan, word));
     match near_miss.filter(|_| hints.is_empty()) {
         Some(near_miss) if !may_offer_a_guess(plan) => similar = likeness(word, &near_miss),
+        // `node web` may be meant as one job. With a PID in place of `web`, the other word would still mean every node.
+        Some(near_miss) if plan.queries.len() > 1 && plan.words.len() > 1 => {
+            similar = likeness(word, &near_miss);
+            hints.push(
+                "each word is a target of its own; for one job, give its PID or its command line in quotes".into(),
+            );
+        }
         // An option such as `-f` would change the other words too, and make a pattern of a PID.
         Some(near_miss) if internal::is_only_similar(&near_miss) || plan.words.len() > 1 => {
             similar = likeness(word, &near_miss);
@@ -213,7 +220,7 @@ fn suggestion(plan: &Plan, word: &OsStr, selector: &Selector, NearMiss { pattern
 fn wider_listing(plan: &Plan, pattern: &Pattern) -> Option<String> {
     let mode = if pattern.mode() == Mode::Words { Mode::Full } else { pattern.mode() };
     let change = change_of_search(plan, mode, pattern.ignores_case());
-    let list = if plan.list { "" } else { " and add --list" };
+    let list = if plan.list { "" } else { ", with --list," };
     (!change.is_empty()).then(|| format!("{change}{list} to see all that are like it"))
 }
 

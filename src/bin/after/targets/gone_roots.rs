@@ -27,7 +27,7 @@ pub fn find_their_trees(plan: &Plan, targets: &mut [Pinned]) -> Result<(), Failu
     }
     if !lost.is_empty() && !plan.exited {
         plan.warn(format_args!(
-            "{} was already gone, so whatever it has started in another process group is not waited for",
+            "the tree of {} is empty, since its root was already gone; what that has started in another process group is not waited for",
             some_of(lost.iter())
         ));
     }
