@@ -1,5 +1,6 @@
 //! The pipes within a job as a whole: the facts of each, which end comes first, and when a held one is closed.
 
+use core::iter::{once, successors};
 use core::mem::replace;
 use core::time::Duration;
 
@@ -23,16 +24,11 @@ pub(super) fn update(job: &mut Picture<'_>, world: &mut dyn World, now: Duration
 /// A pipe keeps the facts that it had with its last writer.
 fn gather_facts(job: &mut Picture<'_>) {
     for class in [Readers::Filters, Readers::Packers, Readers::Unknown] {
-        let readers = || (0..job.places.len()).filter(|&member| job.places[member].input.is_some());
-        let is_of_class = |&reader: &usize| {
-            let place = &job.places[reader];
-            place.as_reader == class && !place.leaves_input_to_its_commands()
+        let is_of_class = |&member: &usize| {
+            let place = &job.places[member];
+            place.input.is_some() && place.as_reader == class && !place.leaves_input_to_its_commands()
         };
-        // A shell can be kept from going on only by a failure at its own pipe. The stage before it would exit with 0.
-        let shells = readers().filter(|&reader| class == Readers::Unknown && job.places[reader].is_shell);
-        let mut starts = readers().filter(is_of_class).chain(shells.flat_map(|shell| job.writers_to(shell)));
-        let feeders = job.walk_upstream(&mut starts, |_| true);
-        drop(starts);
+        let feeders = job.walk_upstream(&mut (0..job.places.len()).filter(is_of_class), |_| true);
         for pipe in job.pipe_indices() {
             let is_current = job[pipe].has_writers() || job[pipe].closed_at.is_none();
             if is_current && job.readers(pipe).any(|reader| feeders.has_reached(&job.places[reader])) {
@@ -95,10 +91,14 @@ fn mark_where_writers_go_first(job: &mut Picture<'_>) {
 /// Asks for the statuses of a pipe's writers, and for what its readers have yet to read.
 fn gauge(job: &mut Picture<'_>, pipe: PipeIndex, world: &mut dyn World) {
     if job[pipe].writers_go_first {
-        // What runs below a writer is that writer's business.
-        let writes_too = |ancestor| job.outputs(ancestor).any(|output| output == pipe);
-        for writer in job.writers(pipe).filter(|&writer| !job.ancestors(writer).any(writes_too)) {
-            world.note_top_writer(pipe, writer);
+        // In `dump 2>&1 | gzip | { cat >new && mv new old; }`, gzip's 0 must not hide a failure from the shell.
+        let has_shell = job.readers(pipe).any(|reader| job.places[reader].is_shell);
+        for source in once(pipe).chain(logs_before(job, pipe).take_while(|_| has_shell)) {
+            // What runs below a writer is that writer's business.
+            let writes_too = |ancestor| job.outputs(ancestor).any(|output| output == source);
+            for writer in job.writers(source).filter(|&writer| !job.ancestors(writer).any(writes_too)) {
+                world.note_top_writer(pipe, writer);
+            }
         }
         job[pipe].statuses = world.statuses(pipe);
     }
@@ -110,6 +110,14 @@ fn gauge(job: &mut Picture<'_>, pipe: PipeIndex, world: &mut dyn World) {
     };
     let starves = |reader: usize| job.places[reader].leaves_input_to_its_commands() || world.waits_for_input(reader);
     job[pipe].has_starved_readers = is_held && has_ended && job[pipe].unread == 0 && job.readers(pipe).all(starves);
+}
+
+/// The logs that a pipe carries on, the nearest first.
+pub(super) fn logs_before(job: &Picture<'_>, pipe: PipeIndex) -> impl Iterator<Item = PipeIndex> {
+    let is_log = |input: &PipeIndex| job[*input].kind() == Kind::Log;
+    let before = move |&pipe: &PipeIndex| job.writers(pipe).find_map(|writer| job.places[writer].input.filter(is_log));
+    // Pipes can form a circle.
+    successors(before(&pipe), before).take(job.pipes.len())
 }
 
 /// Notes what has become of each stream, and who is busy. A member is busy while it, a descendant or a reader further

@@ -7,7 +7,7 @@ use super::picture::Picture;
 use super::pipe::{FINISHING_TIME, Hold, Pipe, STREAM_TIME, Stream};
 use super::place::{Activity, Foreground, PipeIndex, Place, Reaction, Release, Turn};
 use super::stage::Stage;
-use super::streams::is_to_be_held;
+use super::streams::{is_to_be_held, logs_before};
 use super::world::World;
 
 /// How long a process is given to act on a signal that a trap may have sent it.
@@ -303,7 +303,7 @@ impl Decision<'_, '_> {
                 self.job[output].inherit_cut(input);
             }
             if self.job[output].writers_go_first {
-                self.hold(output);
+                self.hold_with_later_stages(output);
             }
             if self.has_reader_at_risk(output) && holding == Holding::AnyPipe {
                 self.hold(output);
@@ -324,6 +324,19 @@ impl Decision<'_, '_> {
         };
         let is_unheld = matches!(pipe.hold, Hold::NotTried | Hold::Refused);
         pipe.kind() == Kind::Data && is_unheld && self.job.readers(index).any(is_at_risk)
+    }
+
+    /// A log's first stages may see its end, and then a shell further down must not.
+    fn hold_with_later_stages(&mut self, output: PipeIndex) {
+        self.hold(output);
+        if self.job[output].kind() != Kind::Log {
+            return;
+        }
+        for pipe in self.job.pipe_indices() {
+            if self.job[pipe].kind() == Kind::Log && logs_before(self.job, pipe).any(|log| log == output) {
+                self.hold(pipe);
+            }
+        }
     }
 
     /// Any reader will do that has not closed its input.
@@ -366,7 +379,7 @@ impl Decision<'_, '_> {
                 let is_called = self.is_called(&self.job.places[index], is_kill);
                 if is_called && self.job.outputs(index).next().is_some() == are_writers {
                     for output in self.job.outputs(index) {
-                        self.hold(output);
+                        self.hold_with_later_stages(output);
                     }
                     self.set_turn(index, Turn::Now);
                 }
