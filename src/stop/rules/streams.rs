@@ -73,7 +73,7 @@ fn mark_where_writers_go_first(job: &mut Picture<'_>) {
                 continue;
             }
             let history = &mut job.places[reader].history;
-            history.only_reads |= input.is_output || !history.has_had_handler;
+            history.only_reads |= input.facts.is_output || !history.has_had_handler;
             for output in job.outputs(reader) {
                 let output = &mut job[output];
                 let before = (output.writers_go_first, output.facts);
