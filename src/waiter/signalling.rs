@@ -46,8 +46,8 @@ impl<K> Waiter<K> {
     ///   pipe open, which takes a descriptor and the right to look into both processes. The manual's page on stopping a job
     ///   has the kinds of pipe, and the limits.
     /// - At the end of the grace, whoever has not had TERM gets it, and KILL follows a fifth of the grace
-    ///   later, a second at most. If all have had TERM, KILL comes at once. A log's reader gets no TERM then, and has as
-    ///   long again after that KILL to finish.
+    ///   later, a second at most. If all have had TERM, KILL comes at once. A reader that comes after its writers is left
+    ///   out, and has as long again after that KILL.
     ///
     /// With a grace of zero they get only KILL, and with `Duration::MAX` never. A second call can
     /// shorten the grace. The later steps happen within the calls that wait, unless the target is a [`Job`](crate::Job)

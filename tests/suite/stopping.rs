@@ -256,13 +256,18 @@ fn second_stop_knows_the_pipes_of_the_first() {
 }
 
 #[test]
-fn filter_behind_a_server_that_is_killed_passes_its_lines_on_and_is_not_killed() {
-    let t = Rig::new();
-    t.write("server", "trap 'sleep 0.1; echo last' TERM; : >up; while :; do sleep 0.05; done");
-    let job = t.sh("sh server | cat >log");
-    t.await_file("up");
-    t.await_file("log");
-    let done = t.after(format!("--stop -k 5s {job}")).exits(0).says("sending KILL");
-    assert!(!done.err.contains("(cat)"), "{}", done.err);
-    assert_eq!(t.read("log"), "last\n");
+fn reader_behind_a_server_that_is_killed_outlives_it_and_is_not_killed() {
+    in_parallel(2, &["cat >log", "{ while read -r line; do echo $line; done; : >published; } >log"], |reader| {
+        let t = Rig::new();
+        // It never stops printing, so the loss of its reader would end it before the KILL.
+        t.write("server", "trap : TERM; : >up; while :; do echo line; sleep 0.05; done");
+        let job = t.sh(format!("sh -c 'echo $$ >pid; exec sh server' | {reader}"));
+        t.await_file("up");
+        t.await_file("log");
+        let said = t.after(format!("--stop -k 5s {job}")).exits(0).err;
+        let kills: Vec<_> = said.lines().filter(|line| line.contains("sending KILL")).collect();
+        assert!(kills.iter().any(|line| line.contains(&format!("to {} (", t.read("pid").trim()))), "{said}");
+        assert!(kills.iter().all(|line| line.matches("(sh)").count() <= 2 && !line.contains("(cat)")), "{said}");
+        assert!(!t.path("published").exists());
+    });
 }

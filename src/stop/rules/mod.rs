@@ -7,8 +7,8 @@
 //! 4. The stop does not make a cut stream look whole. The reader of a data pipe goes first if no writer has a handler.
 //!    Otherwise its pipe is held when a writer gets the signal, and the writers' statuses decide. The reader of another
 //!    [kind] of pipe comes after the writers, and sees the end of its input once no shell could go on from there.
-//! 5. At the end of the grace, whoever has not had a turn has it. KILL follows. A log's reader, and a filter behind a
-//!    server, is left out of both for a moment.
+//! 5. At the end of the grace, whoever has not had a turn has it. KILL follows. A reader that comes after its writers
+//!    is left out of both for a moment.
 //!
 //! A job's keeper compiles this folder too. So all in it uses only `core`, and allocates nothing.
 

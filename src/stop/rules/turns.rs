@@ -2,9 +2,9 @@
 
 use core::time::Duration;
 
-use super::kind::{Kind, Readers};
+use super::kind::Kind;
 use super::picture::Picture;
-use super::pipe::{FINISHING_TIME, Hold, Pipe, STREAM_TIME, Stream};
+use super::pipe::{FINISHING_TIME, Hold, STREAM_TIME, Stream};
 use super::place::{Activity, Foreground, PipeIndex, Place, Reaction, Release, Turn};
 use super::stage::Stage;
 use super::streams::{is_to_be_held, logs_before};
@@ -348,28 +348,27 @@ impl Decision<'_, '_> {
         }
     }
 
-    /// Rule 5, for a log's readers, and for filters that come after their writers. They have until that time to pass the
-    /// last lines on, and to finish. A shell among them must not go on from there.
+    /// Rule 5, for the readers that come after their writers, whose signal would cost those their last lines. They have
+    /// until that time to finish. The target's own unknown reader is not among them, as nothing keeps the end from it.
     fn spare_readers(&mut self, until: Duration) {
-        for Place { input, is_shell, history, .. } in self.job.places.iter_mut() {
+        for Place { input, history, .. } in self.job.places.iter_mut() {
             let Some(pipe) = input.map(|input| &self.job.pipes[input.0]) else { continue };
-            let is_harmless =
-                pipe.kind() == Kind::Log || pipe.writers_go_first && pipe.facts.readers != Readers::Unknown;
-            if is_harmless && pipe.has_writers() && !*is_shell && !history.has_had_turn {
+            if pipe.readers_come_last() && pipe.kind() != Kind::Own && pipe.has_writers() && !history.has_had_turn {
                 history.spared_until.get_or_insert(until);
             }
         }
     }
 
-    /// Whether the member's turn comes in this call. A spared reader of a cut data pipe has nothing to finish once it has
-    /// read all, and gets its stop signal then.
+    /// Whether the member's turn comes in this call. A spared reader that must not see the end of a cut stream gets its
+    /// stop signal when it has read all, or has had half of its time for that.
     fn is_called(&self, place: &Place, is_kill: bool) -> bool {
-        if !place.history.is_spared(self.now) {
+        let Some(until) = place.history.spared_until.filter(|&until| self.now < until) else {
             return is_kill || !place.history.has_had_turn;
-        }
-        let is_spent =
-            |pipe: &Pipe| pipe.kind() == Kind::Data && pipe.stream == Stream::Cut && pipe.is_drained(self.now);
-        !place.history.has_had_turn && place.input.is_some_and(|input| is_spent(&self.job[input]))
+        };
+        let Some(pipe) = place.input.map(|input| &self.job[input]) else { return false };
+        let must_not_see_the_end = pipe.kind() == Kind::Data || place.is_shell;
+        let has_had_time = pipe.has_starved_readers || self.now >= (pipe.failed_at + until) / 2;
+        !place.history.has_had_turn && must_not_see_the_end && pipe.stream == Stream::Cut && has_had_time
     }
 
     /// Rule 5. Those that write to no other member come first, so that none sees a clean end of a cut stream.
