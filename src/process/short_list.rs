@@ -20,6 +20,8 @@ pub(crate) const FILTERS: &str = "cat tee head tail grep egrep fgrep zgrep rg ag
                                   multilog s6-log";
 /// Those that only compress it, and need its end to finish their output.
 pub(crate) const PACKERS: &str = "gzip pigz bzip2 pbzip2 lbzip2 xz zstd lz4 lzop brotli";
+/// The programs whose own packer gets an archive, and never a log.
+pub(crate) const ARCHIVERS: &str = "tar";
 /// The wrappers that stay while their command runs, and only end with that.
 pub(crate) const STAYING_WRAPPERS: &str = "sudo doas su runuser timeout";
 

@@ -22,6 +22,7 @@ pub(crate) struct Conduct {
     handlers: Handlers,
     as_reader: Readers,
     ends_with_its_command: bool,
+    is_archiver: bool,
     /// For how long it only waits. `None` if it may be at work.
     waiting_time: Option<Duration>,
     /// Whether it would pass a signal on to its whole process group.
@@ -55,9 +56,14 @@ impl Conduct {
     pub(crate) fn new(on_stop: OnStop, command: &[u8], handlers: Handlers, has_terminal: &dyn Fn() -> bool) -> Self {
         let mut arguments = command.split(|&byte| byte == 0);
         let name = base_name(arguments.next().unwrap_or_default());
-        let ends_with_its_command = has(short_list::STAYING_WRAPPERS, name);
-        let mut conduct =
-            Self { on_stop, handlers, as_reader: Readers::named(name), ends_with_its_command, ..Self::default() };
+        let mut conduct = Self {
+            on_stop,
+            handlers,
+            as_reader: Readers::named(name),
+            ends_with_its_command: has(short_list::STAYING_WRAPPERS, name),
+            is_archiver: has(short_list::ARCHIVERS, name),
+            ..Self::default()
+        };
         match on_stop {
             OnStop::Sleeps => conduct.waiting_time = waiting::time_of_sleep(arguments),
             OnStop::Follows => conduct.waiting_time = waiting::time_of_tail(arguments),
@@ -138,6 +144,7 @@ impl Conduct {
             is_shell: self.on_stop == OnStop::Shell,
             as_reader: self.as_reader,
             ends_with_its_command: self.ends_with_its_command,
+            is_archiver: self.is_archiver,
             signals_its_group: self.signals_its_group,
             foreground: parent.map_or(Foreground::No, |shell| self.foreground_of(shell)),
             activity: parent.map_or(Activity::Work, |shell| self.activity_below(shell)),

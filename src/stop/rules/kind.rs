@@ -23,8 +23,6 @@ pub(crate) struct Facts {
     pub owner: Owner,
     /// Whether it is a writer's standard error, or carries a log on behind its reader.
     pub has_errors: bool,
-    /// Whether it is a writer's standard output or error. Otherwise a program feeds a helper through it.
-    pub is_output: bool,
     pub readers: Readers,
 }
 
@@ -34,7 +32,7 @@ pub(crate) enum Owner {
     /// The readers stand beside the writers, as in `writer | reader`.
     #[default]
     Nobody,
-    /// A wrapper, or a program behind one.
+    /// A wrapper, a program behind one, or one that is known to write data.
     Program,
     /// The process that the plain tool would signal: an init's main process, or the target of the stop.
     Target { handles_the_signal: bool },
@@ -66,15 +64,12 @@ impl Readers {
 }
 
 impl Kind {
-    pub(crate) fn of(Facts { owner, has_errors, is_output, readers }: Facts) -> Self {
+    pub(crate) fn of(Facts { owner, has_errors, readers }: Facts) -> Self {
         let are_known = readers != Readers::Unknown;
         match owner {
-            Owner::Target { .. } if has_errors => Self::Log,
-            Owner::Target { handles_the_signal: true } if are_known => Self::Log,
+            Owner::Target { .. } if has_errors || are_known => Self::Log,
             Owner::Target { handles_the_signal: true } => Self::Own,
-            // The packer of `tar -czf` is a helper, and must not make a valid file of half an archive.
-            Owner::Target { .. } if is_output && are_known => Self::Log,
-            Owner::Target { .. } | Owner::Program if readers == Readers::Filters => Self::Log,
+            Owner::Program if readers == Readers::Filters => Self::Log,
             Owner::Program | Owner::Nobody if has_errors && are_known => Self::Log,
             _ => Self::Data,
         }
@@ -87,21 +82,16 @@ fn only_three_kinds_of_pipe_may_end_after_a_failure() {
     use Kind::{Data, Log, Own};
     const READERS: [Readers; 3] = [Readers::Filters, Readers::Packers, Readers::Unknown];
     let target = |handles_the_signal| Owner::Target { handles_the_signal };
-    for (shape, owner, kinds) in [
-        ("writer | reader", Owner::Nobody, [Data, Data, Data]),
-        ("writer 2>&1 | reader", Owner::Nobody, [Log, Log, Data]),
-        ("writer > >(reader); :", Owner::Program, [Log, Data, Data]),
-        ("writer > >(reader) 2>&1; :", Owner::Program, [Log, Log, Data]),
-        ("writer --helper reader; :", Owner::Program, [Log, Data, Data]),
-        ("exec tar > >(reader)", target(false), [Log, Log, Data]),
-        ("exec tar > >(reader) 2>&1", target(false), [Log, Log, Log]),
-        ("exec tar --helper reader", target(false), [Log, Data, Data]),
-        ("exec server > >(reader)", target(true), [Log, Log, Own]),
-        ("exec server > >(reader) 2>&1", target(true), [Log, Log, Log]),
-        ("exec server --helper reader", target(true), [Log, Log, Own]),
+    for (shape, owner, has_errors, kinds) in [
+        ("writer | reader", Owner::Nobody, false, [Data, Data, Data]),
+        ("writer 2>&1 | reader", Owner::Nobody, true, [Log, Log, Data]),
+        ("writer > >(reader); :", Owner::Program, false, [Log, Data, Data]),
+        ("writer > >(reader) 2>&1; :", Owner::Program, true, [Log, Log, Data]),
+        ("exec tar > >(reader)", target(false), false, [Log, Log, Data]),
+        ("exec tar > >(reader) 2>&1", target(false), true, [Log, Log, Log]),
+        ("exec server > >(reader)", target(true), false, [Log, Log, Own]),
+        ("exec server > >(reader) 2>&1", target(true), true, [Log, Log, Log]),
     ] {
-        let has_errors = shape.contains("2>&1");
-        let is_output = !shape.contains("--helper");
-        assert_eq!(READERS.map(|readers| Kind::of(Facts { owner, has_errors, is_output, readers })), kinds, "{shape}");
+        assert_eq!(READERS.map(|readers| Kind::of(Facts { owner, has_errors, readers })), kinds, "{shape}");
     }
 }

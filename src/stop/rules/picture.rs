@@ -61,7 +61,7 @@ impl<'a> Picture<'a> {
         for (index, end) in ends.iter_mut().enumerate().rev() {
             let pipe = &mut pipes[end.pipe.0];
             end.next_of_pipe = pipe.first_end.replace(index);
-            pipe.facts.is_output |= end.fd == 1 || end.fd == 2;
+            pipe.is_output |= end.fd == 1 || end.fd == 2;
             pipe.facts.has_errors |= end.fd == 2;
             let range = &mut places[end.writer].links.ends;
             *range = index..range.end.max(index + 1);

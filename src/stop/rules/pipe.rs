@@ -28,6 +28,8 @@ pub(crate) struct Pipe {
     pub has_starved_readers: bool,
 
     pub facts: Facts,
+    /// Whether it was seen as a writer's standard output or error. Otherwise a program feeds a helper through it.
+    pub is_output: bool,
     pub writers_go_first: bool,
     pub stream: Stream,
     pub hold: Hold,
@@ -88,7 +90,7 @@ impl Pipe {
 
     /// Whether the target feeds a helper through it, and may close it and wait for that helper when it sees fit.
     pub(super) fn leads_to_targets_helper(&self) -> bool {
-        self.facts.owner == Owner::Target { handles_the_signal: true } && !self.facts.is_output
+        self.facts.owner == Owner::Target { handles_the_signal: true } && !self.is_output
     }
 
     /// For a pipe whose writer had ended before it was first seen: takes it for the one to the target's helper.

@@ -22,6 +22,8 @@ pub(crate) struct Place {
     pub is_shell: bool,
     /// Whether it is a wrapper such as `sudo`, which has no next step.
     pub ends_with_its_command: bool,
+    /// Whether what it feeds a helper is known to be data.
+    pub is_archiver: bool,
     /// Whether it has seen a child to its end.
     pub has_reaped: bool,
     /// What it does with its input, going by its name.

@@ -47,9 +47,9 @@ fn owner(job: &Picture<'_>, writer: usize, pipe: PipeIndex) -> Owner {
     if job[pipe].first_reader.is_none() || !job.readers(pipe).all(|reader| job.is_below(reader, writer)) {
         return Owner::Nobody;
     }
-    let Place { history, depth, is_shell, .. } = &job.places[writer];
+    let Place { history, depth, is_shell, is_archiver, .. } = &job.places[writer];
     let is_wrapper = history.reaction.is_wrapper() || *is_shell && !history.has_had_handler;
-    if *depth > 0 || is_wrapper {
+    if *depth > 0 || is_wrapper || *is_archiver {
         Owner::Program
     } else {
         Owner::Target { handles_the_signal: history.has_had_handler }
@@ -73,7 +73,7 @@ fn mark_where_writers_go_first(job: &mut Picture<'_>) {
                 continue;
             }
             let history = &mut job.places[reader].history;
-            history.only_reads |= input.facts.is_output || !history.has_had_handler;
+            history.only_reads |= input.is_output || !history.has_had_handler;
             for output in job.outputs(reader) {
                 let output = &mut job[output];
                 let before = (output.writers_go_first, output.facts);

@@ -261,7 +261,7 @@ impl Decision<'_, '_> {
     /// The reader must be idle. One that a program feeds may be that program's server, and is not waited for without end.
     fn has_finished_whole_stream(&self, index: usize, input: PipeIndex) -> bool {
         let is_idle = self.now >= self.job.places[index].history.idle_since + STREAM_TIME;
-        is_idle || !self.job[input].facts.is_output && self.is_overdue(self.job[input].drained_since)
+        is_idle || !self.job[input].is_output && self.is_overdue(self.job[input].drained_since)
     }
 
     /// A reader that must not see the end has time to read what is there. Any other may finish a log. Otherwise it may be
@@ -276,7 +276,7 @@ impl Decision<'_, '_> {
         if pipe.kind() == Kind::Log && !is_shell {
             return self.has_finished_whole_stream(index, input);
         }
-        if !pipe.facts.is_output {
+        if !pipe.is_output {
             return true;
         }
         let has_read_all = pipe.unread == 0 || pipe.is_drained(self.now);

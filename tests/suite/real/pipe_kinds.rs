@@ -48,7 +48,7 @@ fn test_of(end: Option<u8>, pipe: &str, reader: Reader, is_main: bool) -> Option
     let races = is_main && !is_whole && (end.is_some() || has_errors);
     Some(match reader {
         Reader::Filter if is_whole || has_errors || is_own => format!("grep -q {last_line} log"),
-        Reader::Packer if is_whole || has_errors || is_main && (end.is_some() || !is_helper) => {
+        Reader::Packer if is_whole || has_errors || is_main => {
             format!("gzip -dc log.gz | grep -q {last_line}")
         }
         // Both keep this little in their buffers until the end.
