@@ -220,7 +220,7 @@ impl Decision<'_, '_> {
             return None;
         }
         if self.may_be_cut_by_another(input) {
-            self.hold(input);
+            self.hold_with_later_stages(input);
         }
         let pipe = &self.job[input];
         if !pipe.readers_come_last() {
@@ -234,10 +234,12 @@ impl Decision<'_, '_> {
         if is_ready { None } else { Some(Turn::Soon) }
     }
 
-    /// Whether a writer is left to an ancestor, which may signal it. Or it has failed, and its readers do not know yet.
+    /// Whether a writer has had the signal from elsewhere, or is left to an ancestor, which may signal it. Or it has
+    /// failed, and its readers do not know yet.
     fn may_be_cut_by_another(&self, index: PipeIndex) -> bool {
         let pipe = &self.job[index];
-        self.has_writer_left_to_an_ancestor(index) || pipe.stream == Stream::Cut && pipe.unread > 0
+        let has_told_writer = self.job.writers(index).any(|writer| self.job.places[writer].turn == Turn::Past);
+        has_told_writer || self.has_writer_left_to_an_ancestor(index) || pipe.stream == Stream::Cut && pipe.unread > 0
     }
 
     fn has_writer_left_to_an_ancestor(&self, index: PipeIndex) -> bool {
@@ -329,7 +331,9 @@ impl Decision<'_, '_> {
     /// A log's first stages may see its end, and then a shell further down must not.
     fn hold_with_later_stages(&mut self, output: PipeIndex) {
         self.hold(output);
-        if self.job[output].kind() != Kind::Log {
+        if self.job[output].kind() != Kind::Log
+            || !self.job.readers(output).any(|it| self.job.outputs(it).next().is_some())
+        {
             return;
         }
         for pipe in self.job.pipe_indices() {
