@@ -12,6 +12,7 @@ use super::keeper::message::{Ending, Message, OtherReaders, Refusal, Stopper};
 use super::output::{Drain, Reading};
 use crate::error::OsResult;
 use crate::process::pipes;
+use crate::sys::bare_file::Access;
 use crate::sys::file::FileId;
 use crate::{Deadline, Error, Exit, Process, Result, Signal};
 
@@ -27,8 +28,8 @@ pub(super) struct Link {
     pub deadline: (Deadline, Duration),
     /// A refusal that the caller has not been given yet.
     refusal: Option<Refusal>,
-    /// The descriptors and the pipes that the job got as its `stdout` and `stderr`. The host may have closed them since.
-    piped: [Option<(u32, FileId)>; 2],
+    /// The descriptors and the pipes that the job got as its three streams. The host may have closed them since.
+    piped: [Option<(u32, FileId)>; 3],
     pub drain: Drain,
 }
 
@@ -41,7 +42,7 @@ enum Phase {
 }
 
 impl Link {
-    pub(super) fn new(keeper: Keeper, pid: u32, outputs: [Option<BorrowedFd<'_>>; 2]) -> Self {
+    pub(super) fn new(keeper: Keeper, pid: u32, streams: [Option<BorrowedFd<'_>>; 3]) -> Self {
         let describe = |fd: BorrowedFd<'_>| Some((fd.as_raw_fd() as u32, FileId::of_open(fd)?));
         Self {
             keeper,
@@ -49,7 +50,7 @@ impl Link {
             pid,
             deadline: (Deadline::NEVER, Duration::ZERO),
             refusal: None,
-            piped: outputs.map(|output| output.and_then(describe)),
+            piped: streams.map(|stream| stream.and_then(describe)),
             drain: Drain::default(),
         }
     }
@@ -163,15 +164,19 @@ impl Link {
     }
 }
 
-/// The keeper may go on to stop the job, and then keeps its outputs open. It gets them before the job's own fields close.
+/// The keeper may go on to stop the job, and then keeps its streams open. It gets them before the job's own fields close.
 impl Drop for Link {
     fn drop(&mut self) {
         if self.has_ended() || !self.keeper.is_own_child() {
             return;
         }
-        for &(fd, pipe) in self.piped.iter().flatten() {
-            if let Ok(end) = pipes::reopen(std::process::id(), fd, pipe, OFlags::RDONLY) {
-                self.keeper.send_with(Message::Output(OtherReaders::OfTheHosts), end.as_fd());
+        let input = (Message::Input, Access::Write, OFlags::WRONLY);
+        let output = (Message::Output(OtherReaders::OfTheHosts), Access::Read, OFlags::RDONLY);
+        for (stream, (message, had, access)) in self.piped.into_iter().zip([input, output, output]) {
+            if let Some((fd, pipe)) = stream
+                && let Ok(end) = pipes::reopen(std::process::id(), fd, pipe, had, access)
+            {
+                self.keeper.send_with(message, end.as_fd());
             }
         }
     }

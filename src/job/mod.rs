@@ -62,11 +62,13 @@ use crate::{Deadline, Error, Exit, Result, Signal, Target};
 /// the same way whether the host waits, reads, polls, drops the job or dies.
 ///
 /// - Prefer those four. [`Waiter::stop`](crate::Waiter::stop) and `stop_all` see the pipes between several jobs too, but go
-///   on only while the host is in a call of that waiter.
+///   on only while the host is in a call of that waiter. If that is dropped, the keeper goes on, without what the waiter knew.
 /// - Without `stop_on_drop`, a drop or the host's death ends the deadline and `Leftovers::Stop`, unless their stop has begun.
 /// - In a stop that goes on after a drop or the host's death, the keeper has the job's output pipes open, and discards what
-///   nobody else reads. A pipe that the host closes while it has the job causes SIGPIPE, as with a `Child`. So can a write in
-///   the instant of the host's death, unless the host was in [`wait`](Self::wait), `wait_with_output` or a waiter.
+///   nobody else reads. A pipe that the host closes while it has the job causes SIGPIPE, as with a `Child`.
+/// - The host's death closes its pipes about a millisecond before the keeper acts. So the command sees the end of a piped input,
+///   and a job that prints all the time can meet SIGPIPE. The output is safe from that in [`wait`](Self::wait),
+///   `wait_with_output`, `wait_with_output_async` and a waiter.
 /// - A process that the host may not signal, as after `sudo`, is waited for. `stop`, [`wait_timeout`](Self::wait_timeout) and
 ///   a waiter give the refusal as an error, and can be called again; the other waits go on.
 ///

@@ -81,7 +81,12 @@ impl JobOptions {
 }
 
 fn job(Started { keeper, pid, child }: Started) -> Job {
-    let link = Link::new(keeper, pid, [child.stdout.as_ref().map(AsFd::as_fd), child.stderr.as_ref().map(AsFd::as_fd)]);
+    let streams = [
+        child.stdin.as_ref().map(AsFd::as_fd),
+        child.stdout.as_ref().map(AsFd::as_fd),
+        child.stderr.as_ref().map(AsFd::as_fd),
+    ];
+    let link = Link::new(keeper, pid, streams);
     Job { link, stdin: child.stdin, stdout: child.stdout, stderr: child.stderr, pid }
 }
 

@@ -47,24 +47,24 @@ fn is_for_writing(pid: u32, fd: u32) -> Option<bool> {
 
 /// How many bytes wait in the pipe that is the process's standard input. Nothing is read.
 pub(crate) fn unread_input(pid: u32, pipe: FileId) -> Option<u64> {
-    rustix::io::ioctl_fionread(reopen(pid, 0, pipe, OFlags::RDONLY).ok()?).ok()
+    rustix::io::ioctl_fionread(reopen(pid, 0, pipe, Access::Read, OFlags::RDONLY).ok()?).ok()
 }
 
 /// Opens the pipe that is the process's standard input for writing. The last descriptors are not spent on that.
 pub(crate) fn hold_input(pid: u32, pipe: FileId) -> rustix::io::Result<OwnedFd> {
-    let end = reopen(pid, 0, pipe, OFlags::WRONLY)?;
+    let end = reopen(pid, 0, pipe, Access::Read, OFlags::WRONLY)?;
     if sys::is_scarce(&end) { Err(Errno::MFILE) } else { Ok(end) }
 }
 
-/// Opens a pipe anew. It fails unless the process has that very pipe open for reading under that descriptor.
-pub(crate) fn reopen(pid: u32, fd: u32, pipe: FileId, access: OFlags) -> rustix::io::Result<OwnedFd> {
+/// Opens a pipe anew. It fails unless the process has that very pipe under that descriptor, with the access `had`.
+pub(crate) fn reopen(pid: u32, fd: u32, pipe: FileId, had: Access, access: OFlags) -> rustix::io::Result<OwnedFd> {
     // The link may need its process's ids, and the pipe those of another user, who has made it.
     let owner = AsOwner::of(pid);
     let path = rustix::fs::open(link(pid, fd), OFlags::PATH | OFlags::CLOEXEC, Mode::empty())?;
     let opening = Opening::of(pid, fd as i32).map_err(Errno::from_raw_os_error)?;
     drop(owner);
     let handle = Opening::own(path.as_raw_fd()).map_err(Errno::from_raw_os_error)?;
-    if FileId::of_open(&path) != Some(pipe) || !opening.gives(Access::Read, handle) {
+    if FileId::of_open(&path) != Some(pipe) || !opening.gives(had, handle) {
         return Err(Errno::NOENT);
     }
     rustix::fs::open(proc::descriptor_path(&path), access | OFlags::NONBLOCK | OFlags::CLOEXEC, Mode::empty())

@@ -53,6 +53,7 @@ pub fn keep(process: Fresh, orders: Orders) -> ! {
         stop: None,
         stopper: Stopper::Keeper,
         refused_signal: None,
+        input: None,
         outputs: Outputs::new(orders.host),
     };
     send(Message::Started(orders.command));
@@ -98,6 +99,8 @@ struct Life {
     stopper: Stopper,
     /// The signal of the last refusal that the host was told of. A host that reads nothing must not block the keeper.
     refused_signal: Option<i32>,
+    /// After a drop, the job's input does not end before the first signals are out, as it would pass for a whole stream.
+    input: Option<File>,
     outputs: Outputs,
 }
 
@@ -164,6 +167,7 @@ impl Life {
                 }
                 (Some(Message::Stop(grace, stopper)), _) => self.on_hosts_stop(grace, stopper),
                 (Some(Message::Told(pid)), _) => self.on_told(pid),
+                (Some(Message::Input), end) => self.input = end,
                 (Some(Message::Output(others)), Some(end)) => self.outputs.keep(end, others),
                 (Some(Message::Signal(signal)), _) => self.signal_command(signal),
                 (Some(_), _) => {}
@@ -256,6 +260,7 @@ impl Life {
         {
             send(Message::Refused(refusal));
         }
+        self.input = None;
     }
 
     /// Sleeps until there may be something to do, and discards the output that has come meanwhile.

@@ -83,6 +83,8 @@ pub enum Message {
     Stopping(Stopper),
     /// To the keeper: a waiter has signalled the process with this PID.
     Told(u32),
+    /// To the keeper, with an end for writing: the job's input, which the host is about to close by a drop.
+    Input,
     /// To the keeper, with an end for reading: an output that is to stay open when the host has let go of the job.
     Output(OtherReaders),
     /// To the keeper: send the command this signal.
@@ -133,6 +135,7 @@ impl Message {
             Self::Output(others) => &[11, others as u64],
             Self::Signal(signal) => &[12, signal as u64],
             Self::Sent(error) => &[13, error as u64],
+            Self::Input => &[14],
         };
         core::array::from_fn(|index| words.get(index / 8).map_or(0, |word| word.to_ne_bytes()[index % 8]))
     }
@@ -169,6 +172,7 @@ impl Message {
             11 => Self::Output(OtherReaders::OfTheHosts),
             12 => Self::Signal(a as i32),
             13 => Self::Sent(a as i32),
+            14 => Self::Input,
             _ => return None,
         })
     }

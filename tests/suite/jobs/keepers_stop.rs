@@ -169,3 +169,35 @@ fn helper_of_a_command_that_has_ended_may_finish_before_the_leftovers_are_stoppe
     Job::options().leftovers(after::Leftovers::Stop(PATIENCE)).spawn(&mut command).unwrap().wait().unwrap();
     assert_eq!(t.read("log"), "last\n");
 }
+
+#[test]
+fn keeper_holds_the_pipe_of_a_writer_that_a_dropped_waiter_has_signalled() {
+    let t = Rig::new();
+    let (job, pipes) = super::start(&t, "$JOB server 1 | { : >reading; cat >/dev/null; : >published; }");
+    t.await_file("busy");
+    t.await_file("reading");
+    let mut waiter = after::Waiter::new().unwrap();
+    waiter.add((), job).unwrap();
+    waiter.stop_all(PATIENCE).unwrap();
+    until("the writer is told", || waiter.try_wait().unwrap().is_none() && t.path("stopping").exists());
+    drop(waiter);
+    // Nothing tells when the keeper has taken over.
+    std::thread::sleep(Duration::from_secs(1));
+    t.write("go", "");
+    std::io::read_to_string(pipes.1).unwrap();
+    assert!(!t.path("published").exists());
+}
+
+#[test]
+fn command_gets_term_before_a_drop_ends_its_input() {
+    for _ in 0..20 {
+        let t = Rig::new();
+        let mut command = t.line("sh -c ': >up; read -r line; : >published'");
+        let mut job = Job::options().stop_on_drop(PATIENCE).spawn(&mut command).unwrap();
+        let output = job.stdout.take().unwrap();
+        t.await_file("up");
+        drop(job);
+        std::io::read_to_string(output).unwrap();
+        assert!(!t.path("published").exists());
+    }
+}
