@@ -173,8 +173,10 @@ fn helper_of_a_command_that_has_ended_may_finish_before_the_leftovers_are_stoppe
 #[test]
 fn keeper_holds_the_pipe_of_a_writer_that_a_dropped_waiter_has_signalled() {
     let t = Rig::new();
-    let (job, pipes) = super::start(&t, "$JOB server 1 | { : >reading; cat >/dev/null; : >published; }");
-    t.await_file("busy");
+    // The writer has no child, which would have its pipe held for another reason.
+    t.write("dump", "trap ': >stopping; read -r line <&9; exit 1' TERM; : >up; while :; do :; done");
+    let (job, pipes) = super::start(&t, "sh dump | { : >reading; read -r line; : >published; }");
+    t.await_file("up");
     t.await_file("reading");
     let mut waiter = after::Waiter::new().unwrap();
     waiter.add((), job).unwrap();
@@ -183,7 +185,7 @@ fn keeper_holds_the_pipe_of_a_writer_that_a_dropped_waiter_has_signalled() {
     drop(waiter);
     // Nothing tells when the keeper has taken over.
     std::thread::sleep(Duration::from_secs(1));
-    t.write("go", "");
+    drop(pipes.0);
     std::io::read_to_string(pipes.1).unwrap();
     assert!(!t.path("published").exists());
 }
