@@ -88,9 +88,14 @@ fn under(init: &Path, words: &[&str]) -> (Running, impl BufRead + use<>) {
 pub fn forward(programs: &Programs) {
     let Some(tini) = on_path("tini") else { return };
     let server = programs.compile("server", SERVER, &[]);
-    for (children, sockets) in [("0", "0"), ("0", "10000"), ("1000", "0")] {
+    let cases = [("0", "0", false), ("0", "10000", false), ("1000", "0", false), ("0", "0", true), ("1000", "0", true)];
+    for (children, sockets, has_log) in cases {
+        // With a pipe of its own, the server gets its signal only after a look at the whole job.
+        let launcher: &[&str] =
+            if has_log { &["/bin/bash", "-c", r#"exec "$@" > >(exec /bin/cat) 2>&1"#, "-"] } else { &[] };
+        let words = [launcher, &[server.to_str().unwrap(), children, sockets]].concat();
         let times = interleave(&[&tini, &programs.init_packaged], 41, |init: &&PathBuf| {
-            let (mut running, mut output) = under(init, &[server.to_str().unwrap(), children, sockets]);
+            let (mut running, mut output) = under(init, &words);
             std::thread::sleep(Duration::from_millis(100));
             let start = Instant::now();
             kill_process(Pid::from_child(&running.0), Signal::TERM).unwrap();
@@ -102,7 +107,8 @@ pub fn forward(programs: &Programs) {
             time
         });
         let unit = format!("x tini ({:.0} us)", times[1] * 1e6);
-        row(&format!("{children} children, {sockets} sockets"), times[1] / times[0], &unit, AtMost(2.5));
+        let (log, goal) = if has_log { (", own log", Goal::None) } else { ("", AtMost(2.5)) };
+        row(&format!("{children} children, {sockets} sockets{log}"), times[1] / times[0], &unit, goal);
     }
 }
 
