@@ -330,12 +330,14 @@ fn hint_for_a_jobs_number_works_in_its_shell() {
     for shell in ["bash", "zsh", "fish", "dash"] {
         let in_shell = |line: &str| Run::start(t.command(shell).args(["-c", line]));
         let said = in_shell("after %1; true").exits(0).err;
-        let hint = said.split('\'').nth(3).unwrap();
-        let list = if hint.starts_with('$') { format!("after {hint} -l") } else { hint.into() };
+        let list = match said.split_once("; put ") {
+            Some((_, change)) => format!("after {} -l", change.split_once(" in place of").unwrap().0),
+            None => said.split('\'').nth(3).unwrap().into(),
+        };
         let last = if shell == "fish" { "$last_pid" } else { "$!" };
         let mut run = in_shell(&format!("sleep 200 >/dev/null & echo {last}; {list}; kill {last}"));
         let job = run.number();
-        assert!(run.exits(0).out.split_whitespace().any(|word| word == job.to_string()), "{shell}: {hint}");
+        assert!(run.exits(0).out.split_whitespace().any(|word| word == job.to_string()), "{shell}: {list}");
     }
 }
 
